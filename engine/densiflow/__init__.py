@@ -1,0 +1,50 @@
+"""Density estimation by composing simple maps that carry the data to a Gaussian.
+
+Only the names listed here, and `densiflow.sklearn`, are public.
+"""
+
+from densiflow._cluster import cluster
+from densiflow._compare import Comparison, Ranked, compare
+from densiflow._diffusion import Diffusion, diffuse
+from densiflow._ecdf import Ecdf, ecdf
+from densiflow._errors import (
+    DataError,
+    DensiflowError,
+    DensiflowWarning,
+    ModelFileError,
+    Notice,
+    OptionError,
+    QueryError,
+    UnsupportedError,
+)
+from densiflow._fitting import fit
+from densiflow._model import Model, load
+from densiflow._queries.answers import Answer, Classification, Grid, Score
+from densiflow._queries.view import View
+
+__all__ = [
+    "Answer",
+    "Classification",
+    "Comparison",
+    "DataError",
+    "DensiflowError",
+    "DensiflowWarning",
+    "Diffusion",
+    "Ecdf",
+    "Grid",
+    "Model",
+    "ModelFileError",
+    "Notice",
+    "OptionError",
+    "QueryError",
+    "Ranked",
+    "Score",
+    "UnsupportedError",
+    "View",
+    "cluster",
+    "compare",
+    "diffuse",
+    "ecdf",
+    "fit",
+    "load",
+]

@@ -1,0 +1,65 @@
+"""Clustering, as a model whose classes are the clusters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from densiflow._data.sample import BoundsByName
+from densiflow._densities import Blend, Warped
+from densiflow._errors import OptionError
+from densiflow._fitting import Problem, assemble, in_user_units, pose
+from densiflow._methods.base import Pace, Progress
+from densiflow._methods.clusters import Clustering
+from densiflow._model import Model
+from densiflow._numerics.threads import single_threaded_blas
+
+
+def find_clusters(problem: Problem, method: Clustering, pace: Pace) -> Model:
+    table = problem.table(method)
+    with single_threaded_blas():
+        fitted = method.fit(table, problem.rng(2), pace)
+    assert isinstance(fitted.density, Blend)
+    members = tuple(Warped(table.chain, member) for member in fitted.density.members)
+    fitted = replace(in_user_units(table, fitted), density=Blend(fitted.density.weights, members))
+    by = "cluster"
+    while by in problem.sample.names:
+        by += "_"
+    problem = replace(problem, by=by, classes=[str(k) for k in range(len(members))])
+    return assemble(problem, {"name": "cluster", **method.model_dump()}, fitted, pace.notices())
+
+
+def cluster(
+    rows: Any,
+    clusters: int | None = None,
+    *,
+    component: Literal["gaussian", "kde", "flow"] = "gaussian",
+    scheme: Literal["weights", "random", "averaged"] = "weights",
+    prevent_collapse: bool = True,
+    iterations: int = 30,
+    names: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    weights: Any = None,
+    bounds: BoundsByName | None = None,
+    seed: int = 0,
+    time_budget_seconds: float | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Soft clustering by EM. The model's classes are "0", "1", ..., and its `by` is "cluster"."""
+    pace = Pace(progress, time_budget_seconds)
+    try:
+        method = Clustering(
+            clusters=clusters,
+            component=component,
+            scheme=scheme,
+            prevent_collapse=prevent_collapse,
+            iterations=iterations,
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise OptionError(f"`{first['loc'][0]}`: {first['msg']}.") from None
+    problem = pose(
+        rows, [method], names=names, columns=columns, weights=weights, bounds=bounds, seed=seed
+    )
+    return find_clusters(problem, method, pace)

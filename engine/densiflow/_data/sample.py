@@ -1,0 +1,249 @@
+"""Settles a table once, on entry: which columns and rows are fitted, and with what weights."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from densiflow._data import screening, ties
+from densiflow._data.columns import Columns, categories_of, numbers_of
+from densiflow._errors import DataError, Notice, counted, quoted
+from densiflow._types import Array, Indices, Mask
+
+BoundsByName = Mapping[str, Sequence[float | None]]
+
+
+def least_rows(columns: int) -> int:
+    return max(10, 2 * columns)
+
+
+def effective_rows(weights: Array) -> float:
+    """Kish's count: how many equally weighted rows carry as much information."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete, finite rows in the user's own units."""
+
+    names: tuple[str, ...]
+    limits: Array  # (n, 2), infinite where there is no bound
+    steps: Array  # each column's rounding step, or 0
+    recorded: Array
+    rows: Array  # as recorded, but spread over the intervals that repeated values stand for
+    weights: Array
+    groups: Indices  # rows of one group are copies, and must share a fold
+    positions: Indices  # where each row stands in the user's table
+    labels: Indices  # the index of each row's category
+
+    def where(self, keep: Mask | Indices) -> "Sample":
+        names = ("recorded", "rows", "weights", "groups", "positions", "labels")
+        return replace(self, **{name: getattr(self, name)[keep] for name in names})
+
+
+def _weights(table: Columns, weights: Any, count: int) -> Array:
+    if weights is None:
+        return np.ones(count)
+    if isinstance(weights, str):
+        values = numbers_of(table, weights, "as weights")
+    else:
+        values = np.asarray(weights, dtype=np.float64)
+        if values.shape != (count,):
+            raise DataError(f"There are {count:,} rows, but the weights have shape {values.shape}.")
+    if (values < 0).any():
+        row = int((values < 0).argmax())
+        raise DataError(f"Row {row + 1} has the negative weight {values[row]:g}. Use 0 or more.")
+    return values
+
+
+def _chosen_names(
+    table: Columns, columns: Sequence[str] | None, reserved: set[str], notices: list[Notice]
+) -> list[str]:
+    if columns is not None:
+        if not columns or len(set(columns)) < len(columns) or reserved & set(columns):
+            raise DataError(
+                "`columns` must name at least one column, each once, and not the column of "
+                f"weights or categories. It names {quoted(columns) or 'none'}."
+            )
+        for name in columns:
+            numbers_of(table, name, "in a density")
+        return list(columns)
+    names, others = [], {name: table[name] for name in table if name not in reserved}
+    for name, column in others.items():
+        if column.dtype != np.float64:
+            code, reason = "text-column", "is not numeric"
+        elif not np.isfinite(column).any():
+            code, reason = "empty-column", "holds no numbers"
+        elif len(others) > 1 and screening.is_row_number(column):
+            code, reason = "row-number-column", "just numbers the rows"
+        else:
+            names.append(name)
+            continue
+        notices.append(Notice(code, f"Column {quoted([name])} {reason}, and was left out."))
+    if not names:
+        reasons = " ".join(notice.message for notice in notices[:5])
+        raise DataError(f"The table has no numeric column to fit. {reasons}".strip())
+    return names
+
+
+def _require_rows(weights: Array, columns: int, shape: tuple[int, int]) -> None:
+    least = least_rows(columns)
+    if len(weights) < least:
+        usable = f", of which {len(weights):,} can be used" if len(weights) < shape[0] else ""
+        hint = " If each row is a variable, transpose the table." if shape[1] > shape[0] else ""
+        raise DataError(
+            f"The table was read as {counted(shape[0], 'row')} of {counted(shape[1], 'column')}"
+            f"{usable}. A fit of {counted(columns, 'column')} needs at least {least} rows.{hint}"
+        )
+    if effective_rows(weights / weights.max()) < least / 2:
+        raise DataError(
+            f"The weights are so uneven that the effective row count is "
+            f"{effective_rows(weights / weights.max()):.1f}; a fit needs {least / 2:g}. "
+            "Even them out, or fit without them."
+        )
+
+
+def _limits(bounds: BoundsByName, names: list[str], rows: Array) -> Array:
+    limits = np.tile([-np.inf, np.inf], (len(names), 1))
+    for name, pair in bounds.items():
+        if name not in names:
+            raise DataError(f"`bounds` names {quoted([name])}, but the fit has {quoted(names)}.")
+        j = names.index(name)
+        if len(pair) == 2:
+            limits[j] = np.where([side is None for side in pair], limits[j], np.array(pair, float))
+        if len(pair) != 2 or not limits[j, 0] < limits[j, 1]:
+            raise DataError(f"The bounds of {quoted([name])} must be [low, high], low < high.")
+        if outside := int(((rows[:, j] < limits[j, 0]) | (rows[:, j] > limits[j, 1])).sum()):
+            raise DataError(
+                f"Column {quoted([name])} has {counted(outside, 'row')} outside its bounds "
+                f"{list(pair)}: it runs from {rows[:, j].min():g} to {rows[:, j].max():g}. "
+                "Widen the bounds, or remove those rows."
+            )
+    return limits
+
+
+def _unusable_columns(rows: Array, names: list[str]) -> dict[int, Notice]:
+    found = {}
+    for j, name in enumerate(names):
+        size, width = np.abs(rows[:, j]).max(), np.ptp(rows[:, j] / 2)
+        if width <= 2 * np.spacing(size):
+            found[j] = Notice("constant-column", f"Column {quoted([name])} is constant")
+        elif size > 1e150 or width < 1e-150:
+            raise DataError(f"Column {quoted([name])} has values of size {size:g}. Rescale it.")
+    usable = [j for j in range(len(names)) if j not in found]
+    for k, earlier in screening.dependent_columns(rows[:, usable]).items():
+        others = quoted(names[usable[e]] for e in earlier)
+        message = f"Column {quoted([names[usable[k]]])} is a linear function of {others}"
+        found[usable[k]] = Notice("dependent-column", message)
+    return found
+
+
+def _spread(
+    recorded: Array,
+    names: list[str],
+    limits: Array,
+    rng: np.random.Generator,
+    notices: list[Notice],
+) -> tuple[Array, Array, Indices]:
+    copies = ties.first_copy(recorded)
+    distinct = np.unique(copies) if len(names) > 1 else None
+    rows, steps = recorded, np.zeros(len(names))
+    for j, name in enumerate(names):
+        found = ties.find_ties(recorded[:, j], distinct)
+        steps[j] = found.step
+        for value, share in found.point_masses[:3]:
+            message = (
+                f"Column {quoted([name])} has a point mass: {share:.0%} of its rows are exactly "
+                f"{value:g}. A density cannot hold one, so it appears as a narrow peak."
+            )
+            notices.append(Notice("point-mass", message))
+        if found.widths.any():
+            low, high = limits[j]
+            column = found.spread(recorded[:, j], rng)
+            column = np.where(column < low, 2 * low - column, column)
+            rows = rows.copy() if rows is recorded else rows
+            rows[:, j] = np.clip(np.where(column > high, 2 * high - column, column), low, high)
+    if steps.any():
+        listed = [f"{quoted([names[j]])} to {steps[j]:.6g}" for j in np.flatnonzero(steps)]
+        message = f"Values are rounded: {', '.join(listed[:20])}. Each is read as its whole step."
+        notices.append(Notice("rounded-columns", message))
+    groups = ties.groups(recorded, copies, steps)
+    if (repeats := int((groups != np.arange(len(groups))).sum())) > 0.02 * len(groups):
+        message = f"{counted(repeats, 'row')} repeat others. Copies are held out together."
+        notices.append(Notice("repeated-rows", message))
+    return rows, steps, groups
+
+
+def settle(
+    table: Columns,
+    *,
+    columns: Sequence[str] | None,
+    weights: Any,
+    bounds: BoundsByName,
+    by: str | None,
+    rng: np.random.Generator,
+    thin_data: bool = False,
+) -> tuple[Sample, list[str], list[Notice]]:
+    """The sample, the names of its categories, and what was left out or assumed.
+
+    With `thin_data`, columns that are linear functions of others stay in.
+    """
+    notices: list[Notice] = []
+    reserved = {name for name in (weights, by) if isinstance(name, str)}
+    names = _chosen_names(table, columns, reserved, notices)
+    count = len(table[names[0]])
+    row_weights = _weights(table, weights, count)
+    if by is not None and by not in table:
+        raise DataError(f"`by` names {quoted([by])}, but the columns are {quoted(table)}.")
+    classes, labels = ([], np.zeros(count, int)) if by is None else categories_of(table[by])
+
+    gaps = {name: ~np.isfinite(table[name]) for name in names}
+    gaps |= {weights if isinstance(weights, str) else "weights": ~np.isfinite(row_weights)}
+    gaps |= {} if by is None else {by: labels < 0}
+    incomplete = np.any(list(gaps.values()), axis=0)
+    if incomplete.any():
+        where = quoted(name for name in gaps if gaps[name].any())
+        message = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values"
+        notices.append(Notice("missing-values", f"Left out {message}, in {where}."))
+    if weightless := int((row_weights[~incomplete] == 0).sum()):
+        notices.append(
+            Notice("zero-weights", f"Left out {counted(weightless, 'row')} of weight 0.")
+        )
+    kept = np.flatnonzero(~incomplete & (row_weights > 0))
+    try:
+        _require_rows(row_weights[kept], len(names), (count, len(table)))
+    except DataError as error:
+        raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
+    recorded = np.empty((len(kept), len(names)))
+    for j, name in enumerate(names):
+        recorded[:, j] = table[name][kept]
+    limits = _limits(bounds, names, recorded)
+
+    if (wild := screening.wild_rows(recorded)).any() and by is None:
+        numbers = ", ".join(str(row + 1) for row in kept[wild][:8])
+        message = f"Left out {counted(int(wild.sum()), 'row')} far from all others (row {numbers})."
+        notices.append(Notice("wild-rows", message))
+        kept, recorded = kept[~wild], recorded[~wild]
+    unusable = _unusable_columns(recorded, names)
+    for j, notice in list(unusable.items()):
+        if thin_data and notice.code == "dependent-column":
+            del unusable[j]
+            notices.append(Notice(notice.code, f"{notice.message}; leave it out if unintended."))
+        elif columns is not None or len(unusable) == len(names):
+            raise DataError(
+                f"{notice.message}, so it has no density. Leave out {quoted([names[j]])}."
+            )
+        else:
+            notices.append(Notice(notice.code, f"{notice.message}, and was left out."))
+    if unusable:
+        usable = [j for j in range(len(names)) if j not in unusable]
+        names, limits = [names[j] for j in usable], limits[usable]
+        recorded = np.ascontiguousarray(recorded[:, usable])
+
+    rows, steps, groups = _spread(recorded, names, limits, rng, notices)
+    relative = np.maximum(row_weights[kept] / row_weights[kept].max(), 1e-30)
+    sample = Sample(
+        tuple(names), limits, steps, recorded, rows, relative, groups, kept, labels[kept]
+    )
+    return sample, classes, notices

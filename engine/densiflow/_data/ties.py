@@ -1,0 +1,136 @@
+"""Repeated values: rounding steps, point masses and repeated rows.
+
+Likelihood rewards a spike on every repeated value without bound. So a recorded value is spread
+over the interval that it stands for, and copies of a row are kept in one fold.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from densiflow._types import Array, Indices
+
+_ON_LATTICE = 0.95  # the share of rows that must lie on a lattice for it to count
+
+
+@dataclass(frozen=True)
+class Ties:
+    """What is known of one column's repeats."""
+
+    step: float  # 0 unless the column is rounded
+    point_masses: tuple[tuple[float, float], ...]  # values and their shares
+    values: Array  # the distinct values; empty if none repeats
+    widths: Array  # the interval that each stands for
+    tilts: Array  # the relative change of the density across that interval
+
+    def spread(self, column: Array, rng: np.random.Generator) -> Array:
+        if not len(self.values):
+            return column
+        which = np.searchsorted(self.values, column)
+        u, tilt = rng.random(len(column)), self.tilts[which]
+        start = 1 - tilt / 2  # invert the CDF of the density start + tilt t, on (0, 1)
+        within = 2 * u / (start + np.sqrt(start * start + 2 * tilt * u) + 1e-300)
+        return np.asarray(column + self.widths[which] * (within - 0.5))
+
+
+def _step(values: Array, counts: Array) -> float:
+    """The coarsest lattice that holds nearly all rows, or 0."""
+    votes = np.minimum(counts, np.sort(counts)[-2])  # a point mass lies on every lattice
+    ranked = np.argsort(-counts, kind="stable")
+    anchor = values[ranked[0]]
+    candidates = set()
+    for size in (8, 64, len(values)):
+        gaps = np.diff(np.sort(values[ranked[:size]]))
+        candidates |= {float(q) for q in np.quantile(gaps, [0, 0.1, 0.5], method="lower")}
+    for guess in sorted(candidates, reverse=True):
+        if guess < 1e-9 * (values[-1] - values[0]) or guess < 64 * np.spacing(abs(anchor)):
+            break
+        step = guess
+        for reach in (4, 64, 4096, np.inf):  # each pass pins the step down for the next
+            places = (values - anchor) / step
+            whole = np.round(places)
+            near = (np.abs(places - whole) < 0.02) & (np.abs(whole) <= reach)
+            if whole[near].any():
+                step = float((values - anchor)[near] @ whole[near] / (whole[near] @ whole[near]))
+        if votes[near].sum() >= _ON_LATTICE * votes.sum():
+            return step
+    return 0.0
+
+
+def _neighbour_counts(values: Array, counts: Array, step: float) -> tuple[Array, Array]:
+    adjacent = np.diff(values) < 1.5 * step if step else np.ones(len(values) - 1, bool)
+    return np.r_[0, counts[:-1] * adjacent], np.r_[counts[1:] * adjacent, 0]
+
+
+def find_ties(column: Array, first_copies: Indices | None) -> Ties:
+    """`first_copies` picks one of each repeated row, where such repeats say nothing of rounding."""
+    values, repeats = np.unique(column, return_counts=True)
+    counts, none = repeats.astype(float), np.empty(0)
+    if len(values) in (1, len(column)):
+        return Ties(0.0, (), none, none, none)
+    step = _step(values, counts)
+    below, above = _neighbour_counts(values, counts, step)
+    usual = np.maximum(np.maximum(below, above), np.median(counts))
+    massive = (counts >= max(5, 0.01 * len(column))) & (counts >= 5 * usual)
+    masses = tuple((float(values[k]), counts[k] / len(column)) for k in np.flatnonzero(massive))
+    if step:
+        # A limited slope, as in finite volumes, joins the cells up but keeps true edges.
+        rises = np.array([2 * (counts - below), 2 * (above - counts), (above - below) / 2])
+        slopes = np.maximum(rises.min(axis=0), 0) + np.minimum(rises.max(axis=0), 0)
+        tilts = np.clip(slopes / counts, -2, 2) * counts / (counts + 10)
+        return Ties(step, masses, values, np.full(len(values), step), tilts)
+    if first_copies is not None:
+        counts = np.unique(column[first_copies], return_counts=True)[1].astype(float)
+    gaps = np.diff(values)
+    widths = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * (counts > 1)
+    if masses:
+        widths[massive] = 0.01 * np.median(np.abs(values[~massive] - masses[0][0]))
+    return Ties(0.0, masses, values, widths, np.zeros(len(values)))
+
+
+def _hashes(rows: Array) -> np.ndarray:
+    mixed = np.zeros(len(rows), np.uint64)
+    for column in rows.T:
+        mixed = (mixed ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return mixed
+
+
+def first_copy(rows: Array) -> Indices:
+    """For each row, the index of the first row equal to it."""
+    _, first, which = np.unique(_hashes(rows), return_index=True, return_inverse=True)
+    return first[which]
+
+
+def _crowded(rows: Array, steps: Array) -> bool:
+    """Whether most rows have another one step away, so that rounding alone makes repeats."""
+    if not steps.all():
+        return False
+    cells = np.round((rows - rows[0]) / steps)
+    taken, probes = np.unique(_hashes(cells)), cells[:: len(cells) // 2000 + 1]
+    moves = np.r_[np.eye(len(steps)), -np.eye(len(steps))]
+    found = np.zeros(len(probes), bool)
+    for move in moves:
+        wanted = _hashes(probes + move)
+        found |= taken[np.searchsorted(taken, wanted) % len(taken)] == wanted
+    return bool(found.mean() > 0.5)
+
+
+def groups(rows: Array, copies: Indices, steps: Array) -> Indices:
+    """Label the rows so that those which are one observation, repeated, share a label.
+
+    Repeats that rounding or a point mass explains are separate observations. Even so, if every
+    row occurs a multiple of k times, they go in bundles of k.
+    """
+    own = np.arange(len(rows))
+    if (copies == own).all():
+        return own
+    sizes = np.bincount(copies)[copies]
+    bundle = int(np.gcd.reduce(sizes))
+    separate = sizes > max(5 * bundle, len(rows) / 10)
+    if _crowded(rows, steps):
+        separate[:] = True
+    order = np.argsort(copies, kind="stable")
+    leaders = np.empty_like(own)
+    leaders[order] = order[own - own % bundle]
+    return np.where(separate, leaders, copies)

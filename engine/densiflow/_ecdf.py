@@ -1,0 +1,47 @@
+"""The empirical distribution function, with a confidence band."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from densiflow._errors import DataError, OptionError
+from densiflow._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Ecdf:
+    values: Array
+    probability: Array
+    """The share of the rows that are at most each value."""
+    lower: Array
+    upper: Array
+    rows: int
+
+
+def ecdf(column: Any, at: Any = None, *, confidence: float = 0.95, size: int = 200) -> Ecdf:
+    """The empirical CDF of a column: `at` given values, or at up to `size` of its own.
+
+    The band is Dvoretzky, Kiefer and Wolfowitz's. With probability `confidence` it holds the true
+    CDF everywhere at once.
+
+    >>> ecdf([1.0, 2.0, 2.0, 5.0]).probability.tolist()
+    [0.25, 0.75, 1.0]
+    """
+    values = np.asarray(column, dtype=np.float64)
+    if values.ndim != 1 or not np.isfinite(values).any():
+        raise DataError("The empirical CDF needs one column with at least one finite number.")
+    if not 0 < confidence < 1 or size < 2:
+        raise OptionError("`confidence` must lie between 0 and 1, and `size` be 2 or more.")
+    values = np.sort(values[np.isfinite(values)])
+    if at is None:
+        at = np.unique(
+            values[np.linspace(0, len(values) - 1, min(size, len(values))).round().astype(int)]
+        )
+    at = np.asarray(at, dtype=np.float64)
+    shares = np.searchsorted(values, at, side="right") / len(values)
+    margin = math.sqrt(math.log(2 / (1 - confidence)) / (2 * len(values)))
+    return Ecdf(
+        at, shares, np.maximum(shares - margin, 0), np.minimum(shares + margin, 1), len(values)
+    )

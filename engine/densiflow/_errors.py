@@ -1,0 +1,63 @@
+"""What the engine raises, and what it reports without stopping."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class DensiflowError(Exception):
+    """The root of every error raised on purpose. `code` is stable; the message is for people."""
+
+    code = "error"
+
+
+class DataError(DensiflowError, ValueError):
+    """The rows cannot be fitted as they are."""
+
+    code = "unfit-data"
+
+
+class OptionError(DensiflowError, ValueError):
+    """A method or one of its options is unknown or out of range."""
+
+    code = "invalid-option"
+
+
+class QueryError(DensiflowError, ValueError):
+    """A question to a model is malformed or has no answer."""
+
+    code = "invalid-query"
+
+
+class UnsupportedError(DensiflowError):
+    """This kind of model cannot answer this kind of question."""
+
+    code = "unsupported"
+
+
+class ModelFileError(DensiflowError, ValueError):
+    """The bytes are not a valid model."""
+
+    code = "invalid-model-file"
+
+
+class DensiflowWarning(UserWarning):
+    """Carries a `Notice` out of a function that returns a bare array."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that was left out, assumed or approximated."""
+
+    code: str
+    message: str
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """Users' names for a message: escaped, and cut short when long or many."""
+    shown = [repr(text if len(text) <= 60 else text[:57] + "...") for text in map(str, names)]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

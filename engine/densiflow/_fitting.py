@@ -1,0 +1,251 @@
+"""From a table to a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from densiflow._data import screening
+from densiflow._data.columns import as_columns
+from densiflow._data.sample import BoundsByName, Sample, effective_rows, least_rows, settle
+from densiflow._data.table import Table
+from densiflow._densities import Blend, Density, Warped
+from densiflow._errors import DataError, Notice, OptionError, counted, quoted
+from densiflow._methods import parse_method
+from densiflow._methods.base import Fitted, Method, Pace, Progress
+from densiflow._model import Model
+from densiflow._numerics.threads import single_threaded_blas
+from densiflow._queries.answers import mean_and_error
+from densiflow._queries.tail import TailTable
+from densiflow._summary import Summary
+
+MethodLike = str | Mapping[str, Any] | Method
+
+_MOST_CLASSES = 1000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A table that has been settled and found fit for the methods."""
+
+    sample: Sample
+    by: str | None
+    classes: list[str]
+    notices: list[Notice]
+    seed: int
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+    def table(self, method: Method, sample: Sample | None = None) -> Table:
+        """Every method gets the same folds."""
+        return Table.of(sample or self.sample, self.rng(1), open_bounds=not method.keeps_bounds)
+
+
+def _with_usable_classes(problem: Problem) -> Problem:
+    sample, least = problem.sample, least_rows(len(problem.sample.names))
+    by, notices = quoted([problem.by]), list(problem.notices)
+    if len(problem.classes) > _MOST_CLASSES:
+        raise DataError(
+            f"Column {by} has {len(problem.classes):,} categories; `by` takes {_MOST_CLASSES:,}."
+        )
+    labels, small = np.full(len(sample.rows), -1), []
+    classes: list[str] = []
+    for k, name in enumerate(problem.classes):
+        own = np.flatnonzero(sample.labels == k)
+        if len(own) < least or effective_rows(sample.weights[own]) < least / 2:
+            small.append(f"{quoted([name])} ({counted(len(own), 'row')})")
+            continue
+        if flat := [
+            n
+            for n, column in zip(sample.names, sample.rows[own].T, strict=True)
+            if not np.ptp(column)
+        ]:
+            raise DataError(
+                f"Column {quoted(flat)} is constant in category {quoted([name])}. Leave it out."
+            )
+        if (wild := screening.wild_rows(sample.recorded[own])).any():
+            message = (
+                f"Left out {counted(int(wild.sum()), 'row')} far from all others of "
+                f"{quoted([name])}."
+            )
+            notices.append(Notice("wild-rows", message))
+        labels[own[~wild]] = len(classes)
+        classes.append(name)
+    shortage = f"A category needs at least {least} rows; too few in {', '.join(small[:8])}."
+    if not classes:
+        raise DataError(f"No category of {by} can be fitted. {shortage}")
+    if small:
+        notices.append(
+            Notice("small-category", f"{shortage} They were left out, and are never predicted.")
+        )
+    return Problem(
+        replace(sample, labels=labels).where(labels >= 0),
+        problem.by,
+        classes,
+        notices,
+        problem.seed,
+    )
+
+
+def pose(
+    rows: Any,
+    methods: Sequence[Method],
+    *,
+    names: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    weights: Any = None,
+    bounds: BoundsByName | None = None,
+    by: str | None = None,
+    seed: int = 0,
+) -> Problem:
+    """Raise whatever can be known to be wrong before fitting."""
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    with single_threaded_blas():
+        sample, classes, notices = settle(
+            as_columns(rows, names),
+            columns=[columns] if isinstance(columns, str) else columns,
+            weights=weights,
+            bounds=bounds or {},
+            by=by,
+            rng=np.random.default_rng([seed, 0]),
+            thin_data=all(method.takes_thin_data for method in methods),
+        )
+    for method in methods:
+        method.check(sample.names)
+    problem = Problem(sample, by, classes, notices, int(seed))
+    return problem if by is None else _with_usable_classes(problem)
+
+
+def in_user_units(table: Table, fitted: Fitted) -> Fitted:
+    log_det = table.chain.forward(table.sample.rows)[1]
+    return replace(
+        fitted, density=Warped(table.chain, fitted.density), held_out=fitted.held_out + log_det
+    )
+
+
+def _fit_classes(problem: Problem, method: Method, pace: Pace) -> Fitted:
+    sample, count = problem.sample, len(problem.classes)
+    priors = np.bincount(sample.labels, sample.weights) / sample.weights.sum()
+    held_out, notices, details = np.empty(len(sample.rows)), [], []
+    members: list[Density] = []
+    for k, name in enumerate(problem.classes):
+        table = problem.table(method, sample.where(sample.labels == k))
+        part = pace.part(k / count, (k + 1) / count, quoted([name]), time_share=1 / (count - k))
+        fitted = in_user_units(table, method.fit(table, problem.rng(2 + k), part))
+        members.append(fitted.density)
+        held_out[sample.labels == k] = fitted.held_out + np.log(priors[k])
+        notices += [Notice(n.code, f"In {quoted([name])}: {n.message}") for n in fitted.notices]
+        details.append(
+            {"name": name, "prior": priors[k], "rows": len(table.rows), "details": fitted.details}
+        )
+    held_out[problem.rng(1).permutation(len(held_out))[50_000:]] = np.nan
+    for k, member in enumerate(members):  # no other class's density has seen these rows
+        pace.report(1, "scoring")
+        others = ~np.isnan(held_out) & (sample.labels != k)
+        terms = member.log_density(sample.rows[others]) + np.log(priors[k])
+        held_out[others] = np.logaddexp(held_out[others], terms)
+    return Fitted(Blend(priors, tuple(members)), held_out, {"classes": details}, notices)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def assemble(
+    problem: Problem, options: dict[str, Any], fitted: Fitted, notices: list[Notice]
+) -> Model:
+    """The model of a density in the user's units."""
+    sample, scored = problem.sample, ~np.isnan(fitted.held_out)
+    values, weights = fitted.held_out[scored], sample.weights[scored]
+    if problem.by is not None:  # classes may be scored on different shares of their rows
+        totals = np.bincount(sample.labels, sample.weights)
+        weights = (
+            weights
+            * (
+                totals
+                / np.maximum(np.bincount(sample.labels[scored], weights, len(totals)), 1e-300)
+            )[sample.labels[scored]]
+        )
+    mean, error = mean_and_error(values, weights, sample.groups[scored])
+    ranges = np.array([sample.recorded.min(axis=0), sample.recorded.max(axis=0)])
+    central = np.quantile(sample.rows[:: len(sample.rows) // 100_000 + 1], [0.005, 0.995], axis=0)
+    summary = Summary(
+        columns=sample.names,
+        method=options["name"],
+        options={name: value for name, value in options.items() if name != "name"},
+        seed=problem.seed,
+        rows=len(sample.rows),
+        bounds={
+            name: (_finite(low), _finite(high))
+            for name, (low, high) in zip(sample.names, sample.limits, strict=True)
+            if np.isfinite([low, high]).any()
+        },
+        ranges=ranges.T.tolist(),
+        central_ranges=np.where(central[0] < central[1], central, ranges).T.tolist(),
+        held_out=(_finite(mean), _finite(error), len(values)),
+        by=problem.by,
+        classes=tuple(problem.classes),
+        details=fitted.details,
+        warnings=(*problem.notices, *fitted.notices, *notices),
+    )
+    return Model(fitted.density, TailTable.of(values, weights), summary)
+
+
+def solve(problem: Problem, method: Method, pace: Pace) -> Model:
+    with single_threaded_blas():
+        if problem.by is None:
+            table = problem.table(method)
+            fitted = in_user_units(table, method.fit(table, problem.rng(2), pace))
+        else:
+            fitted = _fit_classes(problem, method, pace)
+    return assemble(problem, method.model_dump(), fitted, pace.notices())
+
+
+def fit(
+    rows: Any,
+    method: str | Mapping[str, Any] = "auto",
+    *,
+    names: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    weights: Any = None,
+    bounds: BoundsByName | None = None,
+    by: str | None = None,
+    seed: int = 0,
+    time_budget_seconds: float | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Fit a density. The same rows, options and seed give the same model.
+
+    Args:
+        rows: An array with one row for each observation, a flat list, a dictionary of columns or
+            a data frame.
+        method: A name, or a dictionary of `"name"` and options.
+        names: Names for an array's columns, which are otherwise x0, x1, ...
+        columns: The columns to fit; by default every usable numeric one.
+        weights: One number for each row, or a column's name. Only their ratios matter.
+        bounds: `[low, high]` for some columns, with None for an open side.
+        by: A column of categories, each of which gets its own density and prior.
+        seed: Fixes the folds and every other random choice.
+        time_budget_seconds: After this long, stop searching and return the best model so far.
+        progress: Called with the fraction done and the stage; it stops the fit by raising.
+
+    >>> rows = np.random.default_rng(0).normal(size=500)
+    >>> model = fit(rows)
+    >>> round(float(model.log_density([0.0])[0]), 1)
+    -0.9
+    """
+    pace, chosen = Pace(progress, time_budget_seconds), parse_method(method)
+    problem = pose(
+        rows,
+        [chosen],
+        names=names,
+        columns=columns,
+        weights=weights,
+        bounds=bounds,
+        by=by,
+        seed=seed,
+    )
+    return solve(problem, chosen, pace)

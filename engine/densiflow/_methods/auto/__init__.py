@@ -1,0 +1,71 @@
+"""The default method: a blend of map sequences, each choice made on held-out rows."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from densiflow._data.table import Table
+from densiflow._densities.blend import Blend
+from densiflow._methods.auto.blending import blend_weights
+from densiflow._methods.auto.candidates import Candidate, Folds
+from densiflow._methods.auto.joint import Shape
+from densiflow._methods.auto.search import Effort, Search
+from densiflow._methods.base import Fitted, Method, Pace
+
+_EFFORTS = {
+    "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),
+    "normal": Effort(25_000, 64, 25, 10, (Shape(layers=4, units=48, rounds=25),)),
+    "best": Effort(100_000, 140, 60, 40, (Shape(4, 48, 60), Shape(8, 96, 100))),
+}
+_SEARCH_VALUES = 20  # a wider table than this is searched on proportionally fewer rows
+_SCORED_ROWS = 40_000  # once two folds hold out this many, more folds add cost and little else
+
+
+def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candidate]]:
+    weights = blend_weights(candidates, folds.weights, folds.dimension)
+    return [(float(w), c) for w, c in zip(weights, candidates, strict=True) if w]
+
+
+def _finished(candidates: list[Candidate], folds: Folds, pace: Pace) -> list[Candidate]:
+    """Continue each fit on all the rows of its folds, while time lasts."""
+    done = []
+    for k, candidate in enumerate(candidates):
+        pace.report(k / len(candidates), "finishing on all rows")
+        flows = (
+            candidate.flows[: len(folds.all)]
+            if pace.out_of_time()
+            else folds.each(candidate.finish)
+        )
+        done.append(folds.candidate(candidate.label, flows, candidate.finish))
+    return done
+
+
+class Auto(Method):
+    """Column maps, mixtures, greedy maps and a jointly trained chain, blended out of fold."""
+
+    name: Literal["auto"] = "auto"
+    effort: Literal["fast", "normal", "best"] = Field("normal", description="How long to search.")
+
+    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
+        effort, n = _EFFORTS[self.effort], table.dimension
+        some = table.subsample(
+            max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
+        )
+        folds = Folds(some, rng)
+        share = 1.0 if some is table else 0.6
+        found = Search(folds, effort).run(pace.part(0, 0.98 * share, time_share=share))
+        pace.report(0.98 * share, "blending")
+        members = _blend(found, folds)
+        if some is not table:
+            folds = Folds(table, rng, max(_SCORED_ROWS, 2 * len(table.rows) // 5))
+            members = _blend(_finished([c for _, c in members], folds, pace.part(share, 1)), folds)
+        members.sort(key=lambda member: -member[0])
+        held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])
+        weights = np.repeat([w / len(folds.all) for w, _ in members], len(folds.all))
+        density = Blend(weights, tuple(flow for _, c in members for flow in c.flows))
+        details = {
+            "folds": len(folds.all),
+            "members": [{"maps": c.label, "weight": w} for w, c in members],
+        }
+        return Fitted(density, folds.by_row(held_out), details)

@@ -1,0 +1,130 @@
+"""Builds the candidates, cheapest first, so that a time budget cuts off the least."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from densiflow._densities.flow import Flow
+from densiflow._maps.affine import Affine
+from densiflow._maps.base import Map
+from densiflow._maps.scale import Scale
+from densiflow._maps.tails import Tails
+from densiflow._methods.auto import greedy, joint, splines
+from densiflow._methods.auto.candidates import Candidate, Fold, Folds
+from densiflow._methods.auto.ladder import Rung, climb
+from densiflow._methods.base import Pace
+from densiflow._types import Array
+
+_SPLINE_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # times the square root of the row count
+_SPLINE_COMPONENTS = 5  # splines come early, before components are spent on what they can do
+
+
+@dataclass(frozen=True)
+class Effort:
+    search_rows: int
+    components: int
+    em_steps: int
+    greedy_rounds: int
+    chains: tuple[joint.Shape, ...]
+
+
+def column_maps(rows: Array, weights: Array) -> tuple[Tails, Scale]:
+    tails = Tails.fitted(rows, weights)
+    return tails, Scale.standardising(tails.forward(rows)[0], weights)
+
+
+def _safety_net(folds: Folds) -> Candidate:
+    """A member with log-normal tails, so that no point is ever judged wildly impossible."""
+    n = folds.dimension
+    tails = Tails(np.zeros(n), np.ones(n), np.full((n, 2), 0.01))
+
+    def fit(fold: Fold) -> Flow:
+        whitening = Affine.whitening(fold.rows([tails]), fold.weights, 0.1)
+        return Flow.of(tails, Affine(whitening.centre, whitening.matrix / 1.3))
+
+    return folds.candidate("heavy tails", folds.each(fit), fit)
+
+
+def _best(rungs: list[Rung]) -> Rung:
+    return max(rungs, key=lambda rung: rung.score)
+
+
+class Search:
+    def __init__(self, folds: Folds, effort: Effort) -> None:
+        self._folds, self._effort = folds, effort
+        self.found = [_safety_net(folds)]
+
+    def _ladder(self, rungs: Iterator[Rung], rivals: list[Rung]) -> list[Rung]:
+        """Collect rungs, giving up once they are far behind rivals of the same size."""
+        kept = []
+        for rung in rungs:
+            kept.append(rung)
+            self.found.append(rung.candidate)
+            ahead = [rival.score for rival in rivals if rival.size <= rung.size]
+            if (
+                rung.size >= 5
+                and rung.score < max(ahead, default=-np.inf) - 0.15 * self._folds.dimension
+            ):
+                break
+        return kept
+
+    def _mixtures(self, first: Rung, rivals: list[Rung], pace: Pace) -> list[Rung]:
+        return self._ladder(
+            climb(first, self._effort.components, self._effort.em_steps, pace), rivals
+        )
+
+    def _splines(self, plain: list[Rung], pace: Pace) -> list[Rung]:
+        start = _best([rung for rung in plain if rung.size <= _SPLINE_COMPONENTS])
+        rung, tried = splines.with_splines(start), []
+        for factor in _SPLINE_STRENGTHS:
+            pace.report(0, "splines")
+            strength = max(factor * self._folds.training_rows**0.5, 0.5)
+            rung = splines.refined(rung, strength, 6)
+            tried.append((rung, strength))
+            if rung is not _best([r for r, _ in tried]) or pace.out_of_time():
+                break
+        rung, strength = max(tried, key=lambda pair: pair[0].score)
+        if rung.score < start.score + 0.005:
+            return self._ladder(iter([rung]), [])
+        size, steps = self._effort.components, self._effort.em_steps
+        return self._ladder(
+            climb(rung, size, steps, pace, lambda r: splines.refined(r, strength, 4)), []
+        )
+
+    def _greedy(self, starts: list[Rung], pace: Pace) -> None:
+        for k, start in enumerate(starts):
+            part = pace.part(k / len(starts), (k + 1) / len(starts))
+            if found := greedy.with_ridges(
+                self._folds, start.candidate, self._effort.greedy_rounds, part
+            ):
+                self.found.append(found)
+
+    def _chains(self, top: Rung, pace: Pace) -> None:
+        shapes = self._effort.chains if self._folds.dimension > 1 else ()
+        for k, shape in enumerate(shapes):
+            if pace.out_of_time():
+                return
+            part = pace.part(k / len(shapes), (k + 1) / len(shapes))
+            maps, retrain = joint.train_chains(self._folds, top.maps, shape, part.part(0, 0.6))
+            first = Rung.first(self._folds, f"{top.label}joint chain of {shape.layers}, ", maps)
+            self._mixtures(replace(first, retrain=retrain), [], part.part(0.6, 1))
+
+    def run(self, pace: Pace) -> list[Candidate]:
+        folds = self._folds
+        pace.report(0, "column maps")
+        maps: list[tuple[Map, ...]] = folds.each(
+            lambda fold: column_maps(fold.rows(), fold.weights)
+        )
+        first = Rung.first(folds, "column maps, ", maps)
+        shaped = self._mixtures(first, [], pace.part(0, 0.2, time_share=0.5))
+        first = Rung.first(folds, "", [()] * len(maps))
+        plain = self._mixtures(first, shaped, pace.part(0.2, 0.35, time_share=0.5))
+        rungs = max(shaped, plain, key=lambda ladder: _best(ladder).score)
+        if not pace.out_of_time():
+            rungs = rungs + self._splines(rungs, pace.part(0.35, 0.65))
+        top = _best(rungs)
+        if not pace.out_of_time():
+            self._greedy([top] if top is rungs[0] else [top, rungs[0]], pace.part(0.65, 0.75))
+        self._chains(top, pace.part(0.75, 1))
+        return self.found

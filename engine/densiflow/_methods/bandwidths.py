@@ -1,0 +1,207 @@
+"""Chooses a kernel's bandwidths. They are factors of each column's standard deviation.
+
+Searches look at a bounded number of rows, and scale their answer to the whole table by the
+n^(-1 / (d + 4)) law, so their cost does not grow with it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+from scipy.spatial.distance import pdist
+
+from densiflow._data.table import Table
+from densiflow._methods.base import Pace
+from densiflow._numerics.compile import summing_kernel
+from densiflow._numerics.elementary import LOG_2PI, exp, log
+from densiflow._numerics.kernel_sums import BLOCK, blocks
+from densiflow._numerics.threads import in_chunks
+from densiflow._types import Array
+
+_CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500
+_NARROWEST, _WIDEST = 1e-3, 300.0  # as multiples of Scott's rule
+
+
+class NoBandwidthError(Exception):
+    """The criterion has no optimum on these rows."""
+
+
+def scott(rows: float, n: int) -> float:
+    return float(rows ** (-1 / (n + 4)))
+
+
+def silverman(rows: float, n: int) -> float:
+    return scott(rows * (n + 2) / 4, n)
+
+
+def plugin(table: Table, root: Array, rng: np.random.Generator) -> float:
+    """The two-stage direct plug-in rule on sphered rows; in one column, Sheather and Jones's.
+
+    psi_k is the integral of f times the k-th power of the Laplacian of f.
+    """
+    n, rows, some = table.dimension, table.weights.sum(), table.subsample(_PLUGIN_ROWS, rng)
+    white = np.linalg.solve(root, some.rows.T).T
+    squared, pairs = pdist(white, "sqeuclidean"), np.triu_indices(len(white), 1)
+    weights = some.weights[pairs[0]] * some.weights[pairs[1]]
+    weights *= some.sample.groups[pairs[0]] != some.sample.groups[pairs[1]]
+
+    def laplacian(k: int, width: float, squared: Array | float) -> Array:
+        u = squared / (2 * width**2)
+        log_height = -(n + 2 * k) * math.log(width) - n * LOG_2PI / 2
+        polynomial = (-2) ** k * math.factorial(k) * special.eval_genlaguerre(k, n / 2 - 1, u)
+        return np.asarray(polynomial * np.exp(log_height - u))
+
+    if n > 50 or not weights.any():
+        raise NoBandwidthError
+    quartiles = np.quantile(white, [0.25, 0.75], axis=0)
+    spread = float(np.clip(np.mean(quartiles[1] - quartiles[0]) / 1.349, 1e-3, 1))
+    psi = float(laplacian(4, math.sqrt(2) * spread, 0.0))
+    for k in (3, 2):
+        pilot = (-2 * float(laplacian(k, 1.0, 0.0)) / (rows * psi)) ** (1 / (2 * k + n + 2))
+        apart = float(np.average(laplacian(k, pilot, squared), weights=weights))
+        psi = (apart * (rows - 1) + float(laplacian(k, pilot, 0.0))) / rows
+        if not psi * (-1) ** k > 0:
+            raise NoBandwidthError
+    return float((n / ((4 * math.pi) ** (n / 2) * rows * psi)) ** (1 / (n + 4)))
+
+
+@summing_kernel
+def _log_sums(centres: Array, queries: Array, groups: Array, out: Array) -> None:
+    """log sum_k w_k exp(-d . e / 2), then the weighted mean of each d_j e_j, for each query.
+
+    d is a difference over the bandwidths and e is d times the inverse correlation matrix. A block
+    holds the log weights, the groups, and both forms of the coordinates.
+    """
+    n = queries.shape[1] // 2
+    terms = np.empty(BLOCK)
+    for i in range(len(queries)):
+        peak, total = -1e300, 0.0
+        for j in range(n):
+            out[i, 1 + j] = 0.0
+        for b in range(len(centres)):
+            block, group = centres[b], groups[i]
+            for t in range(BLOCK):
+                terms[t] = block[0, t] if block[1, t] != group else -np.inf
+            for j in range(n):
+                d, e = queries[i, j], queries[i, n + j]
+                for t in range(BLOCK):
+                    terms[t] -= 0.5 * (block[2 + j, t] - d) * (block[2 + n + j, t] - e)
+            above = 0
+            for t in range(BLOCK):
+                above += terms[t] > peak + 200.0
+            if above:
+                higher = peak
+                for t in range(BLOCK):
+                    higher = max(higher, terms[t])
+                shrink, peak = exp(peak - higher), higher
+                total *= shrink
+                for j in range(n):
+                    out[i, 1 + j] *= shrink
+            for t in range(BLOCK):
+                terms[t] = exp(terms[t] - peak)
+                total += terms[t]
+            for j in range(n):
+                d, e, moment = queries[i, j], queries[i, n + j], 0.0
+                for t in range(BLOCK):
+                    moment += terms[t] * (block[2 + j, t] - d) * (block[2 + n + j, t] - e)
+                out[i, 1 + j] += moment
+        out[i, 0] = peak + log(total)
+        for j in range(n):
+            out[i, 1 + j] /= total
+
+
+class CrossValidation:
+    """Leave-one-out criteria and their gradients in the log bandwidths. Copies go out together."""
+
+    def __init__(self, table: Table, covariance: Array, rng: np.random.Generator) -> None:
+        self._all_rows, self._n = table.weights.sum(), table.dimension
+        some = table.subsample(_CENTRES, rng)
+        deviations = np.sqrt(np.diag(covariance))
+        self._correlation = covariance / np.outer(deviations, deviations)
+        self._points, self._rows = some.rows / deviations, some.weights.sum()
+        self._weights, self._groups = some.weights / self._rows, some.sample.groups.astype(float)
+        self._queries = rng.permutation(len(some.rows))[:_QUERIES]
+        self._shares = self._weights[self._queries] / self._weights[self._queries].sum()
+        which = np.unique(self._groups, return_inverse=True)[1]
+        self._left = 1 - np.bincount(which, self._weights)[which][self._queries]
+        if not (self._left > 1e-9).all():
+            raise NoBandwidthError
+
+    def _estimates(
+        self, log_h: Array, columns: list[int], *, leave_out: bool = True
+    ) -> tuple[Array, Array]:
+        """The log-density of these columns at each query, and its gradient."""
+        correlation = self._correlation[np.ix_(columns, columns)]
+        d = self._points[:, columns] / np.exp(log_h[columns])
+        both = np.hstack([d, d @ np.linalg.inv(correlation)])
+        centres, queries = blocks(np.log(self._weights), self._groups, both.T), both[self._queries]
+        groups = self._groups[self._queries] if leave_out else np.full(len(queries), -1.0)
+        out = np.empty((len(queries), 1 + len(columns)))
+
+        def run(part: slice) -> None:
+            _log_sums(centres, np.ascontiguousarray(queries[part]), groups[part], out[part])
+
+        in_chunks(run, len(queries), 4 * centres.size)
+        log_volume = log_h[columns].sum() + np.linalg.slogdet(correlation)[1] / 2
+        gradients = np.zeros((len(queries), self._n))
+        gradients[:, columns] = out[:, 1:] - 1
+        values = out[:, 0] - log_volume - len(columns) * LOG_2PI / 2
+        return values - leave_out * np.log(self._left), gradients
+
+    def _minimise(self, loss: Callable[[Array], tuple[float, Array]], pace: Pace) -> Array:
+        start, rounds = math.log(scott(self._rows, self._n)), iter(range(1, 1000))
+
+        def watch(_x: Array) -> None:
+            pace.report(next(rounds) / 40, "choosing bandwidths")
+            if pace.out_of_time():
+                raise StopIteration
+
+        # Both criteria can have several minima: begin from the best common factor.
+        guesses = [np.full(self._n, start + step) for step in (0.5, 0, -0.7, -1.4, -2.5)]
+        low, high = start + math.log(_NARROWEST), start + math.log(_WIDEST)
+        minimize: Any = optimize.minimize
+        found = minimize(
+            loss,
+            min(guesses, key=lambda guess: loss(guess)[0]),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(low, high)] * self._n,
+            callback=watch,
+            options={"maxiter": 40, "ftol": 1e-7},
+        )
+        if not np.isfinite(found.fun) or found.x.min() < low + 1e-6:
+            raise NoBandwidthError
+        return np.asarray(np.exp(found.x) * scott(self._all_rows / self._rows, self._n))
+
+    def likelihood(self, targets: list[int], pace: Pace) -> Array:
+        """Maximise the likelihood of the target columns given the others, or else of all."""
+        columns = list(range(self._n))
+        predictors = [j for j in columns if j not in targets] if targets else []
+
+        def loss(log_h: Array) -> tuple[float, Array]:
+            values, gradients = self._estimates(log_h, columns)
+            if predictors:
+                marginal = self._estimates(log_h, predictors)
+                values, gradients = values - marginal[0], gradients - marginal[1]
+            return -float(self._shares @ values), -self._shares @ gradients
+
+        return self._minimise(loss, pace)
+
+    def least_squares(self, pace: Pace) -> Array:
+        """Minimise the integral of the squared estimate, less twice its held-out mean."""
+        columns = list(range(self._n))
+        unit = np.median(
+            self._estimates(np.full(self._n, math.log(scott(self._rows, self._n))), columns)[0]
+        )
+
+        def loss(log_h: Array) -> tuple[float, Array]:
+            squares = self._estimates(log_h + math.log(2) / 2, columns, leave_out=False)
+            held = self._estimates(log_h, columns)
+            first, second = (
+                self._shares * np.exp(np.minimum(v - unit, 200)) for v, _ in (squares, held)
+            )
+            return float(first.sum() - 2 * second.sum()), first @ squares[1] - 2 * second @ held[1]
+
+        return self._minimise(loss, pace)

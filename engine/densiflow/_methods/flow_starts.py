@@ -1,0 +1,59 @@
+"""The maps that precede a greedy flow (Tabak and Turner 2013, section 2.3)."""
+
+from typing import Literal
+
+import numpy as np
+
+from densiflow._data.table import Table
+from densiflow._maps.affine import Affine
+from densiflow._maps.base import Map
+from densiflow._maps.chain import Chain
+from densiflow._maps.scale import Scale
+from densiflow._methods.auto.search import column_maps
+from densiflow._methods.base import Pace
+from densiflow._methods.mixture import best_mixture
+from densiflow._numerics import em
+
+Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]
+
+
+def _isotropic(table: Table) -> Scale:
+    """Equations (2.6) and (2.7): one scale for all columns, in the user's units."""
+    own, units = Scale.standardising(table.rows, table.weights), table.units / table.units.max()
+    return Scale(own.centres, np.sqrt(np.mean((own.scales * units) ** 2)) / units)
+
+
+def _sharpness(table: Table, rng: np.random.Generator) -> Affine:
+    """The linear map after which the density is equally sharp in every direction.
+
+    Radial maps are round, so they suit round detail; whitening would squash a ring's. Sharpness is
+    the Fisher information of a rough mixture, which unlike `isotropic` ignores the columns' units.
+    """
+    some, n = table.subsample(5000, rng), table.dimension
+    size = int(np.clip(len(some.rows) / (4 * (n + 1) * (n + 2)), 1, 12))
+    columns = np.ascontiguousarray(some.rows.T)
+    mixture = em.grow(columns, some.weights, size, 0.15 * n, rng, 30)
+    parts = em.shares(columns, np.ones(len(some.rows)), mixture), mixture.means, mixture.covariances
+    scores = sum(
+        share * np.linalg.solve(c, columns - m[:, None]) for share, m, c in zip(*parts, strict=True)
+    )
+    information = (scores * some.weights) @ np.transpose(scores)
+    matrix = np.linalg.cholesky(information + 1e-10 * np.trace(information) * np.eye(n)).T
+    mean = np.average(table.rows, axis=0, weights=table.weights)
+    variance = np.average(((some.rows - mean) @ matrix.T) ** 2, axis=0, weights=some.weights).mean()
+    return Affine(mean, matrix / np.sqrt(variance))
+
+
+def start_maps(start: Start, table: Table, rng: np.random.Generator, pace: Pace) -> tuple[Map, ...]:
+    match start:
+        case "isotropic":
+            return (_isotropic(table),)
+        case "gaussian":
+            return (Affine.whitening(table.rows, table.weights),)
+        case "sharpness":
+            return (_sharpness(table, rng),)
+        case "columns":
+            maps = column_maps(table.rows, table.weights)
+            return *maps, Affine.whitening(Chain(maps).forward(table.rows)[0], table.weights)
+        case "mixture":
+            return best_mixture(table.refolded(rng), None, rng, pace)[0].chain.maps

@@ -1,0 +1,129 @@
+"""The Gaussian kernel density estimate."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from densiflow._data.sample import effective_rows
+from densiflow._data.table import Table
+from densiflow._densities.kernels import Kernels
+from densiflow._errors import Notice, OptionError, quoted
+from densiflow._methods import bandwidths
+from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._numerics.kernel_sums import KernelSums
+from densiflow._types import Array
+
+Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]
+Factor = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+_SCORED_PAIRS = 2e9
+
+
+def left_out_scores(
+    table: Table, kernels: Kernels, rng: np.random.Generator, most: int = 10_000
+) -> Array:
+    """The log-density of some of the rows, each without its own kernel and its copies'."""
+    count, groups = len(table.rows), table.sample.groups
+    which = np.unique(groups, return_inverse=True)[1]
+    which = which if which.any() else np.arange(count)
+    some = rng.permutation(count)[: int(np.clip(_SCORED_PAIRS / count, 1000, most))]
+    sums = KernelSums(
+        kernels.centres, kernels.weights, kernels.root, kernels.factors, which.astype(float)
+    )
+    left = np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12)
+    held_out = np.full(count, np.nan)
+    held_out[some] = sums.log_density(table.rows[some], which[some].astype(float)) - np.log(left)
+    return held_out
+
+
+class Kde(Method):
+    """A normal kernel on every row. The model holds the rows."""
+
+    name: Literal["kde"] = "kde"
+    bandwidth: Rule | Factor | list[Factor] | dict[str, Factor] | None = Field(
+        None,
+        description="A rule; or the kernel's deviation as a factor of the data's, for all columns "
+        "or for each. The default is `scott`, or `likelihood-cv` with `target`.",
+    )
+    covariance: Literal["full", "diagonal"] = Field(
+        "full", description="Whether the kernel has the data's correlations."
+    )
+    target: str | list[str] | None = Field(
+        None, description="Choose bandwidths for the density of these columns given the others."
+    )
+
+    @property
+    def _targets(self) -> list[str]:
+        return [self.target] if isinstance(self.target, str) else self.target or []
+
+    def check(self, columns: tuple[str, ...]) -> None:
+        if unknown := [name for name in self._targets if name not in columns]:
+            raise OptionError(
+                f"`target` names {quoted(unknown)}, but the fit has {quoted(columns)}."
+            )
+        if self._targets and not isinstance(self.bandwidth, str | None):
+            raise OptionError("`target` chooses the bandwidths, so `bandwidth` cannot give them.")
+        given = self.bandwidth
+        wrong_names = isinstance(given, dict) and set(given) != set(columns)
+        if wrong_names or (isinstance(given, list) and len(given) != len(columns)):
+            raise OptionError(f"`bandwidth` needs one factor for each of {quoted(columns)}.")
+
+    def _factors(
+        self,
+        table: Table,
+        covariance: Array,
+        rng: np.random.Generator,
+        pace: Pace,
+        notices: list[Notice],
+    ) -> Array | float:
+        rule, rows, n = self.bandwidth, effective_rows(table.sample.weights), table.dimension
+        if isinstance(rule, dict):
+            return np.array([rule[name] for name in table.sample.names])
+        if isinstance(rule, list | float):
+            return np.array(rule)
+        if self._targets and rule not in (None, "likelihood-cv"):
+            message = f"`{rule}` has no form for a conditional density: `likelihood-cv` was used."
+            notices.append(Notice("bandwidth-fallback", message))
+        try:
+            if self._targets or rule == "likelihood-cv":
+                targets = [table.sample.names.index(name) for name in self._targets]
+                return bandwidths.CrossValidation(table, covariance, rng).likelihood(targets, pace)
+            if rule == "least-squares-cv":
+                return bandwidths.CrossValidation(table, covariance, rng).least_squares(pace)
+            if rule == "plugin":
+                return bandwidths.plugin(table, np.linalg.cholesky(covariance).astype(float), rng)
+        except bandwidths.NoBandwidthError:
+            message = "The search for a bandwidth found no optimum, so Scott's rule was used."
+            notices.append(Notice("bandwidth-fallback", message))
+        return (bandwidths.silverman if rule == "silverman" else bandwidths.scott)(rows, n)
+
+    def _covariance(self, rows: Array, weights: Array) -> Array:
+        covariance = np.atleast_2d(np.cov(rows.T, aweights=weights))
+        diagonal = np.diag(np.maximum(np.diag(covariance), 1e-24))
+        if self.covariance == "diagonal":
+            return diagonal
+        deviations = np.sqrt(np.diag(diagonal))
+        singular = np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0] < 1e-14
+        return covariance + 1e-12 * diagonal if singular else covariance
+
+    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
+        notices: list[Notice] = []
+        pace.report(0, "choosing bandwidths")
+        found = self._factors(
+            table, self._covariance(table.rows, table.weights), rng, pace, notices
+        )
+        factors = np.broadcast_to(found, table.dimension)
+        weights = table.sample.weights / table.sample.weights.sum()
+        # Kernels sit on the recorded values, unless they are too narrow to bridge the rounding.
+        for rows in (table.sample.recorded, table.sample.rows):
+            centres = table.chain.forward(rows)[0]
+            root = factors[:, None] * np.linalg.cholesky(self._covariance(centres, weights))
+            if (0.5 * table.steps * np.linalg.norm(np.linalg.inv(root), axis=0) <= 1).all():
+                break
+        kernels = Kernels(centres, weights, root, np.ones(len(weights)))
+        pace.report(0.9, "scoring")
+        details: dict[str, Any] = {"factors": factors.tolist(), "covariance": self.covariance}
+        if len(table.maps) == 1:  # behind a bound's map the kernels have no one width
+            details["bandwidths"] = (np.linalg.norm(root, axis=1) * table.units).tolist()
+        return Fitted(kernels, left_out_scores(table, kernels, rng), details, notices)

@@ -1,0 +1,90 @@
+"""The decorators through which every kernel is compiled.
+
+Kernels release the GIL and are spread over cores by `threads`, because numba's own `parallel`
+does not survive a fork. None assumes finite values, so NaN and infinity keep their meaning.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+TILE = 128
+"""Points in a tile. A tile is stored by column, so loops over its points vectorise."""
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        return decorator(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # no folder is writable: compile in each process instead
+        return decorator(error_model="numpy", **options)(function)
+
+
+def kernel(function: F) -> F:
+    """Compile `function`, keeping the order of its arithmetic."""
+    return cast(F, _cached(numba.njit, function, nogil=True, fastmath={"contract"}))
+
+
+def summing_kernel(function: F) -> F:
+    """Compile `function`, letting its sums be reordered so that they vectorise."""
+    flags = {"contract", "reassoc", "nsz"}
+    return cast(F, _cached(numba.njit, function, nogil=True, fastmath=flags))
+
+
+def inline(function: F) -> F:
+    """Compile a small function into its callers, so that it does not stop vectorisation."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiler = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)
+    return cast(F, compiler(function))
+
+
+class TileKernel:
+    """A function `(parameters, tile, n, width)` that other kernels call by its address.
+
+    Rows 0 to n - 1 of the tile hold the coordinates of `width` points, row n their running
+    log-determinant, and the rest is scratch space. It is compiled on first use.
+    """
+
+    _pointer = types.CPointer(types.float64)
+    _signature = types.void(_pointer, _pointer, types.int64, types.int64)
+    _lock = threading.Lock()
+
+    def __init__(self, function: Callable[[Any, Any, int, int], None]) -> None:
+        self._function = function
+        self._compiled: Any = None
+
+    @property
+    def address(self) -> int:
+        if self._compiled is None:
+            with self._lock:
+                self._compiled = self._compiled or _cached(
+                    lambda **options: numba.cfunc(self._signature, **options),
+                    self._function,
+                    fastmath={"contract"},
+                )
+        return int(self._compiled.address)
+
+
+def _call_tile_kernel() -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        address, parameters, tile, n, width = arguments
+        pointer = ir.DoubleType().as_pointer()
+        shape = ir.FunctionType(ir.VoidType(), [pointer, pointer, n.type, width.type])
+        pointers = [builder.inttoptr(value, pointer) for value in (parameters, tile)]
+        builder.call(builder.inttoptr(address, shape.as_pointer()), [*pointers, n, width])
+
+    return types.void(*[types.int64] * 5), generate
+
+
+call_tile_kernel: Callable[[int, int, int, int, int], None] = intrinsic(
+    lambda context, address, parameters, tile, n, width: _call_tile_kernel()
+)
+
+view: Callable[..., Any] = numba.carray
+"""Inside a kernel, the array of a given shape that starts at a pointer."""

@@ -1,0 +1,84 @@
+"""One thread pool per process. Work is cut up without regard to the number of threads, so
+results never depend on it."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_CHUNK_COST = 4_000_000  # arithmetic steps that are worth a hand-over to another thread
+_inside = threading.local()
+
+
+def thread_count() -> int:
+    """`DENSIFLOW_THREADS`, or the number of cores that this process may use."""
+    setting = os.environ.get("DENSIFLOW_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(threads, "densiflow", lambda: setattr(_inside, "pool", True))
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`map` over the pool. A nested call runs where it is, so it cannot starve the pool."""
+    items = list(items)
+    if len(items) < 2 or getattr(_inside, "pool", False) or (threads := thread_count()) == 1:
+        return [function(item) for item in items]
+    futures = [_pool(os.getpid(), threads).submit(function, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        wait([future for future in futures if not future.cancel()])
+
+
+def in_chunks(function: Callable[[slice], object], count: int, cost: float) -> None:
+    """Cover `range(count)` with slices, given the arithmetic steps that one item takes."""
+    if count * cost <= _CHUNK_COST:
+        function(slice(0, count))
+        return
+    size = max(_CHUNK_COST / cost, min(count / 32, 100 * _CHUNK_COST / cost))
+    step = 128 * int(size / 128 + 1) if size > 64 else int(size) + 1
+    in_parallel(function, [slice(start, start + step) for start in range(0, count, step)])
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any fit runs: fits bring their own threads."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()

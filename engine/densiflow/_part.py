@@ -1,0 +1,60 @@
+"""The base of everything that a model file holds."""
+
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from densiflow._errors import ModelFileError
+from densiflow._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An immutable record of arrays, strings and other parts.
+
+    Compiled kernels check no indices, so `check` runs on construction: a part that exists is safe
+    to hand to them, wherever it came from.
+    """
+
+    kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type is Array:
+                self.require(isinstance(value, np.ndarray), f"{field.name} must be an array")
+                value = np.array(value, dtype=np.float64, order="C")
+                self.require(np.isfinite(value).all(), f"{field.name} must be finite")
+                object.__setattr__(self, field.name, value)
+        self.check()
+
+    def check(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def dimension(self) -> int:
+        raise NotImplementedError
+
+    def require(self, condition: object, problem: str) -> None:
+        if not condition:
+            raise ModelFileError(f"Invalid {self.kind}: {problem}.")
+
+    def require_shapes(self, **shapes: str) -> None:
+        """Each letter names a positive size, the same wherever it occurs; a digit is itself."""
+        sizes = {str(digit): digit for digit in range(10)}
+        for name, letters in shapes.items():
+            shape = getattr(self, name).shape
+            fits = len(shape) == len(letters) and all(
+                sizes.setdefault(letter, size) == size > 0
+                for letter, size in zip(letters, shape, strict=True)
+            )
+            self.require(fits, f"{name} has the wrong shape, {shape}")
+
+    def require_probabilities(self, weights: Array) -> None:
+        valid = (weights > 0).all() and abs(weights.sum() - 1) < 1e-9
+        self.require(valid, "weights must be positive and sum to 1")
+
+    def require_whole(self, values: Array, low: int, high: int, name: str) -> None:
+        valid = (values == np.round(values)) & (low <= values) & (values <= high)
+        self.require(valid.all(), f"{name} must be whole numbers from {low} to {high}")

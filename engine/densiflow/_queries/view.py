@@ -1,0 +1,214 @@
+"""Some of a model's columns, given values of others."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from densiflow._densities.base import METHODS, Density, Estimate, Section, exactly
+from densiflow._errors import Notice, QueryError, quoted
+from densiflow._queries.answers import Answer, Grid
+from densiflow._queries.points import as_points, is_number
+from densiflow._summary import Summary
+from densiflow._types import Array
+
+Interval = Sequence[float | None]
+
+MOST_CELLS = 50_000_000
+_POINT_DRAWS, _GRID_DRAWS = 1024, 128
+_FEW_DRAWS, _TOO_FEW_DRAWS = 400, 30
+_IMPLAUSIBLE = 12  # nats below a uniform density on the data's range
+
+
+def _interval(name: str, pair: Any, *, open_ends: bool) -> tuple[float, float]:
+    if isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2:
+        ends = zip(pair, (-math.inf, math.inf), strict=True)
+        low, high = (end if open_ends and side is None else side for side, end in ends)
+        real = all(is_number(v) or (open_ends and v in (-math.inf, math.inf)) for v in (low, high))
+        if real and (low <= high if open_ends else 0 < high - low < math.inf):
+            return float(low), float(high)
+    raise QueryError(f"The interval of {quoted([name])} must be [low, high], in that order.")
+
+
+class View:
+    """The law of `columns`, given values of other columns, with the rest integrated out."""
+
+    def __init__(
+        self,
+        density: Density,
+        summary: Summary,
+        given: Mapping[str, Any],
+        columns: Sequence[str] | None,
+    ) -> None:
+        names = summary.columns
+        self.columns = (
+            tuple(n for n in names if n not in given) if columns is None else tuple(columns)
+        )
+        if unknown := [name for name in (*given, *self.columns) if name not in names]:
+            raise QueryError(f"Unknown column {quoted(unknown)}. The model has {quoted(names)}.")
+        if both := [name for name in self.columns if name in given]:
+            raise QueryError(f"Column {quoted(both)} is both given and asked for. Choose one.")
+        if not self.columns or len(set(self.columns)) < len(self.columns):
+            raise QueryError("Ask for at least one column that is not given, and for each once.")
+        if wrong := [name for name in given if not is_number(given[name])]:
+            raise QueryError(f"The given value of {quoted(wrong)} must be a finite number.")
+        self._density, self._summary = density, summary
+        self._given = {
+            names.index(name): float(given[name]) for name in sorted(given, key=names.index)
+        }
+        self._keep = tuple(map(names.index, self.columns))
+        self._whole = len(self._keep) == len(names)
+
+    @cached_property
+    def _section(self) -> Section:
+        with np.errstate(all="ignore"):
+            far = any(abs(value) > 1e300 for value in self._given.values())
+            section = None if far else self._density.section(self._given, self._keep)
+        if (
+            section is None
+            or not section.log_evidence > -1e9
+            or section.effective_draws < _TOO_FEW_DRAWS
+        ):
+            given = quoted(self._summary.columns[j] for j in self._given)
+            raise QueryError(
+                f"The given values of {given} are outside the model's support, or so far from its "
+                "data that no reliable answer exists. Condition on values nearer the data."
+            )
+        return section
+
+    @cached_property
+    def warnings(self) -> tuple[Notice, ...]:
+        if not self._given:
+            return ()
+        found, values = [], np.array([*self._given.values()])
+        low, high = np.array(self._summary.ranges)[list(self._given)].T
+        outside = np.maximum(low - values, values - high) > 0.1 * (high - low)
+        if outside.any() or self._section.log_evidence < -np.log(high - low).sum() - _IMPLAUSIBLE:
+            message = "The given values lie far from the data, so the answer is an extrapolation."
+            found.append(Notice("far-condition", message))
+        if (draws := self._section.effective_draws) < _FEW_DRAWS:
+            message = f"The estimate is worth only {draws:.0f} draws; its error may be understated."
+            found.append(Notice("few-draws", message))
+        return tuple(found)
+
+    def _answer(self, estimate: Estimate) -> Answer:
+        method = self._section.method if estimate[1].any() else METHODS[0]
+        return Answer(*estimate, method, self.warnings)
+
+    def _log_density(self, points: Array, draws: int) -> Answer:
+        if self._whole:
+            ordered = (
+                points[:, np.argsort(self._keep)]
+                if self.columns != self._summary.columns
+                else points
+            )
+            return Answer(*exactly(self._density.log_density(ordered)), METHODS[0], ())
+        with np.errstate(all="ignore"):
+            values, errors = (
+                self._section.log_density(points, draws) if len(points) else exactly(np.empty(0))
+            )
+        return self._answer((np.where(np.isnan(values), -np.inf, values), np.nan_to_num(errors)))
+
+    @property
+    def integrates(self) -> bool:
+        """Whether each density costs a numerical integral over the columns that are left out."""
+        hidden = len(self._keep) + len(self._given) < len(self._summary.columns)
+        return hidden and not self._density.closed_form
+
+    def log_density(self, points: Any) -> Answer:
+        """Minus infinity outside the support."""
+        return self._log_density(as_points(points, self.columns), _POINT_DRAWS)
+
+    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
+        if not isinstance(count, int | np.integer) or count < 0:
+            raise QueryError(f"`count` must be a whole number, 0 or more, not {count!r}.")
+        rng = np.random.default_rng(seed)
+        if count == 0:
+            return np.empty((0, len(self.columns)))
+        if self._given:
+            return self._section.sample(count, rng)
+        return np.ascontiguousarray(self._density.sample(count, rng)[:, self._keep])
+
+    def _flat(self, values: Any, name: str) -> Array:
+        if len(self.columns) != 1:
+            raise QueryError(f"This question is about one column, not {quoted(self.columns)}.")
+        return as_points(np.atleast_1d(values) if np.isscalar(values) else values, (name,))[:, 0]
+
+    def _cdf(self, values: Array) -> Estimate:
+        with np.errstate(all="ignore"):
+            chances, errors = self._section.cdf(values)
+        return np.clip(chances, 0, 1), errors
+
+    def cdf(self, values: Any) -> Answer:
+        return self._answer(self._cdf(self._flat(values, self.columns[0])))
+
+    def quantile(self, probabilities: Any) -> Answer:
+        wanted = self._flat(probabilities, "probabilities")
+        if not ((wanted > 0) & (wanted < 1)).all():
+            raise QueryError("Probabilities must lie strictly between 0 and 1.")
+        low, high = self._summary.central_ranges[self._keep[0]]
+        reach = np.r_[np.linspace(0, 1, 60)[1:], np.geomspace(1.1, 1e30, 60)] * (high - low)
+        grid = np.clip((low + high) / 2 + np.r_[-reach[::-1], 0, reach], *self._limits[0])
+        chances = np.maximum.accumulate(self._cdf(grid)[0])
+        above = np.clip(np.searchsorted(chances, wanted), 1, len(grid) - 1)
+        find_root: Any = elementwise.find_root
+        found = find_root(
+            lambda x, p: self._cdf(x)[0] - p,
+            (grid[above - 1], grid[above]),
+            args=(wanted,),
+            tolerances={"xatol": 1e-10 * (high - low)},
+        )
+        values = np.where(np.isfinite(found.x), found.x, grid[above - (wanted < 0.5)])
+        slopes = np.diff(grid)[above - 1] / np.maximum(np.diff(chances)[above - 1], 1e-12)
+        return self._answer((values, self._cdf(values)[1] * slopes))
+
+    @cached_property
+    def _limits(self) -> list[tuple[float, float]]:
+        bounds = self._summary.bounds
+        return [_interval(n, bounds.get(n, (None, None)), open_ends=True) for n in self.columns]
+
+    def probability(self, box: Mapping[str, Interval]) -> Answer:
+        """The chance that each column is in its `[low, high]`. None leaves a side open."""
+        if unknown := [name for name in box if name not in self.columns]:
+            raise QueryError(f"The box names {quoted(unknown)}, not one of {quoted(self.columns)}.")
+        sides = [
+            _interval(name, box.get(name, (None, None)), open_ends=True) for name in self.columns
+        ]
+        with np.errstate(all="ignore"):
+            chance, error = self._section.box(*np.array(sides).T)
+        return self._answer((np.clip(chance, 0, 1), error))
+
+    def grid(
+        self, size: int | Sequence[int] = 100, ranges: Mapping[str, Interval] | None = None
+    ) -> Grid:
+        """The density on a regular grid; by default over the bulk of the data, with a margin."""
+        sizes = [size] * len(self.columns) if isinstance(size, int) else list(size)
+        if len(sizes) != len(self.columns) or min(sizes) < 2:
+            raise QueryError("`size` must be 2 or more: one number, or one for each column.")
+        if math.prod(sizes) > MOST_CELLS:
+            raise QueryError(f"The grid would have over {MOST_CELLS:,} cells. Make it coarser.")
+        if unknown := [name for name in ranges or {} if name not in self.columns]:
+            raise QueryError(
+                f"`ranges` names {quoted(unknown)}, not one of {quoted(self.columns)}."
+            )
+        axes = []
+        for name, j, limits, count in zip(
+            self.columns, self._keep, self._limits, sizes, strict=True
+        ):
+            low, high = self._summary.central_ranges[j]
+            usual = np.clip([low - 0.15 * (high - low), high + 0.15 * (high - low)], *limits)
+            axes.append(
+                np.linspace(
+                    *_interval(name, (ranges or {}).get(name, usual), open_ends=False), count
+                )
+            )
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        found = self._log_density(points, _GRID_DRAWS if len(points) > 1000 else _POINT_DRAWS)
+        density = np.exp(np.minimum(found.values, 709)).reshape(sizes)
+        errors = density * found.standard_error.reshape(sizes)
+        return Grid(
+            self.columns, tuple(axes), Answer(density, errors, found.method, found.warnings)
+        )

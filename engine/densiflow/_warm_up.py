@@ -1,0 +1,32 @@
+"""Compiles, or loads from the cache, the kernels that a process is going to need."""
+
+import numpy as np
+
+from densiflow._densities import Flow
+from densiflow._fitting import fit
+from densiflow._maps import MAPS
+from densiflow._maps.rosenblatt import Rosenblatt
+from densiflow._maps.scale import Scale
+
+
+def warm_queries() -> None:
+    """Enough to evaluate and sample what `auto` fits. Rarer kernels are loaded on first use."""
+    rng = np.random.default_rng(0)
+    mixture = Rosenblatt(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
+    for flow in (Flow.of(Scale(np.zeros(1), np.ones(1))), Flow.of(mixture)):
+        flow.log_density(flow.sample(1, rng))
+    for family in MAPS:
+        for kernel in getattr(family, "kernels", ()):
+            _ = kernel.address
+
+
+def warm_fitting() -> None:
+    """The rows are so few that no thread is started, so the process is still safe to fork."""
+    rows = np.random.default_rng(0).normal(size=(60, 2))
+    rows[:, 1] += 2 * rows[:, 0] ** 2
+    fit(rows, bounds={"x0": [-9, 9]})
+    for method in ({"name": "flow", "steps": 2}, "kde"):
+        fit(rows, method)
+    for family in MAPS:
+        for kernel in getattr(family, "kernels", ())[:1]:
+            _ = kernel.address
