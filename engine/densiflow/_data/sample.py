@@ -96,10 +96,11 @@ def _require_rows(weights: Array, columns: int, shape: tuple[int, int]) -> None:
             f"The table was read as {counted(shape[0], 'row')} of {counted(shape[1], 'column')}"
             f"{usable}. A fit of {counted(columns, 'column')} needs at least {least} rows.{hint}"
         )
-    if effective_rows(weights / weights.max()) < least / 2:
+    effective = effective_rows(weights / weights.max()) if weights.any() else 0.0
+    if effective < least / 2 or np.count_nonzero(weights) < least:
         raise DataError(
             f"The weights are so uneven that the effective row count is "
-            f"{effective_rows(weights / weights.max()):.1f}; a fit needs {least / 2:g}. "
+            f"{effective:.1f}; a fit needs {least / 2:g}, and {least} weights above 0. "
             "Even them out, or fit without them."
         )
 
@@ -212,7 +213,7 @@ def settle(
         )
     kept = np.flatnonzero(~incomplete & (row_weights > 0))
     try:
-        _require_rows(row_weights[kept], len(names), (count, len(table)))
+        _require_rows(row_weights[~incomplete], len(names), (count, len(table)))
     except DataError as error:
         raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
     recorded = np.empty((len(kept), len(names)))

@@ -13,9 +13,6 @@ from densiflow._types import Array
 Estimate = tuple[Array, Array]
 """Values, and their standard errors: zeros where the values are exact."""
 
-METHODS = ("exact", "quadrature", "importance-sampling")
-"""How an answer was reached, from the most to the least precise."""
-
 
 class Section:
     """The law of some columns, given values of others, with the rest integrated out."""
@@ -23,7 +20,6 @@ class Section:
     log_evidence = 0.0  # the marginal log-density of the given values
     evidence_error = 0.0
     effective_draws = np.inf  # how many independent draws the estimates are worth
-    method = METHODS[0]
 
     def log_density(self, points: Array, draws: int) -> Estimate:
         """`draws` is the number of nodes for each point, where an integral must be estimated."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._densities.base import METHODS, Density, Estimate, Section
+from densiflow._densities.base import Density, Estimate, Section
 from densiflow._densities.flow import Flow
 from densiflow._densities.integration import Integrator
 from densiflow._densities.warped import Impossible
@@ -33,7 +33,6 @@ class _BlendSection(Section):
         self._weights = weights[weights > 1e-14]
         self._doubts = self._weights * [s.evidence_error for s in self._sections]
         self.evidence_error = float(self._doubts.sum())
-        self.method = max((s.method for s in self._sections), key=METHODS.index)
         draws = np.array([s.effective_draws for s in self._sections])
         variance = (self._weights**2 / draws).sum()
         self.effective_draws = 1 / variance if variance else np.inf

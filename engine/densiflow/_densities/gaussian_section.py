@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._densities.base import METHODS, Estimate, Section, exactly
+from densiflow._densities.base import Estimate, Section, exactly
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._numerics import sobol
 from densiflow._numerics.elementary import LOG_2PI
@@ -86,7 +86,6 @@ class GaussianSection(Section):
         if not np.tril(self._roots, -1).any():
             return exactly(np.array([self._weights @ sides.prod(axis=1)]))
         if len(low) > 2:
-            self.method = METHODS[2]
             return self._sampled_box(low, high, sides.min(axis=1))
         rho = self._roots[:, 1, 0] / np.linalg.norm(self._roots[:, 1], axis=1)
         corners = ((b, b, 1), (a, b, -1), (b, a, -1), (a, a, 1))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._densities.base import METHODS, Density, Estimate, Section
+from densiflow._densities.base import Density, Estimate, Section
 from densiflow._densities.guide import Guide
 from densiflow._densities.warped import ColumnMaps
 from densiflow._maps.chain import Chain
@@ -97,7 +97,6 @@ class _Estimated(Section):
         self._flows, self._keep = flows, list(keep)
         self._given, self._values = list(given), np.array([[*given.values()]])
         self._free = flows.dimension - len(given)
-        self.method = METHODS[1 if self._free <= 2 else 2]
         if given:
             log_mean, error = _log_mean(self._pool[1][None])
             self.log_evidence, self.evidence_error = log_mean[0], error[0]

@@ -17,7 +17,7 @@ class _WarpedSection(Section):
     def __init__(self, chain: Chain, inner: Section, log_det: float) -> None:
         self._chain, self._inner = chain, inner
         self.log_evidence = inner.log_evidence + log_det
-        self.evidence_error, self.method = inner.evidence_error, inner.method
+        self.evidence_error = inner.evidence_error
         self.effective_draws = inner.effective_draws
 
     def _edges(self, points: Array) -> Array:

@@ -101,7 +101,10 @@ def _manifold(table: Table, neighbors: int, rng: np.random.Generator, pace: Pace
     epsilons = np.exp2(np.arange(-40, 81) / 4)
     scaled = np.exp((np.arange(_BINS) + 0.5 - _BINS / 2) / _BINS_PER_E) / epsilons[:, None]
     slopes = (scaled * np.exp(-scaled)) @ counts / (np.exp(-scaled) @ counts)
-    epsilon, dimension = float(epsilons[slopes.argmax()]), 2 * float(slopes.max())
+    # A kernel that reaches much of the data sees its curvature as a further dimension.
+    local = np.exp(-scaled) @ counts <= max(0.1, 4 * neighbors / len(rows)) * counts.sum()
+    steepest = int((slopes * local).argmax() if local.any() else slopes.argmax())
+    epsilon, dimension = float(epsilons[steepest]), 2 * float(slopes[steepest])
     sums = np.zeros(len(rows))
 
     def run(part: slice) -> None:

@@ -6,6 +6,7 @@ passes through every map while its tile is in the first-level cache.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,9 @@ class Operation:
     cost: int = 0  # arithmetic steps per point, beyond one for each parameter
 
 
-def pack(*parts: object) -> Array:
+def pack(*parts: Any) -> Array:
     """Numbers and arrays, end to end, as a kernel's parameters."""
-    return np.concatenate([np.ravel(np.asarray(part, dtype=np.float64)) for part in parts])
+    return np.concatenate(parts, axis=None, dtype=np.float64)
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import elementwise
 
-from densiflow._densities.base import METHODS, Density, Estimate, Section, exactly
+from densiflow._densities.base import Density, Estimate, Section, exactly
 from densiflow._errors import Notice, QueryError, quoted
 from densiflow._queries.answers import Answer, Grid
 from densiflow._queries.points import as_points, is_number
@@ -94,9 +94,11 @@ class View:
             found.append(Notice("few-draws", message))
         return tuple(found)
 
-    def _answer(self, estimate: Estimate) -> Answer:
-        method = self._section.method if estimate[1].any() else METHODS[0]
-        return Answer(*estimate, method, self.warnings)
+    def _answer(self, estimate: Estimate, *, at_points: bool = False) -> Answer:
+        integrated = len(self._summary.columns) - len(self._given)
+        integrated -= len(self._keep) if at_points and not self._given else 0
+        method = "quadrature" if integrated <= 2 else "importance-sampling"
+        return Answer(*estimate, method if estimate[1].any() else "exact", self.warnings)
 
     def _log_density(self, points: Array, draws: int) -> Answer:
         if self._whole:
@@ -105,12 +107,13 @@ class View:
                 if self.columns != self._summary.columns
                 else points
             )
-            return Answer(*exactly(self._density.log_density(ordered)), METHODS[0], ())
+            return Answer(*exactly(self._density.log_density(ordered)), "exact", ())
         with np.errstate(all="ignore"):
             values, errors = (
                 self._section.log_density(points, draws) if len(points) else exactly(np.empty(0))
             )
-        return self._answer((np.where(np.isnan(values), -np.inf, values), np.nan_to_num(errors)))
+        values = np.where(np.isnan(values), -np.inf, values)
+        return self._answer((values, np.nan_to_num(errors)), at_points=True)
 
     @property
     def integrates(self) -> bool:

@@ -1,0 +1,3 @@
+from densiflow_cli.main import main
+
+main()

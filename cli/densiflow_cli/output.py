@@ -1,0 +1,70 @@
+"""Tables and progress bars on a terminal; plain JSON in a pipe."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def printable(value: object) -> str:
+    """A user's text cannot move the cursor or change colours."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        tell(f"warning: {message}")
+
+
+def _cell(value: Any) -> Text:
+    if isinstance(value, list):
+        value = ", ".join(
+            str(item.get("name", item)) if isinstance(item, dict) else str(item) for item in value
+        )
+    return Text(
+        "" if value is None else f"{value:.5g}" if isinstance(value, float) else printable(value)
+    )
+
+
+def show(
+    document: Any, rows: Sequence[dict[str, Any]] | None = None, columns: Sequence[str] = ()
+) -> None:
+    """`document` as JSON; or on a terminal, these columns of `rows`."""
+    if rows is None or not sys.stdout.isatty():
+        print(json.dumps(document, indent=2))
+    elif not rows:
+        tell("There are none yet.")
+    else:
+        table = Table(box=None, header_style="bold", pad_edge=False)
+        for name in columns:
+            table.add_column(name.replace("_", " "), overflow="fold", no_wrap=name == "id")
+        for row in rows:
+            table.add_row(*(_cell(row.get(name)) for name in columns))
+        Console().print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda fraction, stage: bar.update(
+            task, completed=fraction, description=printable(stage)
+        )

@@ -1,0 +1,117 @@
+"""Requests, with the retries that are safe."""
+
+import json
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from densiflow_client._errors import ApiError, UnreachableError
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_BUSY = (429, 502, 503, 504)
+
+
+def segment(name: str) -> str:
+    """A user's text as one segment of a path."""
+    return quote(name, safe="").replace(".", "%2E") or "%20"
+
+
+def to_json(value: Any) -> bytes:
+    return json.dumps(value, default=lambda item: item.tolist()).encode()
+
+
+def present(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _refusal(response: httpx.Response) -> ApiError:
+    try:
+        problem = response.json()
+        return ApiError(response.status_code, problem["type"], problem["detail"])
+    except (ValueError, LookupError, TypeError):
+        detail = (
+            f"{response.url.host} answered {response.status_code}, but not as Densiflow does. "
+            "Check the URL."
+        )
+        return ApiError(response.status_code, "about:blank", detail)
+
+
+class Transport:
+    def __init__(self, url: str | None, api_key: str | None, timeout: float, retries: int) -> None:
+        url = url or os.environ.get("DENSIFLOW_URL") or DEFAULT_URL
+        self.url, self._retries = url if "://" in url else f"http://{url}", retries
+        key = api_key or os.environ.get("DENSIFLOW_API_KEY")
+        try:
+            self.http = httpx.Client(
+                base_url=self.url,
+                headers={"Authorization": f"Bearer {key}"} if key else {},
+                timeout=httpx.Timeout(timeout, connect=5),
+            )
+        except httpx.InvalidURL as error:
+            raise UnreachableError(f"{url!r} is not a URL: {error}") from None
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        content: bytes | Path | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+        repeatable: bool = True,
+    ) -> httpx.Response:
+        """A request that is not `repeatable` is retried only if it surely had no effect."""
+        attempt = 0
+        while True:
+            delay, last = min(0.25 * 2**attempt, 5.0), attempt >= self._retries
+            try:
+                with ExitStack() as files:
+                    body = (
+                        files.enter_context(content.open("rb"))
+                        if isinstance(content, Path)
+                        else content
+                    )
+                    response = self.http.request(
+                        method, path, content=body, params=present(params or {}), headers=headers
+                    )
+            except httpx.TransportError as error:
+                if last or not (
+                    repeatable or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+                ):
+                    raise UnreachableError(
+                        f"No Densiflow service answers at {self.url} ({error})."
+                    ) from error
+            else:
+                if response.is_success:
+                    return response
+                if last or response.status_code not in (_BUSY if repeatable else (429, 503)):
+                    raise _refusal(response)
+                advised = response.headers.get("Retry-After", "")
+                delay = min(int(advised), 30) if advised.isdecimal() else delay
+            time.sleep(delay)
+            attempt += 1
+
+    def json(
+        self, method: str, path: str, fields: Mapping[str, Any] | None = None, **options: Any
+    ) -> Any:
+        response = self.request(
+            method, path, None if fields is None else to_json(present(fields)), **options
+        )
+        try:
+            return response.json()
+        except ValueError:
+            raise _refusal(response) from None
+
+    def items(self, path: str, **params: Any) -> Iterator[Any]:
+        cursor = None
+        while True:
+            page = self.json("GET", path, params={**params, "limit": 100, "cursor": cursor})
+            yield from page["items"]
+            if (cursor := page["next_cursor"]) is None:
+                return

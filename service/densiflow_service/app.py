@@ -1,0 +1,80 @@
+"""Builds the application from its parts."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+
+from densiflow._warm_up import warm_queries
+from densiflow_service import documentation, problems
+from densiflow_service.access import Access
+from densiflow_service.cache import ModelCache
+from densiflow_service.context import Context
+from densiflow_service.metrics import Metrics
+from densiflow_service.middleware import Guard, Observer
+from densiflow_service.routes import (
+    aliases,
+    dashboard,
+    datasets,
+    health,
+    inference,
+    jobs,
+    models,
+    queries,
+)
+from densiflow_store.settings import Settings
+from densiflow_store.store import Store
+
+_DESCRIPTION = (
+    "Upload a table, fit a density to it, and ask the model for densities, samples and "
+    "probabilities. "
+    "Errors are RFC 9457 problem details."
+)
+
+
+def create_app(settings: Settings, store: Store) -> FastAPI:
+    models_in_memory = ModelCache(store.models, settings.model_cache_bytes)
+    context = Context(settings, store, models_in_memory, Metrics(store, models_in_memory))
+
+    def warm() -> None:
+        warm_queries()
+        context.warm = True
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        threading.Thread(target=warm, daemon=True).start()
+        yield
+
+    app = FastAPIOffline(
+        title="Densiflow",
+        version=version("densiflow"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.context = context
+    built_in, app.router.routes = app.router.routes, []
+    for module in (queries, inference, jobs, datasets, models, aliases, health, dashboard):
+        app.router.routes += module.router.routes  # in the order in which they are tried
+    app.router.routes += built_in
+    app.openapi = cache(lambda: documentation.document(app))  # type: ignore[method-assign]
+    problems.install(app)
+    app.add_middleware(Guard, access=Access(settings))
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
+    app.add_middleware(Observer, metrics=context.metrics)
+    return app

@@ -1,0 +1,68 @@
+"""The parts that routes work with, and the parameters that several share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, TypeVar
+
+import anyio
+from fastapi import Depends, Path, Query, Request
+
+from densiflow._numerics.threads import thread_count
+from densiflow_service.cache import ModelCache
+from densiflow_service.metrics import Metrics
+from densiflow_store.records import Record
+from densiflow_store.settings import Settings
+from densiflow_store.store import Store
+
+T = TypeVar("T")
+
+
+def _limiter() -> anyio.CapacityLimiter:
+    return anyio.CapacityLimiter(2 * thread_count())
+
+
+@dataclass
+class Context:
+    settings: Settings
+    store: Store
+    cache: ModelCache
+    metrics: Metrics
+    warm: bool = False
+    closing: bool = False  # the server is shutting down, so waits and streams should end
+    # Separate limits: uploads cannot crowd out queries, and neither can crowd out status polls.
+    _queries: anyio.CapacityLimiter = field(default_factory=_limiter)
+    _uploads: anyio.CapacityLimiter = field(default_factory=_limiter)
+
+    async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await anyio.to_thread.run_sync(function, *arguments, limiter=self._queries)
+
+    async def ingest(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await anyio.to_thread.run_sync(function, *arguments, limiter=self._uploads)
+
+
+def context_of(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+async def _context(request: Request) -> Context:
+    return context_of(request)
+
+
+Parts = Annotated[Context, Depends(_context)]
+Limit = Annotated[int, Query(ge=1, le=500, description="The most items on the page.")]
+Cursor = Annotated[
+    str | None, Query(pattern=r"^[A-Za-z0-9._-]{1,140}$", description="A page's `next_cursor`.")
+]
+ModelName = Annotated[str, Path(description="A model's id, or an alias.", examples=["eruptions"])]
+
+
+class Page(Record, Generic[T]):
+    """Newest first."""
+
+    items: list[T]
+    next_cursor: str | None
+
+    @classmethod
+    def of(cls, found: tuple[list[T], str | None]) -> "Page[T]":
+        return cls(items=found[0], next_cursor=found[1])

@@ -1,0 +1,77 @@
+"""What every request passes through. Plain ASGI, since each microsecond shows in a small query."""
+
+import itertools
+import logging
+import re
+import secrets
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from densiflow_service import problems
+from densiflow_service.access import Access
+from densiflow_service.metrics import Metrics
+from densiflow_store import logs
+
+_log = logging.getLogger("densiflow.service")
+_REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        web = scope["type"] == "http"
+        refusal = web and self._access.check(scope["method"], scope["path"], scope["header_map"])
+        app = problems.respond(scope["path"], *refusal) if refusal else self._app
+        await app(scope, receive, send)
+
+
+class Observer:
+    """Gives each request an id, a line in the log and a place in the metrics."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+        self._prefix, self._numbers = secrets.token_hex(4).encode(), itertools.count()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        start, status = time.perf_counter(), 0
+        scope["header_map"] = dict(scope["headers"])
+        request_id = scope["header_map"].get(b"x-request-id")
+        if not (request_id and _REQUEST_ID.fullmatch(request_id)):
+            request_id = b"%s-%x" % (self._prefix, next(self._numbers))
+
+        async def tagged(message: Message) -> None:
+            nonlocal status
+            if not status:
+                status = message["status"]
+                added = (b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")
+                message["headers"] = [*message["headers"], *added]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, tagged)
+        except Exception:
+            _log.exception("request failed", extra={"request_id": request_id.decode()})
+            if not status:
+                detail = f"The service failed. Its log has the cause, under {request_id.decode()}."
+                await problems.respond(scope["path"], "internal-error", detail, 500)(
+                    scope, receive, tagged
+                )
+        seconds = time.perf_counter() - start
+        self._metrics.observe(scope["method"], scope.get("route"), status, seconds)
+        if _log.isEnabledFor(logging.INFO):
+            logs.emit(
+                "info",
+                "request",
+                request_id=request_id.decode(),
+                method=scope["method"],
+                path=scope["path"],
+                status=status,
+                ms=round(1000 * seconds, 2),
+                **scope.get("logged", {}),
+            )

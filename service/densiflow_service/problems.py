@@ -1,0 +1,130 @@
+"""The one place where errors become HTTP."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from densiflow import DensiflowError
+from densiflow._errors import quoted
+from densiflow_store.records import Problem, Record
+
+PROBLEM_JSON = "application/problem+json"
+
+_STATUSES = {
+    "malformed-body": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "not-found": 404,
+    "conflict": 409,
+    "damaged-object": 409,
+    "limit-exceeded": 413,
+    "queue-full": 429,
+    "unavailable": 503,
+    "storage-full": 507,
+}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "10"},
+    503: {"Retry-After": "2"},
+}
+_MEANINGS = {
+    400: "The body cannot be parsed.",
+    401: "The API key is missing or wrong.",
+    403: "The key, host or origin may not do this.",
+    404: "There is no such thing.",
+    409: "The stored state does not allow it.",
+    413: "A limit was exceeded.",
+    422: "The request or its data is not valid.",
+    429: "Too many jobs are unfinished.",
+    503: "The store or the queue is down.",
+    507: "The disk is full.",
+}
+DOCUMENTED: dict[int | str, dict[str, Any]] = {
+    status: {
+        "description": text,
+        "content": {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+    }
+    for status, text in _MEANINGS.items()
+}
+
+
+class InferenceError(Record):
+    error: str
+
+
+class MalformedError(DensiflowError):
+    code = "malformed-body"
+
+
+class RequestError(DensiflowError):
+    code = "invalid-request"
+
+
+def respond(
+    path: str, code: str, detail: str, status: int = 0, headers: Mapping[str, str] | None = None
+) -> Response:
+    status = status or _STATUSES.get(code, 422)
+    problem = Problem.of(code, status, detail)
+    if path.startswith("/v2"):  # the Open Inference Protocol has its own shape, and no 422
+        status = 400 if status == 422 else status
+        body, media = InferenceError(error=problem.detail).model_dump_json(), "application/json"
+    else:
+        body, media = problem.model_dump_json(), PROBLEM_JSON
+    return Response(body, status, {**_HEADERS.get(status, {}), **(headers or {})}, media)
+
+
+def explain(errors: Sequence[Any]) -> str:
+    """Pydantic's first few complaints, without the input, which may be huge or not even JSON."""
+    reasons = []
+    for error in errors[:3]:
+        path = [
+            str(part) for part in error["loc"] if part not in ("body", "query", "path", "header")
+        ]
+        if path[:1] in (["fit"], ["compare"], ["cluster"]):
+            path = path[1:]
+        name = ".".join(
+            part for part in path if "[" not in part and not part.startswith("constrained-")
+        )
+        reason = (
+            "there is no such field" if error["type"] == "extra_forbidden" else error["msg"][:300]
+        )
+        reasons.append(f"{quoted([name]) if name else 'The body'}: {reason}.")
+    return " ".join(reasons) + (f" There are {len(errors) - 3} more." if len(errors) > 3 else "")
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    path = request.scope["path"]
+    if isinstance(error, DensiflowError):
+        return respond(path, error.code, str(error))
+    if isinstance(error, RequestValidationError):
+        return respond(path, RequestError.code, explain(error.errors()))
+    if not isinstance(error, HTTPException):
+        return respond(path, MalformedError.code, "The connection closed before the body ended.")
+    if error.status_code == 405:
+        methods = ("GET", "POST", "PUT", "DELETE")
+        matches = [
+            (m, r.matches({**request.scope, "method": m})[0])
+            for m in methods
+            for r in request.app.routes
+        ]
+        allowed = ", ".join(
+            dict.fromkeys(method for method, match in matches if match == Match.FULL)
+        )
+        return respond(
+            path, "method-not-allowed", f"This route takes {allowed}.", 405, {"Allow": allowed}
+        )
+    if error.status_code == 404:
+        return respond(
+            path, "not-found", f"There is no route {quoted([path])}. GET /docs lists them."
+        )
+    return respond(path, MalformedError.code, error.detail, error.status_code)
+
+
+def install(app: FastAPI) -> None:
+    for kind in (DensiflowError, RequestValidationError, HTTPException, ClientDisconnect):
+        app.add_exception_handler(kind, _handle)

@@ -1,0 +1,124 @@
+"""Uploaded tables."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import Query, Request, Response
+from pydantic import Field, FiniteFloat
+
+import densiflow
+from densiflow._data.columns import numbers_of
+from densiflow_service.bodies import receive_file
+from densiflow_service.context import Cursor, Limit, Page, Parts
+from densiflow_service.documentation import FORM, TABLE_FILES, body
+from densiflow_service.routes.routers import resource
+from densiflow_service.tables import read_table
+from densiflow_service.tables.options import Reading, ReadOptions
+from densiflow_store.datasets import as_arrays
+from densiflow_store.records import Dataset, Record
+
+router = resource("datasets", "Datasets")
+
+_JSON_TABLE = {
+    "application/json": {
+        "schema": {},
+        "example": {"columns": ["a", "b"], "rows": [[1.5, 2], [3, 4.5]]},
+    }
+}
+
+
+class UploadOptions(ReadOptions):
+    name: str | None = Field(
+        None, max_length=200, description="A label; by default the file's name."
+    )
+
+
+class Rows(Record):
+    columns: list[str]
+    rows: list[list[float | str | None]]
+
+
+class EmpiricalCdf(Record):
+    values: list[float]
+    probability: list[float]
+    lower: list[float]
+    upper: list[float]
+    rows: int
+    confidence: float
+
+
+@router.post("", status_code=201, openapi_extra=body(TABLE_FILES | _JSON_TABLE | FORM))
+async def upload_dataset(
+    request: Request, response: Response, parts: Parts, options: Annotated[UploadOptions, Query()]
+) -> Dataset:
+    """The body, or the form field `file`, plain or gzipped.
+
+    CSV or TSV, JSON, JSON Lines, Parquet, xlsx or .npy: the bytes settle which.
+    """
+
+    def take_in(path: Path, name: str | None) -> Dataset:
+        reading = Reading(options, parts.settings)
+        return parts.store.datasets.add(
+            read_table(path, reading, parts.store.scratch), name, reading.notices
+        )
+
+    with parts.store.scratch.file() as path:
+        file_name = await receive_file(request, parts.settings, "max_upload_bytes", path)
+        dataset = await parts.ingest(take_in, path, options.name or file_name)
+    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+    return dataset
+
+
+@router.get("")
+def list_datasets(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[Dataset]:
+    return Page[Dataset].of(parts.store.datasets.catalog.page(limit, cursor))
+
+
+@router.get("/{dataset_id}")
+def get_dataset(dataset_id: str, parts: Parts) -> Dataset:
+    return parts.store.datasets.catalog.get(dataset_id)
+
+
+@router.delete("/{dataset_id}", status_code=204)
+def delete_dataset(dataset_id: str, parts: Parts) -> None:
+    """Its models stay. A job that has not yet read it fails."""
+    parts.store.datasets.delete(dataset_id)
+
+
+@router.get("/{dataset_id}/rows")
+def preview_rows(
+    dataset_id: str, parts: Parts, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
+) -> Rows:
+    """All the rows, or a fixed random choice of `limit` of them, in their order."""
+    table = parts.store.datasets.table(dataset_id)
+    count = min(limit, table.num_rows, 2_000_000 // table.num_columns)
+    chosen = table.take(
+        np.sort(np.random.default_rng(0).choice(table.num_rows, count, replace=False))
+    )
+    rows: Any = zip(*(column.to_pylist() for column in chosen.columns), strict=True)
+    return Rows(columns=table.column_names, rows=list(rows))
+
+
+@router.get("/{dataset_id}/ecdf")
+def empirical_cdf(
+    dataset_id: str,
+    parts: Parts,
+    column: str,
+    values: Annotated[
+        list[FiniteFloat] | None, Query(description="Where; by default at the column's own.")
+    ] = None,
+    size: Annotated[
+        int, Query(ge=2, le=100_000, description="The most of its own values to use.")
+    ] = 200,
+    confidence: Annotated[float, Query(gt=0, lt=1)] = 0.95,
+) -> EmpiricalCdf:
+    """A column's empirical CDF, with a band that holds the true one everywhere at once."""
+    numbers = numbers_of(
+        as_arrays(parts.store.datasets.table(dataset_id, [column])), column, "in a CDF"
+    )
+    found = densiflow.ecdf(numbers, values, confidence=confidence, size=size)
+    lists = {
+        name: getattr(found, name).tolist() for name in ("values", "probability", "lower", "upper")
+    }
+    return EmpiricalCdf(rows=found.rows, confidence=confidence, **lists)

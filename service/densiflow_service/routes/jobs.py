@@ -1,0 +1,115 @@
+"""Fit, compare and cluster jobs."""
+
+import math
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import Header, Request, Response
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from densiflow import DensiflowError
+from densiflow_service.bodies import small_json
+from densiflow_service.context import Context, Cursor, Limit, Page, Parts
+from densiflow_service.documentation import body, json_of
+from densiflow_service.routes.routers import resource
+from densiflow_service.watching import follow, read_job, wait_for
+from densiflow_store.datasets import as_arrays, require_columns
+from densiflow_store.models import require_alias_name
+from densiflow_store.records import Job, Status
+from densiflow_store.requests import JOB_REQUEST, JobRequest
+
+router = resource("jobs", "Jobs")
+
+_CHECKED_CELLS = 2_000_000  # a larger table is checked by its summary, and in full by the worker
+
+Prefer = Annotated[
+    str | None,
+    Header(
+        description="`wait=N` holds the answer until the job ends, for up to 60 s.",
+        examples=["wait=30"],
+    ),
+]
+Key = Annotated[
+    str | None,
+    Header(
+        min_length=1, max_length=255, description="A retry with the same key returns the same job."
+    ),
+]
+
+
+def _check(job: JobRequest, context: Context) -> None:
+    datasets = context.store.datasets
+    dataset = datasets.catalog.get(job.dataset_id)
+    named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.category]
+    require_columns(dataset, [name for name in named if name is not None])
+    require_alias_name(job.alias or "")
+    for method in job.candidates:
+        context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
+    if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
+        job.pose(as_arrays(datasets.table(job.dataset_id, job.columns_read)))
+    else:
+        job.check_against(dataset)
+
+
+def _submit(job: JobRequest, key: str | None, context: Context) -> str:
+    jobs, fields = context.store.jobs, job.model_dump(mode="json")
+    if key and (earlier := jobs.replay(key, fields)):
+        return earlier
+    _check(job, context)
+    return jobs.submit(fields, key, context.settings.max_queued_jobs)
+
+
+@router.post("", status_code=202, openapi_extra=body(json_of("JobRequest")))
+async def submit_job(
+    request: Request,
+    response: Response,
+    parts: Parts,
+    prefer: Prefer = None,
+    idempotency_key: Key = None,
+) -> Job:
+    """Once accepted, a job reaches exactly one outcome."""
+    job = await small_json(request, parts.settings, JOB_REQUEST)
+    job_id = await run_in_threadpool(_submit, job, idempotency_key, parts)
+    request.scope["logged"], response.headers["Location"] = {"job_id": job_id}, f"/v1/jobs/{job_id}"
+    return await wait_for(parts, job_id, prefer)
+
+
+@router.get("")
+def list_jobs(
+    parts: Parts, status: Status | None = None, limit: Limit = 50, cursor: Cursor = None
+) -> Page[Job]:
+    return Page[Job].of(parts.store.jobs.page(status, limit, cursor))
+
+
+@router.get("/{job_id}")
+async def get_job(job_id: str, parts: Parts, prefer: Prefer = None) -> Job:
+    return await wait_for(parts, job_id, prefer)
+
+
+@router.get(
+    "/{job_id}/events",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+)
+async def job_events(job_id: str, parts: Parts) -> StreamingResponse:
+    """Server-sent events: the job as JSON at each change. The stream closes when the job ends."""
+    await read_job(parts, job_id)
+
+    async def events() -> AsyncIterator[str]:
+        previous = None
+        with suppress(DensiflowError):  # too late for a status; a client that reconnects gets one
+            async for job in follow(parts, job_id, math.inf):
+                yield ": waiting\n\n" if job == previous else f"data: {job.model_dump_json()}\n\n"
+                previous = job
+
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events(), headers=headers, media_type="text/event-stream")
+
+
+@router.post("/{job_id}/cancel")
+def cancel_job(job_id: str, parts: Parts) -> Job:
+    """A job that has already succeeded or failed gives a 409."""
+    parts.store.jobs.cancel(job_id)
+    return parts.store.jobs.get(job_id)

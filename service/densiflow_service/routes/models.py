@@ -1,0 +1,82 @@
+"""Stored models."""
+
+from pathlib import Path
+from typing import Any
+
+import orjson
+from fastapi import Request, Response
+
+import densiflow
+from densiflow_service.bodies import receive_file
+from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
+from densiflow_service.documentation import BINARY, FORM, body
+from densiflow_service.routes.routers import resource
+from densiflow_store.models import require_alias_name
+from densiflow_store.records import AliasName, ModelInfo, new_id
+
+router = resource("models", "Models")
+
+_FILE = "application/octet-stream"
+
+
+@router.get("")
+def list_models(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[ModelInfo]:
+    return Page[ModelInfo].of(parts.store.models.catalog.page(limit, cursor))
+
+
+@router.post("", status_code=201, openapi_extra=body({_FILE: BINARY} | FORM))
+async def import_model(
+    request: Request, response: Response, parts: Parts, alias: AliasName | None = None
+) -> ModelInfo:
+    """A model file, as the body or the form field `file`. It is validated in full."""
+    models = parts.store.models
+    require_alias_name(alias or "")
+
+    def take_in(path: Path) -> ModelInfo:
+        model = densiflow.load(path)
+        parts.settings.require("max_columns", len(model.columns), "The model's number of columns")
+        info = models.stage(new_id("mdl"), model, None, None)
+        models.publish(info)
+        if alias:
+            models.point(alias, info.id)
+        return info
+
+    with parts.store.scratch.file() as path:
+        await receive_file(request, parts.settings, "max_model_bytes", path)
+        info = await parts.ingest(take_in, path)
+    parts.cache.forget_names()
+    response.headers["Location"] = f"/v1/models/{info.id}"
+    return info
+
+
+@router.get("/{model}")
+async def get_model(model: ModelName, parts: Parts) -> ModelInfo:
+    """Unlike a list, this includes details that have an entry for each row."""
+    loaded = await parts.cache.get(model)
+    return loaded.info.model_copy(update={"details": loaded.model.details})
+
+
+@router.delete("/{model}", status_code=204)
+def delete_model(model: ModelName, parts: Parts) -> None:
+    """Deletes the model, and every alias of it."""
+    parts.store.models.delete(parts.store.models.resolve(model))
+    parts.cache.forget_names()
+
+
+@router.get("/{model}/maps", response_model=dict[str, Any])
+async def get_maps(model: ModelName, parts: Parts) -> Response:
+    """The fitted map sequences, with their weights if there are several."""
+    loaded = await parts.cache.get(model)
+    return Response(
+        await parts.compute(lambda: orjson.dumps(loaded.model.maps())),
+        media_type="application/json",
+    )
+
+
+@router.get("/{model}/file", response_class=Response, responses={200: {"content": {_FILE: BINARY}}})
+def export_model(model: ModelName, parts: Parts) -> Response:
+    """The model file, which `densiflow.load` opens."""
+    models = parts.store.models
+    info = models.catalog.get(models.resolve(model))
+    headers = {"Content-Disposition": f'attachment; filename="{info.id}.safetensors"'}
+    return Response(models.file(info), headers=headers, media_type=_FILE)

@@ -1,0 +1,74 @@
+"""Reads a file in any supported format as a table of float64 and string columns."""
+
+import gzip
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from densiflow_service.tables import binary, delimited, json_tables, text, workbook
+from densiflow_service.tables.columns import finish
+from densiflow_service.tables.options import Reading, TableError
+from densiflow_store.objects import Scratch
+
+_FOREIGN = {
+    b"%PDF": "a PDF",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"\x89HDF": "an HDF5 file",
+    b"SQLite format": "an SQLite database",
+    b"ARROW1": "a Feather file",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"\x1f\x8b": "gzipped twice",
+}
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def _gunzip(source: Path, target: Path, reading: Reading) -> Path:
+    try:
+        with gzip.open(source) as packed, target.open("wb") as plain:
+            while chunk := packed.read(2**20):
+                reading.require_bytes(plain.tell() + len(chunk))
+                plain.write(chunk)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise TableError("The gzip data is damaged or cut short. Send the file again.") from None
+    return target
+
+
+def read_table(path: Path, reading: Reading, scratch: Scratch) -> Any:
+    """The format is settled from the bytes, since content types are so often wrong."""
+    with ExitStack() as files:
+        if _start(path).startswith(b"\x1f\x8b"):
+            path = _gunzip(path, files.enter_context(scratch.file()), reading)
+        start = _start(path)
+        for magic, what in _FOREIGN.items():
+            if start.startswith(magic):
+                raise TableError(
+                    f"The file is {what}. Send CSV, JSON, JSON Lines, Parquet, xlsx or .npy."
+                )
+        try:
+            if start.startswith(b"\x93NUMPY"):
+                columns = binary.read_npy(path, reading)
+            elif start.startswith(b"PAR1\x15"):
+                columns = binary.read_parquet(path, reading)
+            elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                columns = workbook.read(path, reading)
+            else:
+                path = text.as_utf8(path, files.enter_context(scratch.file()), reading)
+                is_json = json_tables.looks_like_json(text.head(path))
+                columns = (
+                    json_tables.read(path, reading) if is_json else delimited.read(path, reading)
+                )
+            return finish(columns, reading)
+        except pa.ArrowException as error:
+            raise TableError(f"The table cannot be read: {str(error)[:200]}") from None

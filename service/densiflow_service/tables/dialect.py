@@ -1,0 +1,119 @@
+"""Detects the delimiter of a text table from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from densiflow_service.tables.numbers import is_number, is_word
+from densiflow_service.tables.options import Reading, TableError
+
+SPACES, NONE = " ", "\x1f"  # runs of blanks; and a character that splits nothing
+_NAMED = {"tab": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "none": NONE}
+_PREFERENCE = ("\t", ";", "|", ",", NONE, SPACES)
+_COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]+(,\d+(\.\d+)?)*([eE][-+]?\d+)?\s*")
+
+
+@dataclass(frozen=True)
+class Record:
+    cells: list[str]
+    line: int  # the index of its first line
+    end: int  # and of the line after its last
+
+
+def is_comment(line: str) -> bool:
+    """`#N/A` is a value, and `#`, `#id` or `%` before a delimiter may be a name."""
+    return re.match(r"\s*(#(?![A-Z/]+[0!?]*([,;\t]|$))(?![,;\t])|//|% )", line) is not None
+
+
+def split_lines(text: str) -> list[str]:
+    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+
+
+def records(lines: list[str], delimiter: str) -> list[Record]:
+    """The rows of these lines, without blank lines and comments."""
+    found: list[Record] = []
+    spaced = delimiter == SPACES
+    source = (
+        "" if is_comment(line) else line.replace("\t", " ").strip() if spaced else line
+        for line in lines
+    )
+    reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if len(cells) > 1 or (cells and cells[0].strip()):
+                found.append(Record(cells, line, reader.line_num))
+            line = reader.line_num
+    except csv.Error:  # an enormous cell: the rows before it are enough to go by
+        pass
+    return found
+
+
+def usual_width(rows: list[Record]) -> int:
+    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+
+
+def _merit(rows: list[Record]) -> tuple[bool, float, bool]:
+    """Whether the rows are of one width; how numeric they are; whether a header fits."""
+    if not rows:
+        return False, 0.0, False
+    body = rows[len(rows) // 2 :][-40:]
+    width = usual_width(body)
+    cells = [cell for row in body for cell in row.cells[:100]]
+    regular = sum(len(row.cells) == width for row in body) >= 0.8 * len(body)
+    numeric = sum(map(is_number, cells)) / len(cells)
+    words = [
+        row
+        for row in rows[:30]
+        if any(map(is_word, row.cells)) and not any(map(is_number, row.cells))
+    ]
+    clean = not any(map(is_word, cells))
+    return (
+        regular,
+        1.0 if clean and numeric else round(numeric, 1) or 0.01 * min(width, 2),
+        bool(words) and len(words[-1].cells) == width,
+    )
+
+
+def _one_column_of_commas(rows: list[Record], lines: list[str], reading: Reading) -> bool:
+    """Is each line one number, such as 1,5, rather than two?"""
+    body = [lines[row.line].strip() for row in rows[len(rows) // 2 :]]
+    if sum(bool(_COMMA_NUMBER.fullmatch(line)) and is_number(line) for line in body) < 0.9 * len(
+        body
+    ):
+        return False
+    names = [
+        row.cells
+        for row in rows[:30]
+        if is_word(lines[row.line]) and not any(map(is_number, row.cells))
+    ]
+    if reading.options.decimal == "," or names:
+        return reading.options.decimal == "," or len(names[-1]) == 1
+    if any("," not in line or re.search(r",0\d", line) for line in body):
+        return True
+    if not any("." in line for line in body):
+        message = f"Lines such as {body[0]} were read as two columns. For one, set `decimal=,`."
+        reading.note("guessed-delimiter", message)
+    return False
+
+
+def find_delimiter(lines: list[str], reading: Reading) -> str:
+    if given := reading.options.delimiter:
+        return _NAMED.get(given, given)
+    sample = lines[:200]
+    tables = {mark: records(sample, mark) for mark in _PREFERENCE}
+    if not tables[NONE]:
+        raise TableError("The file is empty, or holds only comments.")
+    splitting = [
+        m
+        for m in _PREFERENCE
+        if m == NONE or (tables[m] and usual_width(tables[m][len(tables[m]) // 2 :]) > 1)
+    ]
+    merits = {mark: _merit(tables[mark]) for mark in splitting}
+    # Ragged rows are an error to report, and no reason to read each whole line as one word.
+    best = max(
+        splitting, key=lambda mark: (merits[mark][0] and merits[mark][1] > 0.05, *merits[mark][1:])
+    )
+    if best in (",", NONE) and "," in splitting:
+        return NONE if _one_column_of_commas(tables[","], sample, reading) else ","
+    return best

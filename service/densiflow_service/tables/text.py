@@ -1,0 +1,96 @@
+"""Settles a text file's encoding."""
+
+import codecs
+import re
+from pathlib import Path
+
+import charset_normalizer
+
+from densiflow._errors import quoted
+from densiflow_service.tables.options import Reading, TableError
+
+HEAD_BYTES = 2**18
+_CHUNK = 2**22
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_LEGACY = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+
+
+def head(path: Path, size: int = HEAD_BYTES) -> str:
+    """The whole lines at the start of a UTF-8 file: at least a few, however long they are."""
+    with path.open("rb") as file:
+        data = file.read(size)
+    if len(data) == size:
+        if data.count(b"\n") + data.count(b"\r") < 20 and size < 32 * HEAD_BYTES:
+            return head(path, 32 * HEAD_BYTES)
+        data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1] or data
+    return data.decode(errors="ignore").lstrip("\ufeff")
+
+
+def _first_non_utf8(path: Path) -> bytes | None:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK):
+            try:
+                if not chunk.isascii():
+                    decoder.decode(chunk)
+            except UnicodeDecodeError:
+                return chunk
+            if b"\0" in chunk:
+                raise TableError(
+                    "The file holds binary data. Send CSV, JSON, Parquet, xlsx or .npy."
+                )
+    return decoder.getstate()[0] or None
+
+
+def _legacy(sample: bytes) -> str:
+    """Western Windows, unless non-ASCII bytes come in runs, as they do in other scripts."""
+    words = re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", sample[:20_000])
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", b" ".join(words)):
+        best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=_LEGACY).best()
+        return best.encoding if best else "latin-1"
+    return "cp1252"
+
+
+def _encoding(path: Path, reading: Reading) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if (
+        start.count(0) > len(start) / 4
+        and min(start[::2].count(0), start[1::2].count(0)) < len(start) / 20
+    ):
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if (sample := _first_non_utf8(path)) is None:
+        return "utf-8"
+    name = _legacy(sample[max(0, re.search(rb"[\x80-\xff]|$", sample).start() - 100) :])  # type: ignore[union-attr]
+    reading.note(
+        "guessed-encoding",
+        f"The file is not UTF-8, and was read as {name}. If names look wrong, set `encoding`.",
+    )
+    return name
+
+
+def as_utf8(path: Path, spare: Path, reading: Reading) -> Path:
+    """The file itself if it is UTF-8, or else a copy in `spare` that is."""
+    name = reading.options.encoding or _encoding(path, reading)
+    if name == "utf-8" and not reading.options.encoding:
+        return path
+    try:
+        with path.open(encoding=name, newline="") as source, spare.open("wb") as target:
+            while chunk := source.read(_CHUNK):
+                if "\0" in chunk:
+                    raise UnicodeError
+                target.write(chunk.encode())
+    except (LookupError, ValueError):
+        raise TableError(
+            f"The file is not text in the encoding {quoted([name])}. Set `encoding`."
+        ) from None
+    return spare

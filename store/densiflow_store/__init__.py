@@ -1,0 +1,1 @@
+"""Datasets, models, aliases and jobs at rest; the queue; settings. Not a public interface."""

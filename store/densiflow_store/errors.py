@@ -1,0 +1,45 @@
+"""Failures that are about the store or a limit, and not about the data."""
+
+from densiflow import DensiflowError
+
+
+class NotFoundError(DensiflowError):
+    code = "not-found"
+
+
+class ConflictError(DensiflowError):
+    code = "conflict"
+
+
+class KeyReusedError(DensiflowError):
+    code = "idempotency-key-reused"
+
+
+class DamagedError(DensiflowError):
+    code = "damaged-object"
+
+
+class LimitError(DensiflowError):
+    code = "limit-exceeded"
+
+    def __init__(self, what: str, limit: float, setting: str) -> None:
+        super().__init__(
+            f"{what} is over the limit of {limit:,}. Send less, or raise "
+            f"DENSIFLOW_{setting.upper()}."
+        )
+
+
+class QueueFullError(DensiflowError):
+    code = "queue-full"
+
+
+class UnavailableError(DensiflowError):
+    code = "unavailable"
+
+
+class StorageFullError(DensiflowError):
+    code = "storage-full"
+
+
+class SettingsError(DensiflowError):
+    code = "invalid-settings"

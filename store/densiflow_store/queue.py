@@ -1,0 +1,110 @@
+"""What Redis holds about unfinished jobs: the RQ queue, leases and live progress.
+
+All of it is disposable. A lease is a key that its job's process keeps renewing.
+"""
+
+import secrets
+from contextlib import suppress
+from typing import Any
+
+import rq
+from redis import Redis, RedisError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+from densiflow_store.records import Progress
+
+QUEUE_NAME = "densiflow"
+RUN_JOB = "densiflow_worker.attempt.run"
+LEASE_SECONDS = 10
+DURATION_BUCKETS = (0.5, 2.0, 10.0, 60.0, 300.0, 1800.0, float("inf"))
+
+
+def connect(url: str, *, timeout: float = 2.0) -> Redis:
+    """One immediate retry replaces a connection that a restart closed; an outage fails fast."""
+    retry = Retry(NoBackoff(), 1)
+    return Redis.from_url(url, socket_timeout=timeout, socket_connect_timeout=1, retry=retry)
+
+
+class AllowedJob(Job):
+    """RQ would import and call any name that it finds in Redis."""
+
+    @property
+    def func(self) -> Any:
+        if self.func_name != RUN_JOB or self.instance is not None:
+            raise PermissionError(f"{self.func_name!r} is not a job function")
+        return super().func
+
+    success_callback = failure_callback = stopped_callback = property(lambda _: None)
+
+    def send_webhooks(self, *_args: Any, **_options: Any) -> None:
+        pass
+
+
+class Queue:
+    def __init__(self, redis: Redis) -> None:
+        self.redis = redis
+        self.rq = rq.Queue(QUEUE_NAME, redis, job_class=AllowedJob, serializer=JSONSerializer)
+
+    def push(self, job_id: str, *, first: bool = False) -> None:
+        """If Redis is down, the reconciler queues the job once it is back."""
+        entry = f"{job_id}-{secrets.token_hex(4)}"
+        with suppress(RedisError):
+            self.rq.enqueue_call(
+                RUN_JOB,
+                (job_id,),
+                timeout=-1,
+                result_ttl=0,
+                failure_ttl=60,
+                job_id=entry,
+                at_front=first,
+            )
+
+    def lost(self, job_ids: list[str]) -> list[str]:
+        """Those that are neither waiting nor leased."""
+        waiting = {entry.partition("-")[0] for entry in self.rq.get_job_ids()}
+        others = [job_id for job_id in job_ids if job_id not in waiting]
+        leases: Any = (
+            self.redis.mget([f"densiflow:lease:{job_id}" for job_id in others]) if others else []
+        )
+        return [job_id for job_id, lease in zip(others, leases, strict=True) if lease is None]
+
+    def first_to(self, action: str, seconds: int) -> bool:
+        """True for one caller in each period, so that reconcilers do not repeat each other."""
+        return bool(self.redis.set(f"densiflow:turn:{action}", b"", nx=True, ex=seconds))
+
+    def lease(self, job_id: str, progress: Progress, *, new: bool = False) -> bool:
+        """Take or renew the lease. False only if it is known that another process holds it."""
+        key, value = f"densiflow:lease:{job_id}", progress.model_dump_json()
+        with suppress(RedisError):
+            return bool(self.redis.set(key, value, ex=LEASE_SECONDS, nx=new))
+        return True
+
+    def release(self, job_id: str) -> None:
+        with suppress(RedisError):
+            self.redis.delete(f"densiflow:lease:{job_id}")
+
+    def announce_end(self, job_id: str, status: str, seconds: float) -> None:
+        with suppress(RedisError), self.redis.pipeline(transaction=False) as batch:
+            batch.set(f"densiflow:ended:{job_id}", status, ex=120)
+            batch.hincrbyfloat("densiflow:totals", f"{status}:seconds", seconds)
+            for edge in DURATION_BUCKETS:
+                batch.hincrby("densiflow:totals", f"{status}:{edge}", int(seconds <= edge))
+            batch.execute()
+
+    def totals(self) -> dict[str, float]:
+        """Cumulative counts of job durations, by `status:bucket`, and their `status:seconds`."""
+        found: Any = self.redis.hgetall("densiflow:totals")
+        return {name.decode(): float(value) for name, value in found.items()}
+
+    def signals(self, job_id: str) -> tuple[bytes | None, bytes | None] | None:
+        """The lease and the end announcement, which change when the job does. None in an outage."""
+        with suppress(RedisError):
+            found: Any = self.redis.mget(f"densiflow:lease:{job_id}", f"densiflow:ended:{job_id}")
+            return found[0], found[1]
+        return None
+
+    def worker_count(self) -> int:
+        return len(rq.Worker.all(queue=self.rq, job_class=AllowedJob, serializer=JSONSerializer))

@@ -1,0 +1,145 @@
+"""The JSON documents in the store. Most are also what the API returns."""
+
+import re
+import secrets
+import time
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from densiflow import Notice
+
+Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
+FINISHED: tuple[Status, ...] = ("succeeded", "failed", "canceled")
+
+ALIAS_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$"
+AliasName = Annotated[str, Field(pattern=ALIAS_PATTERN)]
+
+
+def new_id(prefix: str) -> str:
+    """Ids sort by the time at which they were made."""
+    return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+def is_id(prefix: str, text: str) -> bool:
+    return re.fullmatch(f"{prefix}_[0-9a-f]{{24}}", text) is not None
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+
+class Problem(Record):
+    """An error, as in RFC 9457. `type` is stable; `detail` names the cause and the remedy."""
+
+    type: str = Field(examples=["urn:densiflow:problem:unfit-data"])
+    title: str
+    status: int
+    detail: str
+
+    @classmethod
+    def of(cls, code: str, status: int, detail: str) -> "Problem":
+        title = code.replace("-", " ").capitalize()
+        text = detail.encode(errors="replace").decode()
+        return cls(type=f"urn:densiflow:problem:{code}", title=title, status=status, detail=text)
+
+
+class Column(Record):
+    name: str
+    type: Literal["number", "text"]
+    missing: int
+    min: float | None
+    max: float | None
+    mean: float | None
+
+
+class Dataset(Record):
+    id: str
+    name: str | None
+    rows: int
+    columns: list[Column]
+    warnings: list[Notice]
+    created_at: datetime
+
+
+class HeldOutScore(Record):
+    """The mean log-density, in nats, of rows that the fit did not see."""
+
+    held_out_log_likelihood: float | None
+    standard_error: float | None
+
+
+class ModelInfo(Record):
+    id: str
+    method: str
+    options: dict[str, Any]
+    columns: list[str]
+    rows: int
+    bounds: dict[str, list[float | None]]
+    ranges: dict[str, list[float]] = Field(description="Each column's least and greatest value.")
+    by: str | None
+    classes: list[str]
+    steps: int | None = Field(description="Small maps in the best chain; null if it has no maps.")
+    score: HeldOutScore
+    details: dict[str, Any]
+    warnings: list[Notice]
+    seed: int
+    dataset_id: str | None
+    job_id: str | None
+    file_bytes: int
+    file_sha256: str
+    created_at: datetime
+
+
+class Alias(Record):
+    name: str
+    model_id: str
+    updated_at: datetime
+
+
+class Submission(Record):
+    id: str
+    request: dict[str, Any]
+    key: str | None  # the digest of its Idempotency-Key
+    created_at: datetime
+
+
+class Attempt(Record):
+    number: int
+    model_id: str  # what it will call its model, so that a loser's file can be found
+    started_at: datetime
+    handed_back: bool = False
+
+
+class Outcome(Record):
+    status: Status
+    model: ModelInfo | None = None
+    result: dict[str, Any] | None = None
+    error: Problem | None = None
+    finished_at: datetime = Field(default_factory=now)
+
+
+class Progress(Record):
+    fraction: float
+    stage: str
+
+
+class Job(Record):
+    id: str
+    kind: Literal["fit", "compare", "cluster"]
+    status: Status
+    progress: Progress
+    model_id: str | None
+    result: dict[str, Any] | None = Field(description="A fit's score, a ranking, or the clusters.")
+    error: Problem | None
+    warnings: list[Notice]
+    attempts: int
+    request: dict[str, Any]
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None

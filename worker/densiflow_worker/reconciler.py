@@ -1,0 +1,70 @@
+"""Brings Redis back in line with the store. Any number of reconcilers may run at once."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from redis import RedisError
+
+from densiflow import DensiflowError
+from densiflow_store.settings import Settings
+from densiflow_store.store import Store
+
+_log = logging.getLogger("densiflow.reconciler")
+_INTERVAL_SECONDS = 1.5
+_SUBMISSION_SECONDS = 300  # a marker this long without its request was never accepted
+
+
+class Reconciler:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store, self._retention = store, settings.job_retention_seconds
+        self._lost_since: dict[str, float] = {}
+
+    def _recover(self, job_id: str, lost_for: float) -> None:
+        jobs = self._store.jobs
+        if not jobs.catalog.exists(job_id):
+            if lost_for > _SUBMISSION_SECONDS:
+                jobs.drop_marker(job_id)
+        elif self._store.queue.first_to(f"recover:{job_id}", 2):
+            if outcome := jobs.outcome(job_id):
+                jobs.settle(job_id, outcome)
+            else:
+                _log.warning("job queued again", extra={"job_id": job_id})
+                self._store.queue.push(job_id)
+
+    def recover_jobs(self) -> None:
+        """A job must be lost on two passes running, since each hand-over leaves a short gap."""
+        earlier, moment = self._lost_since, time.monotonic()
+        self._lost_since = {}
+        lost = self._store.queue.lost(self._store.jobs.pending())
+        self._lost_since = {job_id: earlier.get(job_id, moment) for job_id in lost}
+        for job_id in lost:
+            if job_id in earlier:
+                try:
+                    self._recover(job_id, moment - earlier[job_id])
+                except DensiflowError as error:  # one bad job must not hold up the rest
+                    _log.warning("cannot recover: %s", error, extra={"job_id": job_id})
+
+    def tidy(self) -> None:
+        store = self._store
+        store.scratch.sweep(idle_seconds=60)
+        if store.index.needs_rebuilding() and store.queue.first_to("rebuild", 5):
+            store.index.rebuild(store.index_entries())
+        if self._retention and store.queue.first_to("forget", int(min(self._retention, 60)) + 1):
+            store.jobs.forget_finished(self._retention)
+
+    def start(self, stop: threading.Event) -> None:
+        """Tidying can take long on a large store, so recovery has a thread of its own."""
+        for task in (self.recover_jobs, self.tidy):
+            threading.Thread(target=self._repeat, args=(task, stop), daemon=True).start()
+
+    def _repeat(self, task: Callable[[], None], stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                task()
+            except (RedisError, DensiflowError) as error:
+                _log.debug("reconciler waits: %s", type(error).__name__)
+            except Exception:
+                _log.exception("reconciler failed")
+            stop.wait(_INTERVAL_SECONDS)
