@@ -19,6 +19,7 @@ from densiflow_store.records import Progress
 QUEUE_NAME = "densiflow"
 RUN_JOB = "densiflow_worker.attempt.run"
 LEASE_SECONDS = 10
+_ROLL_CALL_SECONDS = 12
 DURATION_BUCKETS = (0.5, 2.0, 10.0, 60.0, 300.0, 1800.0, float("inf"))
 
 
@@ -106,5 +107,17 @@ class Queue:
             return found[0], found[1]
         return None
 
+    def answer_roll_call(self, worker: str, seconds: int = _ROLL_CALL_SECONDS) -> None:
+        """RQ's own register forgets a live worker in a flush, and keeps a dead one for minutes."""
+        with suppress(RedisError):
+            self.redis.zadd("densiflow:workers", {worker: self._clock() + seconds})
+
     def worker_count(self) -> int:
-        return len(rq.Worker.all(queue=self.rq, job_class=AllowedJob, serializer=JSONSerializer))
+        self.redis.zremrangebyscore("densiflow:workers", "-inf", self._clock())
+        count: Any = self.redis.zcard("densiflow:workers")
+        return int(count)
+
+    def _clock(self) -> int:
+        """Redis's, since the machines' may differ."""
+        moment: Any = self.redis.time()
+        return int(moment[0])

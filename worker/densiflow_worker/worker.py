@@ -35,6 +35,14 @@ class _Worker(rq.Worker):
     def subscribe(self) -> None:
         """No commands come through Redis, and a process that forks is better without threads."""
 
+    def heartbeat(self, *args: Any, **options: Any) -> None:
+        super().heartbeat(*args, **options)
+        self._queue.answer_roll_call(f"{self.hostname}/{self.name}")
+
+    def teardown(self) -> None:
+        self._queue.answer_roll_call(f"{self.hostname}/{self.name}", 0)
+        super().teardown()  # type: ignore[no-untyped-call]
+
     def maintain_heartbeats(self, *args: Any, **options: Any) -> None:
         with suppress(RedisError):  # a fit outlives an outage
             super().maintain_heartbeats(*args, **options)

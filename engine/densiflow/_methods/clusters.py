@@ -129,7 +129,8 @@ class Clustering(Method):
             pace.report(done / self.iterations, "clustering")
             blend, done = self._components(some, self._shares(chances, rng), seed), done + 1
             previous, chances = chances, _responsibilities(blend.log_terms(some.rows))
-            if previous.shape == chances.shape and np.abs(chances - previous).mean() < 1e-4:
+            still = previous.shape == chances.shape and np.abs(chances - previous).mean() < 1e-4
+            if still and self.scheme == "weights":  # a random scheme can pause and move on
                 break
         if some is not table:
             shares = self._shares(_responsibilities(blend.log_terms(table.rows)), rng)

@@ -15,14 +15,15 @@ from densiflow._maps.profiles import Profile
 from densiflow._maps.rotation import DENSE, SPARSE
 from densiflow._methods.auto.candidates import Fold, Folds
 from densiflow._methods.base import Fitted, Method, Pace
-from densiflow._methods.flow_starts import Start, start_maps
+from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
 from densiflow._numerics.cloud import Cloud
 from densiflow._types import Array
 
 _PAPER_POINTS, _PAPER_STEPS = 500, 600
-_FINEST = 12  # points for each map at the end of an annealing that held-out rows may cut short
+_FINEST = 15  # points for each map at the end of an annealing that held-out rows may cut short
 _LENGTHS = (600, 2400, 9600)
+_OPENINGS = [Opening("sharpness"), Opening("sharpness", 1.6), Opening("columns")]
 _SCORED_ROWS = 5_000
 _SEARCH_ROWS = 50_000
 _MOST_VALUES = 50_000_000
@@ -76,7 +77,7 @@ class _Descent:
 
 @dataclass(frozen=True)
 class _Trial:
-    start: Start
+    start: Opening
     length: int
     steps: int
     score: float
@@ -148,12 +149,12 @@ class GreedyFlow(Method):
         return np.geomspace(rows, min(rows, max(_FINEST, rows / 2000)), length)
 
     def _descent(
-        self, start: Start, table: Table, held: Table | None, rng: np.random.Generator, pace: Pace
+        self, start: Opening, table: Table, held: Table | None, rng: np.random.Generator, pace: Pace
     ) -> _Descent:
         maps = start_maps(start, table, rng, pace.part(0, 0))
         return _Descent(self._family(table.dimension), maps, table, held)
 
-    def _trial(self, folds: Folds, start: Start, length: int, pace: Pace) -> _Trial:
+    def _trial(self, folds: Folds, start: Opening, length: int, pace: Pace) -> _Trial:
         def run(fold: Fold) -> _Descent:
             table, held = folds.table.where(~fold.held), folds.table.where(fold.held)
             part = pace.part(fold.index / len(folds.all), (fold.index + 1) / len(folds.all))
@@ -168,16 +169,16 @@ class GreedyFlow(Method):
             trace = np.mean([descent.scores[:steps] for descent in descents], axis=0)
             steps = int(trace.argmax()) + 1
         flows = [descent.flow(steps) for descent in descents]
-        scored = folds.candidate(start, flows, lambda fold: flows[fold.index])
+        scored = folds.candidate(start.start, flows, lambda fold: flows[fold.index])
         return _Trial(start, length, steps, scored.score, scored.held_out)
 
     def _choose(self, folds: Folds, pace: Pace) -> _Trial:
         if self._as_in_paper:
             length = _PAPER_STEPS if self.steps is None else self.steps
-            return self._trial(folds, self.start or "isotropic", length, pace)
-        starts: list[Start] = [self.start] if self.start else ["sharpness", "columns"]
+            return self._trial(folds, Opening(self.start or "isotropic"), length, pace)
+        starts = [Opening(self.start)] if self.start else _OPENINGS
         trials = [
-            self._trial(folds, start, _LENGTHS[0], pace.part(k / 20, (k + 1) / 20))
+            self._trial(folds, start, _LENGTHS[0], pace.part(k / 30, (k + 1) / 30))
             for k, start in enumerate(starts)
         ]
         best = max(trials, key=lambda trial: trial.score)
@@ -196,7 +197,7 @@ class GreedyFlow(Method):
     def fit_unscored(self, table: Table, rng: np.random.Generator) -> Flow:
         """Run just as the options say, holding nothing out."""
         schedule = self._schedule(self.steps or _PAPER_STEPS, table.weights.sum())
-        descent = self._descent(self.start or "isotropic", table, None, rng, Pace())
+        descent = self._descent(Opening(self.start or "isotropic"), table, None, rng, Pace())
         return descent.run(schedule, rng, Pace(), "").flow(len(schedule))
 
     def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
@@ -210,5 +211,5 @@ class GreedyFlow(Method):
         held_out = np.full(len(table.rows), np.nan)
         held_out[some] = folds.by_row(trial.held_out)
         finest = float(schedule[flow.chain.steps - 1]) if flow.chain.steps else None
-        details = {"map": self.map, "start": trial.start, "steps": flow.chain.steps}
+        details = {"map": self.map, "start": trial.start.start, "steps": flow.chain.steps}
         return Fitted(flow, held_out, details | {"points_per_map": finest})

@@ -1,6 +1,6 @@
 """The maps that precede a greedy flow (Tabak and Turner 2013, section 2.3)."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,41 +17,49 @@ from densiflow._numerics import em
 Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]
 
 
+class Opening(NamedTuple):
+    start: Start
+    power: float = 1.0  # for `sharpness`
+
+
 def _isotropic(table: Table) -> Scale:
     """Equations (2.6) and (2.7): one scale for all columns, in the user's units."""
     own, units = Scale.standardising(table.rows, table.weights), table.units / table.units.max()
     return Scale(own.centres, np.sqrt(np.mean((own.scales * units) ** 2)) / units)
 
 
-def _sharpness(table: Table, rng: np.random.Generator) -> Affine:
+def _sharpness(table: Table, power: float, rng: np.random.Generator) -> Affine:
     """The linear map after which the density is equally sharp in every direction.
 
     Radial maps are round, so they suit round detail; whitening would squash a ring's. Sharpness is
     the Fisher information of a rough mixture, which unlike `isotropic` ignores the columns' units.
+    A `power` of 0 would whiten, and one above 1 goes further from whitening than sharpness asks.
     """
     some, n = table.subsample(5000, rng), table.dimension
     size = int(np.clip(len(some.rows) / (4 * (n + 1) * (n + 2)), 1, 12))
-    columns = np.ascontiguousarray(some.rows.T)
+    whitening = Affine.whitening(table.rows, table.weights)
+    columns = np.ascontiguousarray(whitening.forward(some.rows)[0].T)
     mixture = em.grow(columns, some.weights, size, 0.15 * n, rng, 30)
     parts = em.shares(columns, np.ones(len(some.rows)), mixture), mixture.means, mixture.covariances
     scores = sum(
         share * np.linalg.solve(c, columns - m[:, None]) for share, m, c in zip(*parts, strict=True)
     )
-    information = (scores * some.weights) @ np.transpose(scores)
-    matrix = np.linalg.cholesky(information + 1e-10 * np.trace(information) * np.eye(n)).T
-    mean = np.average(table.rows, axis=0, weights=table.weights)
-    variance = np.average(((some.rows - mean) @ matrix.T) ** 2, axis=0, weights=some.weights).mean()
-    return Affine(mean, matrix / np.sqrt(variance))
+    sharpness, axes = np.linalg.eigh((scores * some.weights) @ np.transpose(scores))
+    stretches = np.maximum(sharpness / sharpness.max(), 1e-4) ** (power / 2)
+    stretches /= np.sqrt(np.mean(stretches**2))
+    return Affine(whitening.centre, (axes * stretches) @ axes.T @ whitening.matrix)
 
 
-def start_maps(start: Start, table: Table, rng: np.random.Generator, pace: Pace) -> tuple[Map, ...]:
-    match start:
+def start_maps(
+    opening: Opening, table: Table, rng: np.random.Generator, pace: Pace
+) -> tuple[Map, ...]:
+    match opening.start:
         case "isotropic":
             return (_isotropic(table),)
         case "gaussian":
             return (Affine.whitening(table.rows, table.weights),)
         case "sharpness":
-            return (_sharpness(table, rng),)
+            return (_sharpness(table, opening.power, rng),)
         case "columns":
             maps = column_maps(table.rows, table.weights)
             return *maps, Affine.whitening(Chain(maps).forward(table.rows)[0], table.weights)

@@ -11,7 +11,7 @@ from densiflow._errors import counted, quoted
 from densiflow_service.tables import dialect, text
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.headers import find_start
-from densiflow_service.tables.numbers import MISSING_NUMBER, is_number
+from densiflow_service.tables.numbers import MISSING_NUMBER, is_number, is_word
 from densiflow_service.tables.options import Reading, TableError
 
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
@@ -150,6 +150,8 @@ def read(path: Path, reading: Reading) -> Columns:
                 "guessed-header",
                 f"The comment {quoted(names)} was read as names; `header=false` stops that.",
             )
+        elif start and len(grid[start - 1]) > 1 and all(map(is_word, grid[start - 1])):
+            names = grid[start - 1]  # too short a header, rather than a title
     if names and len(names) == width - 1:  # a delimiter ends each row, or R has written row names
         names = [*names, ""] if not any(row[-1].strip() for row in body) else ["", *names]
         if names[0] == "" and len({row[0] for row in body}) < len(body):

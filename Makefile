@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+
+.PHONY: run test lint openapi requirements
+
+run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
+	@exec $(BIN)/densiflow serve $(ARGS)
+
+test: .venv/installed-dev
+	@# Compile once here, rather than in every test process at the same time.
+	$(BIN)/python -c "from densiflow._warm_up import warm_fitting; warm_fitting()" & \
+	$(BIN)/python -c "from densiflow._warm_up import warm_queries; warm_queries()"; wait
+	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/docker-compose config -q
+
+openapi: .venv/installed  ## Rewrite what is generated from the code.
+	$(BIN)/python openapi/generate.py
+	$(BIN)/python docs/generate.py
+
+requirements:  ## Pin the dependencies again. Needs uv.
+	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
+		pyproject.toml -o requirements.txt
+	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
+		pyproject.toml --group dev -c requirements.txt -o requirements-dev.txt
+
+.venv/installed: pyproject.toml requirements.txt
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Densiflow needs Python 3.11 or later: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --require-hashes -r requirements.txt
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed requirements-dev.txt
+	$(INSTALL) --require-hashes -r requirements-dev.txt
+	@touch $@

@@ -1,0 +1,35 @@
+"""Clocks and memory gauges."""
+
+import threading
+import time
+from contextlib import contextmanager
+
+
+def timed(function, *arguments, **options):
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def fastest(function, repeats=5):
+    """The least seconds of several calls, after one that warms up."""
+    function()
+    return min(timed(function)[1] for _ in range(repeats))
+
+
+@contextmanager
+def sampled(gauge, interval=0.01):
+    """A list that fills with the gauge's readings while the block runs."""
+    readings, done = [gauge()], threading.Event()
+
+    def watch():
+        while not done.wait(interval):
+            readings.append(gauge())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield readings
+    finally:
+        done.set()
+        watcher.join()

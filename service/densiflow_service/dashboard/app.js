@@ -1,0 +1,59 @@
+// Shows the page that the address names.
+
+import { key } from "./api.js";
+import { datasetPage } from "./dataset.js";
+import { button, card, failure, field, fill, h, heading, link, loading } from "./elements.js";
+import { jobPage } from "./job.js";
+import { listPage } from "./lists.js";
+import { modelPage } from "./model.js";
+import { startPage } from "./start.js";
+
+const main = document.querySelector("main");
+const ITEM_PAGES = { datasets: datasetPage, jobs: jobPage, models: modelPage };
+let visit;
+
+function keyPage(reason) {
+  const input = h("input", { type: "password", autocomplete: "off", value: key.get() ?? "", pattern: "[ -~]*" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    key.set(input.value.trim());
+    if (location.hash === "#/key") location.hash = "#/";
+    else show();
+  };
+  return [
+    heading("API key", reason ?? "Needed only if the service has keys. It is kept until this tab closes."),
+    card(null, null, h("form.row", { onsubmit }, field("Key", input), h("button.primary", "Use this key"))),
+  ];
+}
+
+function errorPage(error) {
+  if (error.status === 401) return keyPage(key.get() ? "That key was not accepted." : "This service needs a key.");
+  const title = error.status === 404 ? "Not found" : "This page cannot be shown";
+  return [heading(title), failure(error), h("p", error.status === 404 ? link("", "Back to the start") : button("Try again", show))];
+}
+
+async function show() {
+  visit?.abort();
+  const { signal } = (visit = new AbortController());
+  const [section = "", id] = location.hash.slice(2).split("/");
+  for (const item of document.querySelectorAll("nav a")) {
+    item.ariaCurrent = item.hash === `#/${section}` ? "page" : null;
+  }
+  main.querySelectorAll(".js-plotly-plot").forEach((plot) => window.Plotly.purge(plot));
+  fill(main, loading());
+  let content;
+  try {
+    if (section === "key") content = keyPage();
+    else if (!Object.hasOwn(ITEM_PAGES, section)) content = await startPage(signal);
+    else content = await (id ? ITEM_PAGES[section](id, signal) : listPage(section, signal));
+  } catch (error) {
+    content = errorPage(error);
+  }
+  if (signal.aborted) return;
+  fill(main, content);
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+addEventListener("hashchange", show);
+show();

@@ -1,0 +1,17 @@
+import pytest
+
+from tests.harness import ERUPTIONS, Service
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+        failures = [line for line in running.log.read_text().splitlines() if '"traceback"' in line]
+    assert not failures
+
+
+@pytest.fixture(scope="session")
+def eruptions(service):
+    """The id of a model of the example table's `duration` and `wait`."""
+    return service.fit(ERUPTIONS)

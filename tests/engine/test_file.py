@@ -1,0 +1,117 @@
+"""The model file: whatever the bytes, it opens as a valid model or is refused by name."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import densiflow
+from densiflow._densities import Blend, Flow
+from densiflow._maps import Chain
+from tests.engine import twins
+from tests.laws import banana
+
+
+@cache
+def model_file():
+    """One model with every kind of part in it."""
+    rows = banana(60, 0)[0]
+    kde, histogram = densiflow.fit(rows, "kde"), densiflow.fit(rows, "histogram")
+    maps = [m for m in twins.examples(2, np.random.default_rng(0)).values() if m.kind != "chain"]
+    density = Blend(np.full(3, 1 / 3), (Flow(Chain(tuple(maps))), kde._density, histogram._density))
+    return densiflow.Model(density, kde._tail, kde._summary).to_bytes()
+
+
+def opened():
+    data = model_file()
+    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+    return json.loads(header["__metadata__"]["densiflow"]), {
+        k: v.copy() for k, v in safetensors.numpy.load(data).items()
+    }
+
+
+def packed(manifest, arrays):
+    return safetensors.numpy.save(arrays, {"densiflow": json.dumps(manifest)})
+
+
+def places(node):
+    for key in node if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from places(node[key])
+
+
+def assert_usable_or_refused(data):
+    try:
+        model = densiflow.load(data)
+    except densiflow.ModelFileError as error:
+        refusal = str(error)
+    else:
+        assert not np.isnan(model.log_density(banana(20, 1)[0])).any()
+        assert model.sample(20, 0).shape == (20, 2)
+        return
+    assert len(refusal) > 20
+
+
+quickly = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+
+
+@quickly
+@given(st.data())
+def test_a_changed_manifest(data):
+    manifest, arrays = opened()
+    node, key = data.draw(st.sampled_from(list(places(manifest))))
+    node[key] = data.draw(
+        st.sampled_from([None, -1, 10**30, 1.5, "3", "radial", [], {}, [[]], {"array": "0"}, True])
+    )
+    assert_usable_or_refused(packed(manifest, arrays))
+
+
+@quickly
+@given(st.data())
+def test_a_changed_array(data):
+    manifest, arrays = opened()
+    array = arrays[name := data.draw(st.sampled_from(sorted(arrays)))]
+    changes = [
+        array[:-1],
+        array[..., :-1],
+        array[None],
+        array.ravel(),
+        array.astype(np.float32),
+        -array,
+        array * 0,
+        array + 7,
+        array * np.nan,
+        np.array(1.0),
+    ]
+    arrays[name] = data.draw(st.sampled_from(changes)).copy()
+    assert_usable_or_refused(packed(manifest, arrays))
+
+
+@quickly
+@given(st.floats(0, 1, exclude_max=True), st.binary(max_size=3), st.booleans())
+def test_damaged_bytes(place, junk, cut):
+    at = int(place * len(model_file()))
+    assert_usable_or_refused(
+        model_file()[:at] + junk + (b"" if cut else model_file()[at + len(junk) :])
+    )
+
+
+def test_a_map_that_folds_space_is_refused():
+    manifest, arrays = opened()
+    radial = next(
+        m for m in manifest["density"]["members"][0]["chain"]["maps"] if m["kind"] == "radial"
+    )
+    arrays[radial["strengths"]["array"]] = -0.9 * arrays[radial["scales"]["array"]]
+    with pytest.raises(densiflow.ModelFileError, match="not one-to-one"):
+        densiflow.load(packed(manifest, arrays))
+
+
+def test_a_newer_format_asks_for_an_upgrade():
+    manifest, arrays = opened()
+    with pytest.raises(densiflow.ModelFileError, match=r"format '99'.*Upgrade"):
+        densiflow.load(packed(manifest | {"format": 99}, arrays))

@@ -1,0 +1,86 @@
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+from sklearn.mixture import GaussianMixture
+
+from densiflow._densities import Flow
+from densiflow._maps import Affine, Triangular
+from densiflow._maps.triangular import masks
+from densiflow._methods.auto import joint
+from densiflow._numerics import elementary, em
+
+
+@pytest.mark.parametrize(
+    ("function", "truth", "values"),
+    [
+        (elementary.exp, np.exp, np.linspace(-700, 700, 20_001)),
+        (elementary.log, np.log, np.geomspace(1e-300, 1e300, 20_000)),
+        (elementary.log_tail, lambda z: special.log_ndtr(-z), np.geomspace(1e-9, 1e5, 20_001)),
+        (
+            elementary.tail_quantile,
+            lambda p: -special.ndtri_exp(p),
+            -np.geomspace(0.75, 1e3, 20_001),
+        ),
+    ],
+)
+def test_polynomials_match_the_library(function, truth, values):
+    compiled = numba.njit(lambda x: np.array([function(v) for v in x]))
+    assert_allclose(compiled(values), truth(values), rtol=3e-13)
+
+
+def test_em_without_a_prior_finds_scikit_learns_optimum():
+    rng = np.random.default_rng(0)
+    rows = np.r_[
+        rng.normal(size=(3000, 3)), rng.normal(size=(2000, 3)) @ rng.normal(size=(3, 3)) + 6
+    ]
+    ours = em.grow(np.ascontiguousarray(rows.T), np.ones(5000), 2, 1e-9, rng, 200)
+    theirs = GaussianMixture(2, tol=1e-8, reg_covar=0, random_state=0).fit(rows)
+    a, b = np.argsort(ours.weights), np.argsort(theirs.weights_)
+    assert_allclose(ours.means[a], theirs.means_[b], atol=2e-3)
+    assert_allclose(ours.covariances[a], theirs.covariances_[b], atol=5e-3)
+    terms = [w * stats.multivariate_normal(m, c).pdf(rows) for w, m, c in zip(*ours, strict=True)]
+    assert_allclose(
+        em.shares(np.ascontiguousarray(rows.T), np.ones(5000), ours),
+        terms / np.sum(terms, axis=0),
+        atol=1e-9,
+    )
+
+
+def test_the_joint_chains_gradient_against_finite_differences():
+    n, units, layers, rng = 3, 4, 2, np.random.default_rng(0)
+    into, out_of = masks(n, 2)
+    allowed = np.concatenate(
+        [
+            np.ones(n * n + n),
+            np.c_[into, np.ones(units)].ravel(),
+            *[np.c_[out_of, np.ones(n)].ravel()] * 2,
+        ]
+    )
+    theta = (0.3 * rng.normal(size=(layers, len(allowed))) * allowed).astype(np.float32)
+    theta[:, : n * n + n] += np.eye(n, n + 1, dtype=np.float32).ravel()
+    rows = rng.normal(size=(32, n))
+
+    def loss(change):
+        maps = []
+        for flat, step in zip(theta.astype(float), change, strict=True):
+            cuts = [n * n + n, (n + units) * (n + 1)]
+            linear, turn = flat[: cuts[0]].reshape(n, -1), step[: cuts[0]].reshape(n, -1)
+            linear = linear + turn @ np.r_[linear, np.eye(n + 1)[n:]]  # the relative step
+            _, inputs, outputs = np.split(flat + step, cuts)
+            inputs, outputs = inputs.reshape(units, -1), outputs.reshape(2, n, -1)
+            maps.append(Affine(-np.linalg.solve(linear[:, :n], linear[:, n]), linear[:, :n]))
+            maps.append(
+                Triangular(inputs[:, :n], inputs[:, n], outputs[..., :-1], outputs[..., -1])
+            )
+        return -Flow.of(*maps).log_density(rows).mean()
+
+    x, found = np.ones((layers + 1, n + 1, 32), np.float32), np.empty_like(theta)
+    x[0, :n] = rows.T
+    joint._gradient(theta, x, np.full(32, 1 / 32, np.float32), units, found)
+    for _ in range(10):
+        direction = 1e-6 * rng.normal(size=theta.shape) * allowed
+        assert (found * direction).sum() == pytest.approx(
+            (loss(direction) - loss(-direction)) / 2, rel=2e-3, abs=1e-9
+        )
