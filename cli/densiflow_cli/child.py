@@ -1,6 +1,7 @@
 """The entry point of each process that the supervisor starts. Settings come by environment."""
 
 import ctypes
+import gc
 import os
 import signal
 import socket
@@ -27,6 +28,8 @@ def _serve_api(descriptor: int) -> None:
 
     settings = load_settings()
     app = create_app(settings, Store(settings))
+
+    gc.freeze()  # collections would otherwise walk every module, and stall a query
 
     class Server(uvicorn.Server):
         def handle_exit(self, *details: Any) -> None:

@@ -5,16 +5,21 @@ import numpy as np
 from densiflow._densities import Flow
 from densiflow._fitting import fit
 from densiflow._maps import MAPS
+from densiflow._maps.affine import Affine
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._maps.scale import Scale
 
 
 def warm_queries() -> None:
-    """Enough to evaluate and sample what `auto` fits. Rarer kernels are loaded on first use."""
+    """Enough to answer questions about what `auto` fits. Rarer kernels are loaded on first use."""
     rng = np.random.default_rng(0)
     mixture = Rosenblatt(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
     for flow in (Flow.of(Scale(np.zeros(1), np.ones(1))), Flow.of(mixture)):
         flow.log_density(flow.sample(1, rng))
+    linear = Affine(np.zeros(2), np.eye(2))
+    for flow in (Flow.of(linear), Flow.of(linear, linear)):  # in closed form, and by integration
+        section = flow.section({0: 0.0}, (1,))
+        section.log_density(section.cdf(np.zeros(1))[0][:, None], 16)
     for family in MAPS:
         for kernel in getattr(family, "kernels", ()):
             _ = kernel.address

@@ -1,5 +1,6 @@
 """The RQ worker: waits for jobs, and forks a process for each. It never touches the store."""
 
+import gc
 import logging
 import os
 import signal
@@ -7,12 +8,14 @@ import time
 from contextlib import suppress
 from typing import Any
 
+import pyarrow as pa
 import rq
 from redis import RedisError
 from rq.serializers import JSONSerializer
 
 import densiflow_worker.attempt  # noqa: F401 (imported once here, and not after every fork)
 from densiflow._warm_up import warm_fitting
+from densiflow_store.datasets import as_arrays
 from densiflow_store.queue import AllowedJob, Queue, connect
 from densiflow_store.settings import Settings
 
@@ -65,6 +68,8 @@ def work(settings: Settings) -> None:
     """Run jobs until SIGTERM, outlasting any outage of Redis."""
     assert settings.redis_url
     warm_fitting()  # in the parent, so that no job has to load or compile a kernel
+    as_arrays(pa.table({"a": [1.0]}))  # pyarrow imports pandas, if it is there, at the first use
+    gc.freeze()  # or each job's first collection would copy the whole heap
     _log.info("worker ready")
     while True:
         worker = None

@@ -11,9 +11,10 @@ import math
 from typing import Literal, get_args
 
 import numpy as np
+from scipy import special
 
 from densiflow._numerics.compile import inline, kernel
-from densiflow._numerics.elementary import bracketed_newton, exp, polynomial, scaled_tail
+from densiflow._numerics.elementary import bracketed_newton, exp, polynomial
 from densiflow._part import Part
 from densiflow._types import Array
 
@@ -21,7 +22,22 @@ Profile = Literal["erf", "algebraic", "compact"]
 PROFILES: tuple[Profile, ...] = get_args(Profile)
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
-_ERF_SERIES = tuple(_ERF_SLOPE * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(6))
+_ERF_SERIES = tuple(_ERF_SLOPE * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(5))
+
+
+def _erfc_coefficients() -> tuple[float, ...]:
+    """erfc(s) = exp(-s^2) P(1 / (4 + s) - 0.175), fitted for an absolute error of 1e-14.
+
+    A lower degree than `scaled_tail`'s is enough, since the far tail need not be relatively exact.
+    """
+    s = 3 + 3 * np.cos(np.linspace(0, math.pi, 400))
+    fit = np.polynomial.Chebyshev.fit(
+        1 / (4 + s) - 0.175, special.erfcx(s), 13, w=np.exp(-s * s / 2)
+    )
+    return tuple(map(float, fit.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_ERFC_SERIES = _erfc_coefficients()
 
 
 def length_scale(share: float, centre: Array) -> float:
@@ -59,8 +75,9 @@ def evaluate(profile: int, alpha: float, squared: Array, f: Array, g: Array, wid
         for t in range(width):
             s2 = squared[t] * unit * unit
             s, bell = math.sqrt(s2), exp(-s2)
-            far = (1.0 - 2.0 * bell * scaled_tail(math.sqrt(2.0) * s)) / s
-            f[t] = unit * (far if s2 > 0.01 else polynomial(s2, _ERF_SERIES))
+            both = 1.0 / (s * (4.0 + s))  # one division for two reciprocals
+            far = (1.0 - bell * polynomial(both * s - 0.175, _ERFC_SERIES)) * both * (4.0 + s)
+            f[t] = unit * (far if s2 > 0.005 else polynomial(s2, _ERF_SERIES))
             g[t] = unit * _ERF_SLOPE * bell
     elif profile == 1:
         for t in range(width):

@@ -29,21 +29,25 @@ def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
     x = view(tile, (n + 6, TILE))
     squared, f, g, across, along = x[n + 1], x[n + 2], x[n + 3], x[n + 4], x[n + 5]
     steps, profile = int(p[0]), int(p[1])
+    _squared_distances(p, 2, x, n, squared, width)
     for first in range(0, steps, 32):  # multiply Jacobians, and take one log for every 32
         for t in range(width):
             across[t] = along[t] = 1.0
         for step in range(first, min(first + 32, steps)):
             at = 2 + step * (n + 2)
             beta = p[at + n + 1]
-            _squared_distances(p, at, x, n, squared, width)
+            following = at + n + 2 if step + 1 < steps else at
             profiles.evaluate(profile, p[at + n], squared, f, g, width)
             for t in range(width):
-                across[t] *= 1.0 + beta * f[t]
+                f[t], squared[t] = beta * f[t], 0.0
+                across[t] *= 1.0 + f[t]
                 along[t] *= 1.0 + beta * g[t]
-            for j in range(n):
-                centre = p[at + j]
+            for j in range(n):  # the pass that moves the points also measures them for the next map
+                centre, next_centre = p[at + j], p[following + j]
                 for t in range(width):
-                    x[j, t] += beta * f[t] * (x[j, t] - centre)
+                    moved = x[j, t] + f[t] * (x[j, t] - centre)
+                    x[j, t] = moved
+                    squared[t] += (moved - next_centre) ** 2
         for t in range(width):
             x[n, t] += (n - 1) * log(across[t]) + log(along[t])
 

@@ -17,13 +17,18 @@ from densiflow._types import Array, Pointer
 
 
 @inline
-def _piece(p: Pointer, at: int, size: int, entry: int, value: float) -> int:
-    """Where the record starts of the last piece whose `entry` is at most `value`."""
+def _locate(p: Pointer, at: int, size: int, entry: int, x: Array, out: Array, width: int) -> None:
+    """For each x, where the record starts of the last piece whose `entry` is at most x.
+
+    All points descend the binary search together, which leaves no branch to mispredict.
+    """
+    for t in range(width):
+        out[t] = at
     while size > 1:
-        half = size >> 1
-        at += 4 * half if p[at + 4 * half + entry] <= value else 0
-        size -= half
-    return at
+        jump = 4 * (size >> 1)
+        for t in range(width):
+            out[t] += jump * (p[int(out[t]) + jump + entry] <= x[t])
+        size -= size >> 1
 
 
 def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
@@ -31,8 +36,9 @@ def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
     at = n
     for j in range(n):
         size = int(p[j])
+        _locate(p, at, size, 0, x[j], x[n + 1], width)
         for t in range(width):
-            k = _piece(p, at, size, 0, x[j, t])
+            k = int(x[n + 1, t])
             d = x[j, t] - p[k]
             slope = p[k + 2] + p[k + 3] * max(d, 0.0)
             x[j, t], x[n + 1, t] = p[k + 1] + 0.5 * d * (p[k + 2] + slope), slope
@@ -42,12 +48,13 @@ def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
 
 
 def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
-    x = view(tile, (n, TILE))
+    x = view(tile, (n + 2, TILE))
     at = n
     for j in range(n):
         size = int(p[j])
+        _locate(p, at, size, 1, x[j], x[n + 1], width)
         for t in range(width):
-            k = _piece(p, at, size, 1, x[j, t])
+            k = int(x[n + 1, t])
             d = x[j, t] - p[k + 1]
             slope = math.sqrt(max(p[k + 2] ** 2 + 2.0 * p[k + 3] * max(d, 0.0), 0.0))
             x[j, t] = p[k] + 2.0 * d / (p[k + 2] + slope)

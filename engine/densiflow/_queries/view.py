@@ -18,7 +18,8 @@ from densiflow._types import Array
 Interval = Sequence[float | None]
 
 MOST_CELLS = 50_000_000
-_POINT_DRAWS, _GRID_DRAWS = 1024, 128
+_POINT_DRAWS, _GRID_DRAWS, _ROUGH_DRAWS = 1024, 128, 16
+_VISIBLE = 6  # nats below the peak of a grid
 _FEW_DRAWS, _TOO_FEW_DRAWS = 400, 30
 _IMPLAUSIBLE = 12  # nats below a uniform density on the data's range
 
@@ -209,7 +210,13 @@ class View:
                 )
             )
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-        found = self._log_density(points, _GRID_DRAWS if len(points) > 1000 else _POINT_DRAWS)
+        rough = self.integrates and len(points) > 1000
+        found = self._log_density(points, _ROUGH_DRAWS if rough else _POINT_DRAWS)
+        if rough:  # most of a grid is nearly empty, and only the rest is worth more draws
+            visible = found.values > found.values.max() - _VISIBLE
+            better = self._log_density(points[visible], _GRID_DRAWS)
+            found.values[visible] = better.values
+            found.standard_error[visible] = better.standard_error
         density = np.exp(np.minimum(found.values, 709)).reshape(sizes)
         errors = density * found.standard_error.reshape(sizes)
         return Grid(

@@ -1,9 +1,10 @@
 """Questions to a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from fastapi import Request, Response
+from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from densiflow import Model
@@ -25,6 +26,13 @@ _MODEL = {
     "schema": {"type": "string", "examples": ["eruptions"]},
 }
 _AS_FILES = " Points may also be any table file as the body, with the other fields in the URL."
+
+
+class _PlainRoute(APIRoute):
+    """These endpoints take only the request, so FastAPI need not resolve anything for them."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
 
 
 def _add(
@@ -59,6 +67,7 @@ def _add(
         path,
         endpoint,
         methods=["POST"],
+        route_class_override=_PlainRoute,
         name=answer.__name__,
         summary=summary,
         description=f"{summary}.{_AS_FILES if takes_points else ''}",
