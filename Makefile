@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+# Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint openapi requirements
 
@@ -11,7 +13,7 @@ test: .venv/installed-dev
 	@# Compile once here, rather than in every test process at the same time.
 	$(BIN)/python -c "from densiflow._warm_up import warm_fitting; warm_fitting()" & \
 	$(BIN)/python -c "from densiflow._warm_up import warm_queries; warm_queries()"; wait
-	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -232,9 +232,9 @@ def fit(
         time_budget_seconds: After this long, stop searching and return the best model so far.
         progress: Called with the fraction done and the stage; it stops the fit by raising.
 
-    >>> rows = np.random.default_rng(0).normal(size=500)
+    >>> rows = np.random.default_rng(0).normal(size=5000)
     >>> model = fit(rows)
-    >>> round(float(model.log_density([0.0])[0]), 1)
+    >>> round(float(model.log_density([0.0])[0]), 1)  # -log(2 pi) / 2
     -0.9
     """
     pace, chosen = Pace(progress, time_budget_seconds), parse_method(method)

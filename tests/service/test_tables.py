@@ -247,6 +247,11 @@ def test_numbers_are_never_misread(read, rows, delimiter, decimal, end, encoding
     assert found in (frame.to_dict("list"), "ambiguous-table")
 
 
+def test_a_byte_order_mark_is_not_taken_on_trust(read):
+    with pytest.raises(DensiflowError, match="marked as UTF-8"):
+        read(b"\xef\xbb\xbfa,city\n1,Oslo\n2,K\xf6ln\n")
+
+
 @quickly
 @given(st.sampled_from(list(SAVED)), st.floats(0, 1), st.binary(max_size=4), st.integers(0, 40))
 def test_damage_never_crashes(read, way, place, junk, cut):

@@ -23,6 +23,10 @@ from densiflow_store.requests import JOB_REQUEST, JobRequest
 router = resource("jobs", "Jobs")
 
 _CHECKED_CELLS = 2_000_000  # a larger table is checked by its summary, and in full by the worker
+_EVENT = {
+    "type": "object",
+    "properties": {"data": {"type": "string", "contentMediaType": "application/json"}},
+}
 
 Prefer = Annotated[
     str | None,
@@ -91,7 +95,7 @@ async def get_job(job_id: str, parts: Parts, prefer: Prefer = None) -> Job:
 @router.get(
     "/{job_id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+    responses={200: {"content": {"text/event-stream": {"schema": _EVENT}}}},
 )
 async def job_events(job_id: str, parts: Parts) -> StreamingResponse:
     """Server-sent events: the job as JSON at each change. The stream closes when the job ends."""

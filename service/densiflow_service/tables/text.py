@@ -62,6 +62,11 @@ def _encoding(path: Path, reading: Reading) -> str:
         start = file.read(4096)
     for mark, name in _MARKS.items():
         if start.startswith(mark):
+            if name == "utf-8" and _first_non_utf8(path):
+                raise TableError(
+                    "The file is marked as UTF-8, but part of it is not. Save it again, or set "
+                    "`encoding`."
+                )
             return name
     if (
         start.count(0) > len(start) / 4

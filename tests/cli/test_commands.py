@@ -1,0 +1,140 @@
+import io
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.harness import COMMAND, ERUPTIONS, Service, environment, free_port, is_gone, until
+
+
+@pytest.fixture
+def run(service):
+    def run(*words, code=0, stdin=None, **settings):
+        env = environment(**{"url": service.url} | settings)
+        done = subprocess.run(
+            [*COMMAND, *map(str, words)],
+            input=stdin,
+            capture_output=True,
+            text=True,
+            env=env,
+            check=False,
+        )
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done.stderr if code else done.stdout
+
+    return run
+
+
+def test_fit_sample_eval_show_delete(run, service):
+    model = json.loads(
+        run(
+            "fit",
+            ERUPTIONS,
+            "--alias",
+            "cli",
+            "--columns",
+            "wait,duration",
+            "--method",
+            "kde",
+            "--bounds",
+            "wait=0:",
+        )
+    )
+    assert (model["columns"], model["bounds"]) == (["wait", "duration"], {"wait": [0, None]})
+    samples = run("sample", "cli", "--count", 5, "--seed", 1)
+    expected = service.ask(
+        "cli", "eval", points=pd.read_csv(io.StringIO(samples)).to_numpy().tolist()
+    )
+    assert_allclose(
+        pd.read_csv(io.StringIO(run("eval", "cli", "-", stdin=samples))).density,
+        expected["density"],
+    )
+    assert run("sample", "cli", "--count", 1, "--given", "duration=4").startswith("wait\n")
+    assert (
+        json.loads(run("show", "cli"))
+        == model
+        == json.loads(run("list", "models", "--limit", 1))[0]
+    )
+    run("delete", model["id"])
+    assert "no model or alias 'cli'" in run("show", "cli", code=1)
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_table(service):
+    outer, inner = pty.openpty()
+    words = [
+        "compare",
+        ERUPTIONS,
+        "--method",
+        "histogram",
+        "--method",
+        '{"name": "mixture", "components": 2}',
+    ]
+    env, shown = environment(url=service.url, TERM="xterm", COLUMNS=140), b""
+    with subprocess.Popen([*COMMAND, *words], stdout=inner, stderr=inner, env=env) as command:
+        os.close(inner)
+        with open(outer, "rb", 0) as terminal, suppress(OSError):
+            while chunk := terminal.read(4096):
+                shown += chunk
+    assert command.returncode == 0
+    assert b"100%" in shown
+    assert (
+        shown.rindex(b"held out log likelihood")
+        < shown.rindex(b"mixture")
+        < shown.rindex(b"histogram")
+    )
+
+
+def test_cancel_and_exit_codes(run):
+    job = json.loads(
+        run("fit", ERUPTIONS, "--method", '{"name": "flow", "steps": 100000}', "--no-wait")
+    )
+    assert json.loads(run("cancel", job["id"]))["status"] == "canceled"
+    assert "does not exist" in run("fit", "absent.csv", code=2)
+    assert "Start one with `densiflow serve`" in run(
+        "list", "jobs", "--url", f"http://127.0.0.1:{free_port()}", code=3
+    )
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys, densiflow_cli.main; print({'numpy', 'httpx', 'pydantic'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_serve_refuses_what_is_unsafe(run, service, tmp_path):
+    assert "Another `densiflow serve`" in run("serve", "--data-dir", service.data_dir, code=1)
+    assert "--allow-unauthenticated" in run(
+        "serve", "--data-dir", tmp_path, "--host", "192.0.2.1", code=1
+    )
+    assert "Cannot listen" in run(
+        "serve", "--data-dir", tmp_path, "--port", service.http.base_url.port, code=1
+    )
+    assert "DENSIFLOW_MAX_POINTS" in run("serve", "--data-dir", tmp_path, code=1, max_points="many")
+    assert "--redis-url" in run("worker", "--data-dir", tmp_path, code=1)
+    (tmp_path / "store").mkdir(exist_ok=True)
+    (tmp_path / "store" / "format.json").write_text('{"format": 99}')
+    assert "Upgrade" in run("serve", "--data-dir", tmp_path, "--port", 0, code=1)
+
+
+def test_only_its_owner_can_reach_the_embedded_queue(service):
+    assert (service.data_dir / "queue").stat().st_mode & 0o077 == 0
+    assert service.children("queue")[0].net_connections("inet") == []
+
+
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGKILL] if sys.platform == "linux" else [signal.SIGINT]
+)
+def test_no_orphans(tmp_path, number):
+    service = Service(tmp_path).start()
+    family = service.family()
+    service.stop(number)
+    assert until(lambda: all(map(is_gone, family)), 20)

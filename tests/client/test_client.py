@@ -1,0 +1,103 @@
+import socket
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import densiflow
+from densiflow_client import ApiError, Client, JobError, ServiceWarning, UnreachableError
+from tests.harness import ERUPTIONS, free_port
+from tests.laws import banana
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.url) as connected:
+        yield connected
+
+
+def test_importing_it_does_not_import_the_engine():
+    code = "import sys, densiflow_client; print({'densiflow', 'numba', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_frames_and_arrays_give_the_librarys_answers(client, tmp_path):
+    frame, states = pd.read_csv(ERUPTIONS), []
+    model = client.fit(frame, "mixture", by="kind", progress=states.append)
+    model.save(tmp_path / "model")
+    local, rows = densiflow.load(tmp_path / "model"), frame[["duration", "wait"]].to_numpy()
+    assert (states[-1].status, states[-1].fraction) == ("succeeded", 1)
+    for points in (frame[["wait", "kind", "duration"]], rows, rows.tolist(), ERUPTIONS):
+        assert_array_equal(model.log_density(points), local.log_density(rows))
+    given = {"duration": np.float64(4), "kind": "long"}
+    assert_array_equal(
+        model.sample_frame(5, 1, given=given)[["wait"]], local.sample(5, 1, given=given)
+    )
+    assert_array_equal(
+        model.log_density([70], columns=["wait"]), local.log_density([70], columns=["wait"])
+    )
+    assert_array_equal(model.quantile("wait", 0.5).values, local.quantile("wait", 0.5).values)
+    assert_array_equal(model.cdf("wait", [70]).values, local.cdf("wait", [70]).values)
+    assert (
+        model.probability({"wait": (70, None)}).values
+        == local.probability({"wait": (70, None)}).values
+    )
+    assert_array_equal(model.grid(size=4).density.values, local.grid(size=4).density.values)
+    assert_array_equal(model.outliers(rows), local.outliers(rows))
+    assert_allclose(model.inverse(model.transform(rows[:5])[0]), rows[:5])
+    assert model.classify(frame).labels == local.classify(frame).labels
+    assert model.score(client.upload(ERUPTIONS)).rows == 600
+    with pytest.warns(ServiceWarning, match="far from the data"):
+        model.sample(1, given={"duration": 9})
+    assert (
+        client.import_model(tmp_path / "model", "from.client").id == client.aliases()["from.client"]
+    )
+
+
+def test_errors_carry_the_problem(client):
+    with pytest.raises(ApiError, match="no column 'depth'") as refused:
+        client.fit(ERUPTIONS, columns=["depth"])
+    assert (refused.value.status, refused.value.type) == (422, "urn:densiflow:problem:unfit-data")
+    with pytest.raises(ApiError, match=r"no model or alias '\.\.'"):
+        client.model("..")
+    job = client.submit(banana(40_000, 0)[0], method={"name": "flow", "steps": 100_000})
+    with pytest.raises(TimeoutError):
+        client.wait(job, timeout=0.2)
+    with pytest.raises(JobError, match="canceled"):
+        client.wait(client.cancel(job.id))
+    with Client(f"127.0.0.1:{free_port()}", retries=1) as lost, pytest.raises(UnreachableError):
+        lost.aliases()
+
+
+def test_a_lost_response_does_not_double_the_job(service, client):
+    """A relay passes each request on, and drops the connection instead of the first answer."""
+
+    def relay(listener):
+        for deliver in (False, True):
+            near, far = (
+                listener.accept()[0],
+                socket.create_connection(("127.0.0.1", service.http.base_url.port)),
+            )
+            with near, far:
+                request = answer = b""
+                while not request.endswith(b"}"):
+                    request += near.recv(65536)
+                far.sendall(request)
+                while not answer.endswith(b"}"):
+                    answer += far.recv(65536)
+                near.sendall(answer if deliver else b"")
+
+    dataset = client.upload(ERUPTIONS)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        Client(f"127.0.0.1:{listener.getsockname()[1]}") as flaky,
+    ):
+        threading.Thread(target=relay, args=(listener,), daemon=True).start()
+        job = flaky.submit(dataset, method="kde")
+    assert [
+        j["id"] for j in service.everything("jobs") if j["request"]["dataset_id"] == dataset.id
+    ] == [job.id]

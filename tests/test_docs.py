@@ -1,0 +1,47 @@
+"""The examples in the README and the manual run as written."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.harness import ROOT, environment
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    """Blocks marked `bash` or `python` are run; those marked `sh` or `py` are not."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "bash") or blocks(p, "python")], ids=lambda p: p.name
+)
+def test_examples(page, service, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    env = environment(url=service.url, PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    for language, command in (
+        ("bash", ["bash", "-euo", "pipefail", "-c"]),
+        ("python", [sys.executable, "-W", "error", "-c"]),
+    ):
+        script = "\n".join(blocks(page, language)).replace(
+            "localhost:8000", service.url.removeprefix("http://")
+        )
+        done = subprocess.run(
+            [*command, script], cwd=tmp_path, env=env, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stderr
+        assert "urn:densiflow:problem" not in done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_and_generated_tables(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists()
+    filled = runpy.run_path(str(ROOT / "docs" / "generate.py"))["filled"]
+    assert filled(page.read_text()) == page.read_text(), "run `make openapi`"

@@ -1,0 +1,40 @@
+"""What each released format stored still opens, whole, and gives the same answers."""
+
+import json
+import shutil
+
+import pytest
+from numpy.testing import assert_allclose
+
+import densiflow
+from tests.harness import ROOT, Service
+
+DATA = ROOT / "tests" / "data"
+
+
+def holds(found, recorded):
+    """Later releases may add fields."""
+    if isinstance(recorded, dict):
+        return all(holds(found[name], value) for name, value in recorded.items())
+    if isinstance(recorded, list):
+        return len(found) == len(recorded) and all(map(holds, found, recorded))
+    return found == recorded
+
+
+@pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
+def test_a_stored_folder(folder, tmp_path):
+    expected = json.loads((folder / "expected.json").read_text())
+    every_part = densiflow.load(folder / "every-part.safetensors")
+    assert_allclose(every_part.log_density(expected["points"]), expected["every-part"], rtol=1e-9)
+    shutil.copytree(folder / "store", tmp_path / "data" / "store")
+    with Service(tmp_path) as service:
+        for path, recorded in expected["records"].items():
+            assert holds(service.json("GET", path), recorded), path
+        for model, values in expected["log_density"].items():
+            assert_allclose(
+                service.ask(model, "eval", points=expected["points"])["log_density"],
+                values,
+                rtol=1e-9,
+            )
+        assert service.outcome(expected["pending"])["status"] == "succeeded"
+        assert len(service.everything("models")) == len(expected["log_density"]) + 1
