@@ -89,7 +89,7 @@ def ring():
     """2013, figure 4.2."""
     rows = Ring().draw(1000)
     model = densiflow.fit(rows, PAPER)
-    for (above, below), steps in zip(panels(2, 4).T, (0, 10, 60, 600), strict=True):
+    for (above, below), steps in zip(panels(2, 4).T, (0, 100, 250, 600), strict=True):
         above.plot(*model.transform(rows, steps)[0].T, ".", ms=1.5, color=ORANGE)
         above.set(
             title=f"{steps} maps", xlim=(-4, 4), ylim=(-4, 4), aspect="equal", xticks=[], yticks=[]
@@ -153,8 +153,8 @@ def one_column():
                 lw=1.2,
                 label=f"{label}, KL {divergence(law, model):.3f}",
             )
-        panel.set(title=f"{count:,} rows")
-        panel.legend(frameon=False, loc="upper center")
+        panel.set(title=f"{count:,} rows", ylim=(0, 1.1))
+        panel.legend(frameon=False, loc="upper right")
 
 
 def three_gaussians():
