@@ -174,7 +174,7 @@ def test_schemathesis_finds_nothing(tmp_path):
     with Service(tmp_path, workers=0, max_grid_cells=10_000, max_samples=10_000) as target:
         import_ = {
             "params": {"alias": "eruptions"},
-            "content": (ROOT / "tests/data/model-1.safetensors").read_bytes(),
+            "content": min(ROOT.glob("tests/data/format-1/store/model-files/*")).read_bytes(),
         }
         model, dataset = target.json("POST", "/v1/models", 201, **import_), target.upload(ERUPTIONS)
         parameters = {"model": "eruptions", "dataset_id": dataset, "job_id": target.submit(dataset)}

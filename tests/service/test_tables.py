@@ -210,6 +210,10 @@ def vast_workbook():
         (npy(np.array([{}], object)), "not real numbers"),
         (npy(np.zeros(9))[:-8], "cut short"),
         (FRAME.to_parquet()[:-20], "Parquet"),
+        (b"\xef\xbb\xbfa,city\n1,Oslo\n2,K\xf6ln\n", "UTF-8, except in the line '2,K"),
+        (("a,city\n" + "1,Köln\n" * 9).encode() + b"2,K\xf6ln\n", "except in the line '2,K"),
+        ('# exported\n{"a": 1}\n{"a": 2}\n', "JSON, after other text"),
+        ('```json\n[{"a": 1}]\n```\n', "JSON, after other text"),
         (b"%PDF-1.7", "a PDF"),
         (bytes(range(128)), "binary"),
         (vast_workbook(), "over the limit"),
@@ -245,11 +249,6 @@ def test_numbers_are_never_misread(read, rows, delimiter, decimal, end, encoding
     except DensiflowError as error:
         found = error.code
     assert found in (frame.to_dict("list"), "ambiguous-table")
-
-
-def test_a_byte_order_mark_is_not_taken_on_trust(read):
-    with pytest.raises(DensiflowError, match="marked as UTF-8"):
-        read(b"\xef\xbb\xbfa,city\n1,Oslo\n2,K\xf6ln\n")
 
 
 @quickly

@@ -15,6 +15,7 @@ from densiflow_service.tables.numbers import MISSING_NUMBER, is_number, is_word
 from densiflow_service.tables.options import Reading, TableError
 
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
+_JSON_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+)++[\s\[]*\{\s*"')
 _COULD_BE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}[.,]\d{3} *")
 
 
@@ -121,6 +122,8 @@ def read(path: Path, reading: Reading) -> Columns:
     head = text.head(path)
     if re.match(r"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE):
         raise TableError("The file is a web page or XML. Send the table itself, as CSV.")
+    if _JSON_AFTER_COMMENTS.match(head):
+        raise TableError("The file is JSON, after other text. Remove the lines above it.")
     lines = dialect.split_lines(head)
     declared = re.fullmatch(r'"?sep=([\t,;|])"?\s*', lines[0]) if lines else None  # Excel's hint
     visible = ["\n", *lines[1:400]] if declared else lines[:400]

@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NoReturn
 
 import charset_normalizer
 
@@ -57,16 +58,20 @@ def _legacy(sample: bytes) -> str:
     return "cp1252"
 
 
+def _refuse_mixed(sample: bytes) -> NoReturn:
+    lines = [line for line in sample.decode(errors="replace").splitlines() if "\ufffd" in line]
+    raise TableError(
+        f"The file is UTF-8, except in the line {quoted(lines[:1])}. Mend it, or set `encoding`."
+    )
+
+
 def _encoding(path: Path, reading: Reading) -> str:
     with path.open("rb") as file:
         start = file.read(4096)
     for mark, name in _MARKS.items():
         if start.startswith(mark):
-            if name == "utf-8" and _first_non_utf8(path):
-                raise TableError(
-                    "The file is marked as UTF-8, but part of it is not. Save it again, or set "
-                    "`encoding`."
-                )
+            if name == "utf-8" and (sample := _first_non_utf8(path)):
+                _refuse_mixed(sample)
             return name
     if (
         start.count(0) > len(start) / 4
@@ -75,6 +80,9 @@ def _encoding(path: Path, reading: Reading) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if (sample := _first_non_utf8(path)) is None:
         return "utf-8"
+    decoded = sample.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f]", decoded[:HEAD_BYTES])) > 4 * max(decoded.count("\ufffd"), 1):
+        _refuse_mixed(sample)  # a code page would garble all the rest
     name = _legacy(sample[max(0, re.search(rb"[\x80-\xff]|$", sample).start() - 100) :])  # type: ignore[union-attr]
     reading.note(
         "guessed-encoding",
