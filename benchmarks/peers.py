@@ -9,6 +9,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_limits
 
 
 class Whitening:
@@ -56,7 +57,8 @@ def cv_gmm(rows):
     white = Whitening(rows, full=False)
     sizes = [size for size in (1, 2, 3, 5, 8, 12, 20, 32, 64) if 20 * size <= len(rows)]
     choices = {"n_components": sizes, "reg_covar": [1e-6, 1e-4, 1e-2]}
-    best = GridSearchCV(GaussianMixture(random_state=0), choices, cv=3).fit(white(rows))
+    with threadpool_limits(1):  # on tables this narrow, more threads make it slower
+        best = GridSearchCV(GaussianMixture(random_state=0), choices, cv=3).fit(white(rows))
     return lambda points: best.score_samples(white(points)) + white.log_det
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -31,10 +32,7 @@ def test_a_stored_folder(folder, tmp_path):
         for path, recorded in expected["records"].items():
             assert holds(service.json("GET", path), recorded), path
         for model, values in expected["log_density"].items():
-            assert_allclose(
-                service.ask(model, "eval", points=expected["points"])["log_density"],
-                values,
-                rtol=1e-9,
-            )
+            found = service.ask(model, "eval", points=expected["points"])["log_density"]
+            assert_allclose(np.array(found, float), np.array(values, float), rtol=1e-9)
         assert service.outcome(expected["pending"])["status"] == "succeeded"
         assert len(service.everything("models")) == len(expected["log_density"]) + 1

@@ -58,6 +58,11 @@ class Model:
         self.method: str = info["method"]
         self.columns: list[str] = info["columns"]
         self.warnings = notices(info)
+        score = info["score"]
+        self.held_out = Score(
+            score["held_out_log_likelihood"], score["standard_error"], info["rows"], []
+        )
+        """Its `rows` counts the training rows; of a large table, not all were scored."""
 
     def __repr__(self) -> str:
         return f"<densiflow_client.Model {self.id}: {self.method} of {self.columns}>"

@@ -59,6 +59,7 @@ class Datasets:
                 file,
                 compression="none",
                 use_dictionary=texts,
+                row_group_size=2**17,
                 write_statistics=False,
                 write_page_checksum=True,
             )

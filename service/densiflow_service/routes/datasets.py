@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pyarrow as pa
 from fastapi import Query, Request, Response
 from pydantic import Field, FiniteFloat
 
@@ -59,9 +60,12 @@ async def upload_dataset(
 
     def take_in(path: Path, name: str | None) -> Dataset:
         reading = Reading(options, parts.settings)
-        return parts.store.datasets.add(
-            read_table(path, reading, parts.store.scratch), name, reading.notices
-        )
+        try:
+            return parts.store.datasets.add(
+                read_table(path, reading, parts.store.scratch), name, reading.notices
+            )
+        finally:
+            pa.default_memory_pool().release_unused()  # or the process keeps its largest upload's
 
     with parts.store.scratch.file() as path:
         file_name = await receive_file(request, parts.settings, "max_upload_bytes", path)

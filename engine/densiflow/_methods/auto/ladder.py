@@ -14,6 +14,7 @@ from densiflow._numerics import em
 from densiflow._types import Array
 
 _FINISHING_STEPS = 12
+_ROWS_PER_TRIED_COMPONENT, _ALWAYS_TRIED = 800, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,11 @@ def climb(
     best, stale = rung.score, 0
     largest = min(largest, int(rung.folds.training_rows / (rung.folds.dimension + 3)))
     yield rung
-    while rung.size < largest and stale < (3 if rung.size < 8 else 2) and not pace.out_of_time():
+    # Fine detail gains nothing from a few components, so a large table climbs on regardless.
+    least = min(rung.folds.training_rows / _ROWS_PER_TRIED_COMPONENT, _ALWAYS_TRIED)
+    while rung.size < largest and (rung.size < least or stale < (3 if rung.size < 8 else 2)):
+        if pace.out_of_time():
+            return
         pace.report(rung.size / largest, rung.candidate.label)
         below, rung = rung, polish(rung.next(steps, largest))
         if rung.size <= below.size:
