@@ -99,6 +99,8 @@ def _job(columns: str | None, bounds: list[str] | None, **fields: Any) -> dict[s
         name: [_number_or_text(s) if s else None for s in pair.split(":")]
         for name, pair in _pairs(bounds).items()
     }
+    if any(len(pair) != 2 for pair in sides.values()):
+        raise typer.BadParameter("--bounds takes NAME=LOW:HIGH, such as price=0: or share=0:1.")
     return {"columns": _names(columns), "bounds": sides or None, **fields}
 
 

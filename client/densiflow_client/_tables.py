@@ -31,6 +31,8 @@ def encode(table: Any) -> bytes | Path:
         return Path(table)
     if isinstance(table, bytes):
         return table
+    if isinstance(getattr(table, "name", None), str) and hasattr(table, "to_frame"):  # a series
+        return _parquet(table.to_frame())
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         return _parquet(table)
     try:

@@ -19,6 +19,7 @@ from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.tail import TailTable
 from densiflow._summary import Summary
+from densiflow._types import Array, Indices
 
 MethodLike = str | Mapping[str, Any] | Method
 
@@ -142,24 +143,52 @@ def _fit_classes(problem: Problem, method: Method, pace: Pace) -> Fitted:
             {"name": name, "prior": priors[k], "rows": len(table.rows), "details": fitted.details}
         )
     held_out[problem.rng(1).permutation(len(held_out))[50_000:]] = np.nan
+    points = sample.recorded if fitted.recorded else sample.rows
     for k, member in enumerate(members):  # no other class's density has seen these rows
         pace.report(1, "scoring")
         others = ~np.isnan(held_out) & (sample.labels != k)
-        terms = member.log_density(sample.rows[others]) + np.log(priors[k])
+        terms = member.log_density(points[others]) + np.log(priors[k])
         held_out[others] = np.logaddexp(held_out[others], terms)
-    return Fitted(Blend(priors, tuple(members)), held_out, {"classes": details}, notices)
+    return Fitted(
+        Blend(priors, tuple(members)), held_out, {"classes": details}, notices, fitted.recorded
+    )
 
 
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
+def _at_recorded_values(problem: Problem, fitted: Fitted) -> Array:
+    """The held-out scores, moved from the spread rows to the rows as they were recorded.
+
+    Later rows come as recorded, so this is what their scores and tail probabilities must match.
+    """
+    sample, held_out, density = problem.sample, fitted.held_out, fitted.density
+    if fitted.recorded or np.array_equal(sample.rows, sample.recorded):
+        return held_out
+
+    def shifts(rows: Indices) -> Array:
+        with np.errstate(invalid="ignore"):
+            found = density.log_density(sample.recorded[rows]) - density.log_density(
+                sample.rows[rows]
+            )
+        return np.where(np.isfinite(found), found, 0.0)
+
+    scored = problem.rng(4).permutation(np.flatnonzero(~np.isnan(held_out)))[:50_000]
+    if abs(shifts(scored[:1000]).mean()) < 0.01:
+        return held_out
+    moved = np.full(len(held_out), np.nan)
+    moved[scored] = held_out[scored] + shifts(scored)
+    return moved
+
+
 def assemble(
     problem: Problem, options: dict[str, Any], fitted: Fitted, notices: list[Notice]
 ) -> Model:
     """The model of a density in the user's units."""
-    sample, scored = problem.sample, ~np.isnan(fitted.held_out)
-    values, weights = fitted.held_out[scored], sample.weights[scored]
+    sample, held_out = problem.sample, _at_recorded_values(problem, fitted)
+    scored = ~np.isnan(held_out)
+    values, weights = held_out[scored], sample.weights[scored]
     if problem.by is not None:  # classes may be scored on different shares of their rows
         totals = np.bincount(sample.labels, sample.weights)
         weights = (

@@ -72,7 +72,7 @@ class Model:
 
         With `steps`, the view is of the best chain as it stood after that many small maps.
         """
-        density, numbers = self._density, dict(given or {})
+        density, numbers = self._density, {} if given is None else dict(given)
         if steps is not None:
             density = self._partial(self._checked(steps))
         elif self.by is not None and self.by in numbers:
@@ -90,7 +90,7 @@ class Model:
         self, points: Any, *, given: Given = None, columns: Sequence[str] | None = None
     ) -> Array:
         """One value for each point; minus infinity outside the support."""
-        if not given and columns is None:
+        if given is None and columns is None:
             return self._density.log_density(as_points(points, self.columns))
         answer = self.view(given, columns).log_density(points)
         _warn(answer.warnings)

@@ -11,7 +11,8 @@ from starlette.routing import Match
 
 from densiflow import DensiflowError
 from densiflow._errors import quoted
-from densiflow_store.records import Problem, Record
+from densiflow._methods import METHODS
+from densiflow_store.records import ALIAS_PATTERN, Problem, Record
 
 PROBLEM_JSON = "application/problem+json"
 
@@ -78,6 +79,23 @@ def respond(
     return Response(body, status, {**_HEADERS.get(status, {}), **(headers or {})}, media)
 
 
+def _reason(name: str, error: Any) -> str:
+    match error["type"]:
+        case "extra_forbidden" if any(name in m.model_fields for m in METHODS.values()):
+            return 'there is no such field. A method\'s options go in `"method": {"name": ...}`'
+        case "extra_forbidden":
+            return "there is no such field"
+        case "union_tag_invalid":
+            return f"there is no method {quoted([error['ctx']['tag']])}. Use {quoted(METHODS)}"
+        case "union_tag_not_found":
+            return f"give a `name`: {quoted(METHODS)}"
+        case "string_pattern_mismatch" if error["ctx"]["pattern"] == ALIAS_PATTERN:
+            return "use up to 100 letters, digits, dots, dashes and underscores"
+        case _ if name.startswith(("bounds.", "box.")):
+            return "give [low, high], as finite numbers, with null for an open side"
+    return str(error["msg"][:300])
+
+
 def explain(errors: Sequence[Any]) -> str:
     """Pydantic's first few complaints, without the input, which may be huge or not even JSON."""
     reasons = []
@@ -90,11 +108,14 @@ def explain(errors: Sequence[Any]) -> str:
         name = ".".join(
             part for part in path if "[" not in part and not part.startswith("constrained-")
         )
-        reason = (
-            "there is no such field" if error["type"] == "extra_forbidden" else error["msg"][:300]
-        )
+        if name.startswith("given."):  # it fails once for each type that it might have had
+            name, reason = name.rpartition(".")[0], "give one finite number, or a category"
+        else:
+            reason = _reason(name, error)
         reasons.append(f"{quoted([name]) if name else 'The body'}: {reason}.")
-    return " ".join(reasons) + (f" There are {len(errors) - 3} more." if len(errors) > 3 else "")
+    return " ".join(dict.fromkeys(reasons)) + (
+        f" There are {len(errors) - 3} more." if len(errors) > 3 else ""
+    )
 
 
 async def _handle(request: Request, error: Exception) -> Response:

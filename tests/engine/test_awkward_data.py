@@ -178,8 +178,8 @@ def test_missing_values(fit):
 @pytest.mark.parametrize(
     ("points", "words"),
     [
-        ([[0, 0], [1, None]], "Row 2, column 'x1': null"),
-        ([[np.nan, 0]], "Row 1, column 'x0': 'nan'"),
+        ([[0, 0], [1, None]], "Row 2, column 'x1': the value is missing"),
+        ([[np.nan, 0]], "Row 1, column 'x0': the value is missing"),
         ([[0, 0], ["3", 0]], "Row 2, column 'x0': '3'"),
         ([[0, 0], [1, 2, 3]], "Row 2 has 3 values"),
         ([0, 0], "Row 1 must be a list"),
@@ -258,3 +258,20 @@ def test_any_awkward_table_gives_a_finite_density_or_a_refusal(method, faults, c
         assert np.isfinite(samples).all()
         return
     assert any(word in refusal for word in ("rows", "row count", "olumn"))
+
+
+@pytest.mark.parametrize("bounds", [None, {"x0": [0, 1], "x1": [0, 1]}])
+@pytest.mark.parametrize("method", [{"name": "auto", "effort": "fast"}, "kde"], ids=str)
+def test_later_rows_of_coarse_columns_match_the_held_out_ones(method, bounds):
+    rng = np.random.default_rng(0)
+    rows, later = (np.c_[rng.random((m, 2)) < 0.3, rng.normal(size=m)] for m in (3000, 20_000))
+    model = densiflow.fit(rows, method, bounds=bounds)
+    gap = model.score(later).log_likelihood - model.held_out.log_likelihood
+    assert abs(gap) < 3 * model.held_out.standard_error
+    assert 0.005 < np.mean(model.outliers(later) < 0.01) < 0.015
+    assert ("counts-on-bound" in {notice.code for notice in model.warnings}) == bool(bounds)
+
+
+def test_no_spike_just_inside_a_bound():
+    model = densiflow.fit(np.random.default_rng(0).random(2000), bounds={"x0": [0, 1]})
+    assert np.abs(model.log_density([0, 1e-9, 1e-6, 1 - 1e-9, 1])).max() < np.log(10)

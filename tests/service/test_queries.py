@@ -118,7 +118,7 @@ def test_outside_the_support(service):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (b'{"points": [[1, 2], [3, null]]}', "Row 2, column 'wait': null"),
+        (b'{"points": [[1, 2], [3, null]]}', "Row 2, column 'wait': the value is missing"),
         (b'{"points": [[NaN, 2]]}', "Row 1, column 'duration'"),
         (b'{"points": [[1e999, 2]]}', "Row 1, column 'duration'"),
         (b'{"points": [[1, "2"]]}', "Row 1, column 'wait'"),

@@ -95,8 +95,10 @@ def test_a_fit_gives_the_librarys_model(service, dataset):
         ({"bounds": {"wait": [9, 1]}}, "low < high"),
         ({"method": "magic"}, "'auto', 'flow'"),
         ({"method": {"name": "kde", "steps": 3}}, "steps': there is no such field"),
+        ({"bandwidth": 0.3}, "A method's options go in"),
+        ({"bounds": {"wait": [0]}}, "null for an open side"),
         ({"kind": "train"}, "fit, compare or cluster"),
-        ({"alias": "../x"}, "'alias'"),
+        ({"alias": "../x"}, "'alias': use up to 100 letters"),
         ({"seed": float("nan")}, "'seed'"),
     ],
 )

@@ -214,6 +214,7 @@ def vast_workbook():
         (("a,city\n" + "1,Köln\n" * 9).encode() + b"2,K\xf6ln\n", "except in the line '2,K"),
         ('# exported\n{"a": 1}\n{"a": 2}\n', "JSON, after other text"),
         ('```json\n[{"a": 1}]\n```\n', "JSON, after other text"),
+        ("mass,length" + "1.5,2.5" * 20, "--data-binary"),
         (b"%PDF-1.7", "a PDF"),
         (bytes(range(128)), "binary"),
         (vast_workbook(), "over the limit"),

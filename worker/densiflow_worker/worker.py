@@ -67,6 +67,7 @@ class _Worker(rq.Worker):
 def work(settings: Settings) -> None:
     """Run jobs until SIGTERM, outlasting any outage of Redis."""
     assert settings.redis_url
+    _log.info("loading the kernels; the first start compiles them, which can take a minute")
     warm_fitting()  # in the parent, so that no job has to load or compile a kernel
     as_arrays(pa.table({"a": [1.0]}))  # pyarrow imports pandas, if it is there, at the first use
     gc.freeze()  # or each job's first collection would copy the whole heap

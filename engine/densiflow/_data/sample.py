@@ -159,6 +159,14 @@ def _spread(
                 f"{value:g}. A density cannot hold one, so it appears as a narrow peak."
             )
             notices.append(Notice("point-mass", message))
+        for limit, outward in zip(limits[j], (-0.5, 0.5), strict=True):
+            if found.step == 1 and (share := np.mean(recorded[:, j] == limit)) > 0.02:
+                message = (
+                    f"Column {quoted([name])} holds whole numbers, and {share:.0%} of them lie on "
+                    f"the bound {limit:g}, which doubles the density there. For counts or "
+                    f"ratings, use the bound {limit + outward:g}."
+                )
+                notices.append(Notice("counts-on-bound", message))
         if found.widths.any():
             low, high = limits[j]
             column = found.spread(recorded[:, j], rng)
@@ -167,7 +175,10 @@ def _spread(
             rows[:, j] = np.clip(np.where(column > high, 2 * high - column, column), low, high)
     if steps.any():
         listed = [f"{quoted([names[j]])} to {steps[j]:.6g}" for j in np.flatnonzero(steps)]
-        message = f"Values are rounded: {', '.join(listed[:20])}. Each is read as its whole step."
+        message = (
+            f"Values are rounded: {', '.join(listed[:20])}. The density spreads each value over "
+            "half a step on either side."
+        )
         notices.append(Notice("rounded-columns", message))
     groups = ties.groups(recorded, copies, steps)
     if (repeats := int((groups != np.arange(len(groups))).sum())) > 0.02 * len(groups):

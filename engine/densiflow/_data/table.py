@@ -108,6 +108,12 @@ class Table:
         moved = self.chain.forward(np.clip(ends, *self.sample.limits.T))[0]
         return np.asarray(np.abs(moved[1] - moved[0]))
 
+    @property
+    def reached_bounds(self) -> Mask:
+        """(n, 2): the lower and upper bounds that the rows come close to."""
+        opened = self.maps[-1].inverse(self.extent).T  # standard normal quantiles, where bounded
+        return np.asarray(np.isfinite(self.sample.limits) & (opened * [-1, 1] > 2))
+
     def where(self, keep: Mask | Indices) -> "Table":
         sample, weights = self.sample.where(keep), _counting(self.weights[keep])
         return replace(

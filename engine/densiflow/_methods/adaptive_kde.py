@@ -156,5 +156,5 @@ class AdaptiveKde(Method):
         details = {"neighbors": self.neighbors, "bandwidth_factor": math.exp(best.x)}
         details |= _manifold(table, self.neighbors, rng, pace.part(0.3, 0.95))
         held_out, density = np.full(count, np.nan), kernels(float(best.x))
-        held_out[some] = left_out_scores(table, density, rng)
-        return Fitted(density, held_out, details, notices)
+        held_out[some] = left_out_scores(table, density, rng, recorded=True)
+        return Fitted(density, held_out, details, notices, recorded=True)

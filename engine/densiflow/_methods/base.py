@@ -58,6 +58,8 @@ class Fitted:
     """Each row's log-density under a fit that did not see it; NaN where it was not scored."""
     details: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    recorded: bool = False
+    """Whether `held_out` is at the rows as they were recorded, and not as they were spread."""
 
 
 class Method(BaseModel):

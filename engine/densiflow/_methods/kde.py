@@ -21,7 +21,12 @@ _SCORED_PAIRS = 2e9
 
 
 def left_out_scores(
-    table: Table, kernels: Kernels, rng: np.random.Generator, most: int = 10_000
+    table: Table,
+    kernels: Kernels,
+    rng: np.random.Generator,
+    most: int = 10_000,
+    *,
+    recorded: bool = False,
 ) -> Array:
     """The log-density of some of the rows, each without its own kernel and its copies'."""
     count, groups = len(table.rows), table.sample.groups
@@ -33,7 +38,11 @@ def left_out_scores(
     )
     left = np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12)
     held_out = np.full(count, np.nan)
-    held_out[some] = sums.log_density(table.rows[some], which[some].astype(float)) - np.log(left)
+    points, offsets = table.rows[some], -np.log(left)
+    if recorded:  # the caller will add the log-determinant at the spread row
+        points, log_det = table.chain.forward(table.sample.recorded[some])
+        offsets += log_det - table.chain.forward(table.sample.rows[some])[1]
+    held_out[some] = sums.log_density(points, which[some].astype(float)) + offsets
     return held_out
 
 
@@ -126,4 +135,5 @@ class Kde(Method):
         details: dict[str, Any] = {"factors": factors.tolist(), "covariance": self.covariance}
         if len(table.maps) == 1:  # behind a bound's map the kernels have no one width
             details["bandwidths"] = (np.linalg.norm(root, axis=1) * table.units).tolist()
-        return Fitted(kernels, left_out_scores(table, kernels, rng), details, notices)
+        held_out = left_out_scores(table, kernels, rng, recorded=True)
+        return Fitted(kernels, held_out, details, notices, recorded=True)

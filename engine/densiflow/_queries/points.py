@@ -60,10 +60,10 @@ def _explain(rows: Any, names: tuple[str, ...]) -> NoReturn:
             )
         for name, cell in zip(names, cells, strict=True):
             if not is_number(cell):
-                shown = "null" if cell is None else quoted([cell])
-                raise QueryError(
-                    f"Row {i + 1}, column {quoted([name])}: {shown} is not a finite number."
-                )
+                place = f"Row {i + 1}, column {quoted([name])}"
+                if cell is None or (isinstance(cell, float | np.floating) and np.isnan(cell)):
+                    raise QueryError(f"{place}: the value is missing. Send complete rows only.")
+                raise QueryError(f"{place}: {quoted([cell])} is not a finite number.")
     raise QueryError(f"The points must all have one form: rows of {expected}.")
 
 

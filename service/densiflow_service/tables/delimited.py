@@ -16,6 +16,7 @@ from densiflow_service.tables.options import Reading, TableError
 
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _JSON_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+)++[\s\[]*\{\s*"')
+_RUN_TOGETHER = re.compile(r"[A-Za-z_]{3}-?\d[\d.]*+(?:[,;\t][^,;\t]*+){9}")  # names, then values
 _COULD_BE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}[.,]\d{3} *")
 
 
@@ -125,6 +126,11 @@ def read(path: Path, reading: Reading) -> Columns:
     if _JSON_AFTER_COMMENTS.match(head):
         raise TableError("The file is JSON, after other text. Remove the lines above it.")
     lines = dialect.split_lines(head)
+    if len(lines) == 1 and _RUN_TOGETHER.search(head):
+        raise TableError(
+            "The file is one long line. With curl, send it with --data-binary, since -d removes "
+            "the line ends."
+        )
     declared = re.fullmatch(r'"?sep=([\t,;|])"?\s*', lines[0]) if lines else None  # Excel's hint
     visible = ["\n", *lines[1:400]] if declared else lines[:400]
     delimiter = declared[1] if declared else dialect.find_delimiter(visible, reading)

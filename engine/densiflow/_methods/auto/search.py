@@ -35,13 +35,17 @@ def column_maps(rows: Array, weights: Array) -> tuple[Tails, Scale]:
 
 
 def _safety_net(folds: Folds) -> Candidate:
-    """A member with log-normal tails, so that no point is ever judged wildly impossible."""
-    n = folds.dimension
-    tails = Tails(np.zeros(n), np.ones(n), np.full((n, 2), 0.01))
+    """A member with log-normal tails, so that no point is ever judged wildly impossible.
+
+    Toward a bound that the rows reach, a heavy tail would pile up as a spike, so it has none.
+    """
+    n, reached = folds.dimension, folds.table.reached_bounds
+    tails = Tails(np.zeros(n), np.ones(n), np.where(reached, 1.0, 0.01))
+    widening = np.where(reached.any(axis=1), 1.0, 1.3)
 
     def fit(fold: Fold) -> Flow:
         whitening = Affine.whitening(fold.rows([tails]), fold.weights, 0.1)
-        return Flow.of(tails, Affine(whitening.centre, whitening.matrix / 1.3))
+        return Flow.of(tails, Affine(whitening.centre, whitening.matrix / widening))
 
     return folds.candidate("heavy tails", folds.each(fit), fit)
 
