@@ -3,7 +3,7 @@
     python -m benchmarks.records FILE ...
 
 Each file is a CSV with a header, of the columns that the paper uses: the 11 measurements of the UCI
-red or white wine table, or 15 of the Parkinsons telemonitoring table. A column named `fold` gives
+red or white wine table, or 15 of the Parkinsons telemonitoring table. A column `test_fold` gives
 the folds. Columns are standardised by the training rows, as in the paper.
 """
 
@@ -17,8 +17,8 @@ import densiflow
 for path in sys.argv[1:]:
     frame = pd.read_csv(path).drop(columns="quality", errors="ignore")
     folds = (
-        frame.pop("fold")
-        if "fold" in frame
+        frame.pop("test_fold")
+        if "test_fold" in frame
         else np.random.default_rng(0).permutation(len(frame)) % 10
     )
     rows, scores = frame.to_numpy(float), []
