@@ -175,10 +175,11 @@ def _at_recorded_values(problem: Problem, fitted: Fitted) -> Array:
         return np.where(np.isfinite(found), found, 0.0)
 
     scored = problem.rng(4).permutation(np.flatnonzero(~np.isnan(held_out)))[:50_000]
-    if abs(shifts(scored[:1000]).mean()) < 0.01:
+    probe = shifts(scored[:1000])
+    if abs(probe.mean()) < 0.01:
         return held_out
     moved = np.full(len(held_out), np.nan)
-    moved[scored] = held_out[scored] + shifts(scored)
+    moved[scored] = held_out[scored] + np.r_[probe, shifts(scored[1000:])]
     return moved
 
 

@@ -11,6 +11,7 @@ from densiflow._numerics.elementary import (
     scaled_tail,
     tail_quantile,
 )
+from densiflow._numerics.tiles import combine
 from densiflow._types import Array, Indices, Pointer
 
 # Parameters: the number of components K, then for each a record of its log weight, its log
@@ -25,17 +26,7 @@ def _row(n: int, k: int, j: int) -> int:
 @inline
 def _whiten(p: Pointer, at: int, x: Array, count: int, out: Array, width: int) -> None:
     """out = the row's offset plus its first `count` entries times the coordinates."""
-    offset = p[at]
-    for t in range(width):
-        out[t] = offset
-    for i in range(0, count - 3, 4):
-        a, b, c, d = p[at + 2 + i], p[at + 3 + i], p[at + 4 + i], p[at + 5 + i]
-        for t in range(width):
-            out[t] = out[t] + a * x[i, t] + b * x[i + 1, t] + c * x[i + 2, t] + d * x[i + 3, t]
-    for i in range(count - count % 4, count):
-        a = p[at + 2 + i]
-        for t in range(width):
-            out[t] += a * x[i, t]
+    combine(p, at, at + 2, x, count, out, width)
 
 
 @inline

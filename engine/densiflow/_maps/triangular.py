@@ -14,7 +14,7 @@ import numpy as np
 from densiflow._maps.base import Map
 from densiflow._numerics.compile import TILE, TileKernel, kernel, view
 from densiflow._numerics.elementary import exp
-from densiflow._numerics.tiles import pack
+from densiflow._numerics.tiles import combine, pack
 from densiflow._types import Array, Mask, Pointer
 
 LARGEST_LOG_SCALE = 3.0
@@ -29,18 +29,7 @@ def masks(n: int, group: int) -> tuple[Mask, Mask]:
 @kernel
 def _combine(p: Pointer, at: int, rows: Array, count: int, out: Array, width: int) -> None:
     """out = p[at] + the next `count` parameters times the first rows."""
-    offset = p[at]
-    for t in range(width):
-        out[t] = offset
-    for i in range(0, count - 3, 4):
-        a, b, c, d = p[at + 1 + i], p[at + 2 + i], p[at + 3 + i], p[at + 4 + i]
-        w, x, y, z = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
-        for t in range(width):
-            out[t] = out[t] + a * w[t] + b * x[t] + c * y[t] + d * z[t]
-    for i in range(count - count % 4, count):
-        a = p[at + 1 + i]
-        for t in range(width):
-            out[t] += a * rows[i, t]
+    combine(p, at, at + 1, rows, count, out, width)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from densiflow._numerics.compile import TILE, TileKernel, call_tile_kernel, inline, kernel
 from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.threads import in_chunks
-from densiflow._types import Array, Indices
+from densiflow._types import Array, Indices, Pointer
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,22 @@ def new_tile(rows: int) -> Array:
     buffer = np.empty(rows * TILE + 8)
     skip = (-np.int64(buffer.ctypes.data) & 63) // 8
     return buffer[skip : skip + rows * TILE].reshape(rows, TILE)
+
+
+@inline
+def combine(p: Pointer, at: int, first: int, x: Array, count: int, out: Array, width: int) -> None:
+    """out = p[at] + the `count` parameters from p[first] on, times the first rows of x."""
+    offset = p[at]
+    for t in range(width):
+        out[t] = offset
+    for i in range(0, count - 3, 4):  # four rows to a pass over `out`
+        a, b, c, d = p[first + i], p[first + i + 1], p[first + i + 2], p[first + i + 3]
+        for t in range(width):
+            out[t] = out[t] + a * x[i, t] + b * x[i + 1, t] + c * x[i + 2, t] + d * x[i + 3, t]
+    for i in range(count - count % 4, count):
+        a = p[first + i]
+        for t in range(width):
+            out[t] += a * x[i, t]
 
 
 @inline
