@@ -96,6 +96,8 @@ SAVED = {
     "padded names": " größe , count ,city \n" + BODY,
     "all quoted": FRAME.to_csv(index=False, quoting=1),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
+    "trailing tabs": CLEAN.replace(",", "\t").replace("\n", "\t\n"),
+    "aligned by tabs": FRAME.to_csv(index=False, sep="\t", na_rep="NA").replace("0\t", "0\t\t"),
     "trailing delimiters in rows": HEADER + "\n" + BODY.replace("\n", ",\n"),
     **{
         f"missing {word}": FRAME.to_csv(index=False, na_rep=word)
@@ -146,6 +148,12 @@ def test_saved_another_way(read, way, pack):
             "рост;масса тела\n1;2\n".encode("cp1251"),
             {"рост": [1], "масса тела": [2]},
             "guessed-encoding",
+        ),
+        ("a\tb\tc\n1\t\t2\n3\t\t4\n", {"a": [1, 3], "b": [None, None], "c": [2, 4]}, None),
+        (
+            "v\tday\n1\t5 Jan 24\n2\t6 Jan 24\n",
+            {"v": [1, 2], "day": ["5 Jan 24", "6 Jan 24"]},
+            None,
         ),
         ("[1, 2.5]", {"x0": [1, 2.5]}, None),
         ("[mm],b\n1,2\n", {"[mm]": [1], "b": [2]}, None),
@@ -199,6 +207,7 @@ def vast_workbook():
     [
         ("", "empty"),
         ("a,b\n", "no rows"),
+        (",".join(f"col{k}" for k in range(12)) + "\n", "no rows"),
         ("a,b\n" + "1,2\n" * 9 + "3\n" + "4,5\n", "Row 10 has 1 value"),
         ("a,b\n1,5,2,5\n3,5,4,5\n5,5,6,5\n", "header has 2 names"),
         ('{"a": [1], "b": [1, 2]}', "differ in length"),

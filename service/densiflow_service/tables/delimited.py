@@ -126,7 +126,7 @@ def read(path: Path, reading: Reading) -> Columns:
     if _JSON_AFTER_COMMENTS.match(head):
         raise TableError("The file is JSON, after other text. Remove the lines above it.")
     lines = dialect.split_lines(head)
-    if len(lines) == 1 and _RUN_TOGETHER.search(head):
+    if len(lines) == 1 and head[-1] not in "\r\n" and _RUN_TOGETHER.search(head):
         raise TableError(
             "The file is one long line. With curl, send it with --data-binary, since -d removes "
             "the line ends."

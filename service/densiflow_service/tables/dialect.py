@@ -111,9 +111,14 @@ def find_delimiter(lines: list[str], reading: Reading) -> str:
     ]
     merits = {mark: _merit(tables[mark]) for mark in splitting}
     # Ragged rows are an error to report, and no reason to read each whole line as one word.
-    best = max(
-        splitting, key=lambda mark: (merits[mark][0] and merits[mark][1] > 0.05, *merits[mark][1:])
-    )
+    plausible = {mark: regular and numeric > 0.05 for mark, (regular, numeric, _) in merits.items()}
+    # Tabs are blanks too, and blanks look more numeric by closing up empty cells or splitting text.
+    if plausible.get("\t") and SPACES in splitting:
+        has_gaps = any("" in row.cells for row in tables["\t"])
+        fits_tabs, fits_blanks = merits["\t"][2], merits[SPACES][2]  # the header has the first say
+        if fits_tabs if fits_tabs != fits_blanks else has_gaps:
+            splitting.remove(SPACES)
+    best = max(splitting, key=lambda mark: (plausible[mark], *merits[mark][1:]))
     if best in (",", NONE) and "," in splitting:
         return NONE if _one_column_of_commas(tables[","], sample, reading) else ","
     return best
