@@ -11,8 +11,8 @@ run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 900
 
 test: .venv/installed-dev
 	@# Compile once here, rather than in every test process at the same time.
-	$(BIN)/python -c "from densiflow._warm_up import warm_fitting; warm_fitting()" & \
-	$(BIN)/python -c "from densiflow._warm_up import warm_queries; warm_queries()"; wait
+	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_fitting; warm_fitting()" & \
+	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_queries; warm_queries()"; wait
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev

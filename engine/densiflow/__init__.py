@@ -3,10 +3,8 @@
 Only the names listed here, and `densiflow.sklearn`, are public.
 """
 
-from densiflow._cluster import cluster
-from densiflow._compare import Comparison, Ranked, compare
-from densiflow._diffusion import Diffusion, diffuse
-from densiflow._ecdf import Ecdf, ecdf
+from densiflow._classical.diffusion import Diffusion, diffuse
+from densiflow._classical.ecdf import Ecdf, ecdf
 from densiflow._errors import (
     DataError,
     DensiflowError,
@@ -17,8 +15,10 @@ from densiflow._errors import (
     QueryError,
     UnsupportedError,
 )
-from densiflow._fitting import fit
-from densiflow._model import Model, load
+from densiflow._fitting.cluster import cluster
+from densiflow._fitting.compare import Comparison, Ranked, compare
+from densiflow._fitting.fit import fit
+from densiflow._models.model import Model, load
 from densiflow._queries.answers import Answer, Classification, Grid, Score
 from densiflow._queries.view import View
 

@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from densiflow._data.sample import least_rows
-from densiflow._fitting import fit
+from densiflow._fitting.fit import fit
+from densiflow._rows.settling import least_rows
 from densiflow._types import Array
 
 __all__ = ["DensityEstimator"]

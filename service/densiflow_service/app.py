@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
-from densiflow._warm_up import warm_queries
+from densiflow._fitting.warm_up import warm_queries
 from densiflow_service import documentation, problems
 from densiflow_service.access import Access
 from densiflow_service.cache import ModelCache

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, TypeAdapter
 
 from densiflow import DataError
-from densiflow._compare import DEFAULT_METHODS
 from densiflow._errors import quoted
-from densiflow._fitting import Problem, pose
+from densiflow._fitting.compare import DEFAULT_METHODS
+from densiflow._fitting.fit import Problem, pose
 from densiflow._methods import MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering

@@ -4,9 +4,9 @@ from dataclasses import asdict
 from typing import Any
 
 from densiflow import Model
-from densiflow._cluster import find_clusters
-from densiflow._compare import rank
-from densiflow._fitting import solve
+from densiflow._fitting.cluster import find_clusters
+from densiflow._fitting.compare import rank
+from densiflow._fitting.fit import solve
 from densiflow._methods.base import Pace, Progress
 from densiflow_store.datasets import as_arrays
 from densiflow_store.models import finite

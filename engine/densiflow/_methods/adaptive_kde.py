@@ -16,7 +16,6 @@ from pydantic import Field
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from densiflow._data.table import Table
 from densiflow._densities.kernels import Kernels
 from densiflow._errors import Notice
 from densiflow._methods.base import Fitted, Method, Pace, mean_score
@@ -25,6 +24,7 @@ from densiflow._numerics.compile import inline, summing_kernel
 from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks, in_parallel, thread_count
+from densiflow._rows.rows import Table
 from densiflow._types import Array
 
 _MOST_ROWS = 200_000

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from densiflow._data.table import FOLDS, Table
 from densiflow._densities.base import Density
 from densiflow._errors import Notice
+from densiflow._rows.rows import FOLDS, Table
 from densiflow._types import Array, Mask
 
 Progress = Callable[[float, str], None]

@@ -11,8 +11,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.sample import effective_rows, least_rows
-from densiflow._data.table import Table
 from densiflow._densities import Blend, Density, Flow, Kernels
 from densiflow._errors import DataError, Notice
 from densiflow._maps.rosenblatt import Rosenblatt
@@ -20,6 +18,8 @@ from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, Pace, held_out_masks
 from densiflow._methods.flow import GreedyFlow
 from densiflow._numerics import em
+from densiflow._rows.rows import Table
+from densiflow._rows.settling import effective_rows, least_rows
 from densiflow._types import Array
 
 _MOST_CHOSEN = 12

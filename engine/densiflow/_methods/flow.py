@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.table import Table
 from densiflow._densities.flow import Flow
 from densiflow._errors import OptionError
 from densiflow._maps.base import Map
@@ -18,6 +17,7 @@ from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
 from densiflow._numerics.cloud import Cloud
+from densiflow._rows.rows import Table
 from densiflow._types import Array
 
 _PAPER_POINTS, _PAPER_STEPS = 500, 600

@@ -4,7 +4,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from densiflow._data.table import Table
 from densiflow._maps.affine import Affine
 from densiflow._maps.base import Map
 from densiflow._maps.chain import Chain
@@ -13,6 +12,7 @@ from densiflow._methods.auto.search import column_maps
 from densiflow._methods.base import Pace
 from densiflow._methods.mixture import best_mixture
 from densiflow._numerics import em
+from densiflow._rows.rows import Table
 
 Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]
 

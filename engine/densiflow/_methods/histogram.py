@@ -5,10 +5,10 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.table import Table
 from densiflow._densities.boxes import Boxes
 from densiflow._errors import OptionError, quoted
 from densiflow._methods.base import Fitted, Method, Pace, held_out_masks, mean_score
+from densiflow._rows.rows import Table
 from densiflow._types import Array, Indices
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]

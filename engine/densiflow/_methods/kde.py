@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.sample import effective_rows
-from densiflow._data.table import Table
 from densiflow._densities.kernels import Kernels
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._numerics.kernel_sums import KernelSums
+from densiflow._rows.rows import Table
+from densiflow._rows.settling import effective_rows
 from densiflow._types import Array
 
 Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]

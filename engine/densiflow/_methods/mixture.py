@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.table import Table
 from densiflow._densities.flow import Flow
 from densiflow._errors import Notice
 from densiflow._maps.rosenblatt import Rosenblatt
@@ -13,6 +12,7 @@ from densiflow._methods.auto.candidates import Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._numerics import em
+from densiflow._rows.rows import Table
 from densiflow._types import Array
 
 _SEARCH_ROWS = 25_000

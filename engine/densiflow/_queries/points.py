@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from densiflow._data.columns import as_columns, is_named
 from densiflow._errors import QueryError, counted, quoted
+from densiflow._tables.frames import as_columns, is_named
 from densiflow._types import Array
 
 

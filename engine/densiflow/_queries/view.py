@@ -10,9 +10,9 @@ from scipy.optimize import elementwise
 
 from densiflow._densities.base import Density, Estimate, Section, exactly
 from densiflow._errors import Notice, QueryError, quoted
+from densiflow._models.summary import Summary
 from densiflow._queries.answers import Answer, Grid
 from densiflow._queries.points import as_points, is_number
-from densiflow._summary import Summary
 from densiflow._types import Array
 
 Interval = Sequence[float | None]

@@ -9,7 +9,7 @@ from fastapi import Query, Request, Response
 from pydantic import Field, FiniteFloat
 
 import densiflow
-from densiflow._data.columns import numbers_of
+from densiflow._tables.frames import numbers_of
 from densiflow_service.bodies import receive_file
 from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.documentation import FORM, TABLE_FILES, body

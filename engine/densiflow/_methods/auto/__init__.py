@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._data.table import Table
 from densiflow._densities.blend import Blend
 from densiflow._methods.auto.blending import blend_weights
 from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._rows.rows import Table
 
 _EFFORTS = {
     "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._data.sample import Sample, effective_rows
 from densiflow._maps.base import ColumnMap
 from densiflow._maps.bounds import Bounds
 from densiflow._maps.chain import Chain
 from densiflow._maps.scale import Scale
+from densiflow._rows.settling import Sample, effective_rows
 from densiflow._types import Array, Indices, Mask
 
 FOLDS = 5

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._data.sample import BoundsByName
 from densiflow._densities import Warped
 from densiflow._errors import OptionError
-from densiflow._fitting import Problem, pose, solve
+from densiflow._fitting.fit import Problem, pose, solve
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, Pace, Progress, held_out_masks
-from densiflow._model import Model
+from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
+from densiflow._rows.settling import BoundsByName
 from densiflow._types import Array
 
 DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._data import screening, ties
-from densiflow._data.columns import Columns, categories_of, numbers_of
 from densiflow._errors import DataError, Notice, counted, quoted
+from densiflow._rows import screening, ties
+from densiflow._tables.frames import Columns, categories_of, numbers_of
 from densiflow._types import Array, Indices, Mask
 
 BoundsByName = Mapping[str, Sequence[float | None]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from densiflow._densities import Flow
-from densiflow._fitting import fit
+from densiflow._fitting.fit import fit
 from densiflow._maps import MAPS
 from densiflow._maps.affine import Affine
 from densiflow._maps.rosenblatt import Rosenblatt

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._data import screening
-from densiflow._data.columns import as_columns
-from densiflow._data.sample import BoundsByName, Sample, effective_rows, least_rows, settle
-from densiflow._data.table import Table
 from densiflow._densities import Blend, Density, Warped
 from densiflow._errors import DataError, Notice, OptionError, counted, quoted
 from densiflow._methods import parse_method
 from densiflow._methods.base import Fitted, Method, Pace, Progress
-from densiflow._model import Model
+from densiflow._models.model import Model
+from densiflow._models.summary import Summary
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.tail import TailTable
-from densiflow._summary import Summary
+from densiflow._rows import screening
+from densiflow._rows.rows import Table
+from densiflow._rows.settling import BoundsByName, Sample, effective_rows, least_rows, settle
+from densiflow._tables.frames import as_columns
 from densiflow._types import Array, Indices
 
 MethodLike = str | Mapping[str, Any] | Method

@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from densiflow._data.sample import BoundsByName
 from densiflow._densities import Blend, Warped
 from densiflow._errors import OptionError
-from densiflow._fitting import Problem, assemble, in_user_units, pose
+from densiflow._fitting.fit import Problem, assemble, in_user_units, pose
 from densiflow._methods.base import Pace, Progress
 from densiflow._methods.clusters import Clustering
-from densiflow._model import Model
+from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
+from densiflow._rows.settling import BoundsByName
 
 
 def find_clusters(problem: Problem, method: Clustering, pace: Pace) -> Model:

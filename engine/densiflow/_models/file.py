@@ -13,9 +13,9 @@ from safetensors import SafetensorError
 from densiflow._densities import DENSITIES, Blend, Density
 from densiflow._errors import ModelFileError, quoted
 from densiflow._maps import MAPS
+from densiflow._models.summary import Summary
 from densiflow._part import Part
 from densiflow._queries.tail import TailTable
-from densiflow._summary import Summary
 from densiflow._types import Array
 
 FORMAT_VERSION = 1

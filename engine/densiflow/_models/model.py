@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from densiflow import _file
-from densiflow._data.columns import category_name, is_named
 from densiflow._densities import Blend, Density, Flow
 from densiflow._errors import (
     DensiflowWarning,
@@ -21,11 +19,13 @@ from densiflow._errors import (
     quoted,
 )
 from densiflow._maps.chain import Chain
+from densiflow._models import file
+from densiflow._models.summary import Summary
 from densiflow._queries.answers import Answer, Classification, Grid, Score, mean_and_error
 from densiflow._queries.points import as_points, named_columns
 from densiflow._queries.tail import TailTable
 from densiflow._queries.view import Interval, View
-from densiflow._summary import Summary
+from densiflow._tables.frames import category_name, is_named
 from densiflow._types import Array
 
 Given = Mapping[str, Any] | None
@@ -211,10 +211,10 @@ class Model:
     def maps(self) -> dict[str, Any]:
         """The fitted map sequences as plain data, with their weights if there are several."""
         self._chain()
-        return dict(_file.describe(self._density, np.ndarray.tolist))
+        return dict(file.describe(self._density, np.ndarray.tolist))
 
     def to_bytes(self) -> bytes:
-        return _file.write(self._density, self._tail, self._summary)
+        return file.write(self._density, self._tail, self._summary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         Path(path).write_bytes(self.to_bytes())
@@ -226,4 +226,4 @@ class Model:
 
 def load(source: str | os.PathLike[str] | bytes) -> Model:
     """Open a model file, or its bytes. It is validated in full, and nothing in it is executed."""
-    return Model(*_file.read(source if isinstance(source, bytes) else Path(source).read_bytes()))
+    return Model(*file.read(source if isinstance(source, bytes) else Path(source).read_bytes()))

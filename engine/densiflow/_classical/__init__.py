@@ -1,0 +1,1 @@
+"""Tools that need no fitted model."""
