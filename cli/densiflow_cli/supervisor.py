@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 from densiflow_cli.embedded_queue import embedded_queue
-from densiflow_service.access import is_loopback
+from densiflow_service.http.access import is_loopback
 from densiflow_store import logs
 from densiflow_store.errors import SettingsError
 from densiflow_store.settings import Settings

@@ -11,22 +11,16 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
 from densiflow._fitting.warm_up import warm_queries
-from densiflow_service import documentation, problems
-from densiflow_service.access import Access
 from densiflow_service.cache import ModelCache
 from densiflow_service.context import Context
-from densiflow_service.metrics import Metrics
-from densiflow_service.middleware import Guard, Observer
-from densiflow_service.routes import (
-    aliases,
-    dashboard,
-    datasets,
-    health,
-    inference,
-    jobs,
-    models,
-    queries,
-)
+from densiflow_service.dashboard import routes as dashboard
+from densiflow_service.http import openapi, problems
+from densiflow_service.http.access import Access
+from densiflow_service.http.metrics import Metrics
+from densiflow_service.http.middleware import Guard, Observer
+from densiflow_service.inference import routes as inference
+from densiflow_service.queries import routes as queries
+from densiflow_service.routes import aliases, datasets, health, jobs, models
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
 
@@ -65,7 +59,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     for module in (queries, inference, jobs, datasets, models, aliases, health, dashboard):
         app.router.routes += module.router.routes  # in the order in which they are tried
     app.router.routes += built_in
-    app.openapi = cache(lambda: documentation.document(app))  # type: ignore[method-assign]
+    app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]
     problems.install(app)
     app.add_middleware(Guard, access=Access(settings))
     if settings.cors_origins:

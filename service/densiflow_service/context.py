@@ -9,7 +9,7 @@ from fastapi import Depends, Path, Query, Request
 
 from densiflow._numerics.threads import thread_count
 from densiflow_service.cache import ModelCache
-from densiflow_service.metrics import Metrics
+from densiflow_service.http.metrics import Metrics
 from densiflow_store.records import Record
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store

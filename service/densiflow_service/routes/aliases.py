@@ -4,11 +4,11 @@ from fastapi import Request
 from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
-from densiflow_service.bodies import small_json
 from densiflow_service.context import Cursor, Limit, Page, Parts
-from densiflow_service.documentation import body, json_of
+from densiflow_service.http.bodies import small_json
+from densiflow_service.http.openapi import body, json_of
+from densiflow_service.queries.schemas import AliasTarget
 from densiflow_service.routes.routers import resource
-from densiflow_service.schemas import AliasTarget
 from densiflow_store.catalog import page
 from densiflow_store.records import Alias, AliasName
 

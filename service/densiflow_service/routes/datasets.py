@@ -10,9 +10,9 @@ from pydantic import Field, FiniteFloat
 
 import densiflow
 from densiflow._tables.frames import numbers_of
-from densiflow_service.bodies import receive_file
 from densiflow_service.context import Cursor, Limit, Page, Parts
-from densiflow_service.documentation import FORM, TABLE_FILES, body
+from densiflow_service.http.bodies import receive_file
+from densiflow_service.http.openapi import FORM, TABLE_FILES, body
 from densiflow_service.routes.routers import resource
 from densiflow_service.tables import read_table
 from densiflow_service.tables.options import Reading, ReadOptions

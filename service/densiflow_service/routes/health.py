@@ -5,7 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from redis import RedisError
 
 from densiflow_service.context import Context, Parts
-from densiflow_service.problems import DOCUMENTED
+from densiflow_service.http.problems import DOCUMENTED
 from densiflow_store.errors import StorageFullError, UnavailableError
 from densiflow_store.records import Record
 

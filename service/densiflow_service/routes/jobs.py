@@ -10,11 +10,11 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from densiflow import DensiflowError
-from densiflow_service.bodies import small_json
 from densiflow_service.context import Context, Cursor, Limit, Page, Parts
-from densiflow_service.documentation import body, json_of
+from densiflow_service.http.bodies import small_json
+from densiflow_service.http.openapi import body, json_of
+from densiflow_service.routes.job_changes import follow, read_job, wait_for
 from densiflow_service.routes.routers import resource
-from densiflow_service.watching import follow, read_job, wait_for
 from densiflow_store.datasets import as_arrays, require_columns
 from densiflow_store.models import require_alias_name
 from densiflow_store.records import Job, Status

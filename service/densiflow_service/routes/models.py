@@ -7,9 +7,9 @@ import orjson
 from fastapi import Request, Response
 
 import densiflow
-from densiflow_service.bodies import receive_file
 from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
-from densiflow_service.documentation import BINARY, FORM, body
+from densiflow_service.http.bodies import receive_file
+from densiflow_service.http.openapi import BINARY, FORM, body
 from densiflow_service.routes.routers import resource
 from densiflow_store.models import require_alias_name
 from densiflow_store.records import AliasName, ModelInfo, new_id

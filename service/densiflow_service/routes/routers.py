@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from densiflow_service.problems import DOCUMENTED
+from densiflow_service.http.problems import DOCUMENTED
 
 
 def resource(prefix: str, tag: str) -> APIRouter:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from densiflow._errors import counted, quoted
-from densiflow_service.problems import MalformedError
+from densiflow_service.http.problems import MalformedError
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.json_text import loads, require_shallow
 from densiflow_service.tables.options import Reading, TableError

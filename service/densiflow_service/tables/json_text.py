@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from densiflow_service.problems import MalformedError
+from densiflow_service.http.problems import MalformedError
 from densiflow_store.settings import Settings
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))

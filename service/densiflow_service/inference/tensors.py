@@ -9,9 +9,9 @@ from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
 from densiflow._errors import quoted
-from densiflow_service.bodies import validated
 from densiflow_service.cache import Loaded
-from densiflow_service.problems import RequestError
+from densiflow_service.http.bodies import validated
+from densiflow_service.http.problems import RequestError
 from densiflow_service.tables.json_text import parse_json
 from densiflow_store.settings import Settings
 

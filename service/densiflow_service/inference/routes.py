@@ -5,10 +5,10 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from densiflow_service import tensors
-from densiflow_service.bodies import header, read_body
 from densiflow_service.context import ModelName, Parts
-from densiflow_service.documentation import body, json_of
+from densiflow_service.http.bodies import header, read_body
+from densiflow_service.http.openapi import body, json_of
+from densiflow_service.inference import tensors
 from densiflow_service.routes.health import require_queries
 
 _ERROR = {"description": "The protocol's error object.", "content": json_of("InferenceError")}

@@ -18,9 +18,9 @@ from pydantic import TypeAdapter
 
 from densiflow import Notice, QueryError
 from densiflow._errors import quoted
-from densiflow_service.bodies import header, validated
 from densiflow_service.context import Context
-from densiflow_service.problems import MalformedError, RequestError
+from densiflow_service.http.bodies import header, validated
+from densiflow_service.http.problems import MalformedError, RequestError
 from densiflow_service.tables import read_table
 from densiflow_service.tables.binary import npy_array
 from densiflow_service.tables.json_text import parse_json

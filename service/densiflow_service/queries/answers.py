@@ -9,9 +9,9 @@ import numpy as np
 
 from densiflow import Answer, Model, Notice, QueryError, View
 from densiflow._queries.points import as_points
-from densiflow_service import schemas
 from densiflow_service.context import Context
-from densiflow_service.wire import Answered, TableFile
+from densiflow_service.queries import schemas
+from densiflow_service.queries.encodings import Answered, TableFile
 from densiflow_store.datasets import as_arrays
 from densiflow_store.models import finite
 

@@ -8,12 +8,12 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from densiflow import Model
-from densiflow_service import answers, schemas
-from densiflow_service.bodies import read_body, validated
 from densiflow_service.context import Context, context_of
-from densiflow_service.documentation import BINARY, TABLE_FILES, body, json_of
+from densiflow_service.http.bodies import read_body, validated
+from densiflow_service.http.openapi import BINARY, TABLE_FILES, body, json_of
+from densiflow_service.queries import answers, schemas
+from densiflow_service.queries.encodings import CSV, NPY, Answered, TableFile, query_fields
 from densiflow_service.routes.routers import resource
-from densiflow_service.wire import CSV, NPY, Answered, TableFile, query_fields
 
 router = resource("models/{model}", "Queries")
 

@@ -8,9 +8,9 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from densiflow_service import problems
-from densiflow_service.access import Access
-from densiflow_service.metrics import Metrics
+from densiflow_service.http import problems
+from densiflow_service.http.access import Access
+from densiflow_service.http.metrics import Metrics
 from densiflow_store import logs
 
 _log = logging.getLogger("densiflow.service")

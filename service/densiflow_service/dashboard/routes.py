@@ -10,7 +10,7 @@ from densiflow_store.errors import NotFoundError
 
 router = APIRouter(include_in_schema=False)
 
-_FILES = {path.name: path for path in (Path(__file__).parent.parent / "dashboard").iterdir()}
+_FILES = {path.name: path for path in (Path(__file__).parent / "static").iterdir()}
 _FILES["plotly.min.js"] = Path(
     str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
 )

@@ -1,0 +1,1 @@
+"""What every route relies on: access, bodies, errors, logs, metrics and the OpenAPI document."""

@@ -1,0 +1,1 @@
+"""Questions to a model: their routes, their schemas and their encodings."""
