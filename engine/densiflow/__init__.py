@@ -21,6 +21,7 @@ from densiflow._fitting.fit import fit
 from densiflow._models.model import Model, load
 from densiflow._queries.answers import Answer, Classification, Grid, Score
 from densiflow._queries.view import View
+from densiflow._tables.table import Table
 
 __all__ = [
     "Answer",
@@ -39,6 +40,7 @@ __all__ = [
     "QueryError",
     "Ranked",
     "Score",
+    "Table",
     "UnsupportedError",
     "View",
     "cluster",

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from densiflow._fitting.fit import fit
-from densiflow._rows.settling import least_rows
+from densiflow._rows.rows import least_rows
 from densiflow._types import Array
 
 __all__ = ["DensityEstimator"]

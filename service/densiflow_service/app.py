@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
-from densiflow._fitting.warm_up import warm_queries
+from densiflow.hosting import warm_queries
 from densiflow_service.cache import ModelCache
 from densiflow_service.context import Context
 from densiflow_service.dashboard import routes as dashboard

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 import anyio
 from fastapi import Depends, Path, Query, Request
 
-from densiflow._numerics.threads import thread_count
+from densiflow.hosting import thread_count
 from densiflow_service.cache import ModelCache
 from densiflow_service.http.metrics import Metrics
 from densiflow_store.records import Record

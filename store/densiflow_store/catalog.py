@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import ValidationError
 from redis import Redis, RedisError
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_store.errors import DamagedError, NotFoundError
 from densiflow_store.objects import Objects
 from densiflow_store.records import Record, is_id

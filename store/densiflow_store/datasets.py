@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from densiflow import DataError, Notice
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_store.catalog import Catalog, Index
 from densiflow_store.errors import DamagedError
 from densiflow_store.objects import Folder, Objects, Scratch

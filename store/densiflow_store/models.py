@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 import densiflow
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_store.catalog import Catalog, Index, read, write
 from densiflow_store.errors import ConflictError, DamagedError, NotFoundError
 from densiflow_store.objects import Objects

@@ -1,4 +1,4 @@
-"""What a job can ask for, and the engine's problem that it stands for."""
+"""What a job can ask for, and the engine's arguments that it stands for."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
@@ -6,12 +6,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, TypeAdapter
 
 from densiflow import DataError
-from densiflow._errors import quoted
-from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.fit import Problem, pose
-from densiflow._methods import MethodChoice, parse_method
-from densiflow._methods.base import Method
-from densiflow._methods.clusters import Clustering
+from densiflow.hosting import (
+    DEFAULT_METHODS,
+    Clustering,
+    Method,
+    MethodChoice,
+    parse_method,
+    pose,
+    quoted,
+)
 from densiflow_store.records import AliasName, Dataset
 
 Limit = Annotated[float, Field(strict=True)] | None
@@ -61,16 +64,14 @@ class _Request(BaseModel):
             if low is not None and high is not None and low >= high:
                 raise DataError(f"The bounds of {quoted([name])} must be [low, high], low < high.")
 
-    def pose(self, table: Any) -> Problem:
-        return pose(
-            table,
-            self.candidates,
-            columns=self.columns,
-            weights=self.weights,
-            bounds=self.bounds,
-            by=self.category,
-            seed=self.seed,
-        )
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that `fit`, `compare` and `cluster` share."""
+        return {name: getattr(self, name) for name in ("columns", "weights", "bounds", "seed")}
+
+    def check_rows(self, table: Any) -> None:
+        """Raise whatever can be known to be wrong before fitting."""
+        pose(table, self.candidates, by=self.category, **self.arguments)
 
 
 class FitRequest(_Request):

@@ -3,11 +3,9 @@
 from dataclasses import asdict
 from typing import Any
 
+import densiflow
 from densiflow import Model
-from densiflow._fitting.cluster import find_clusters
-from densiflow._fitting.compare import rank
-from densiflow._fitting.fit import solve
-from densiflow._methods.base import Pace, Progress
+from densiflow.hosting import Progress
 from densiflow_store.datasets import as_arrays
 from densiflow_store.models import finite
 from densiflow_store.requests import ClusterRequest, CompareRequest, JobRequest
@@ -15,24 +13,25 @@ from densiflow_store.store import Store
 
 
 def perform(request: JobRequest, store: Store, progress: Progress) -> tuple[Model, dict[str, Any]]:
-    pace = Pace(progress, request.time_budget_seconds)
-    pace.report(0, "reading the dataset")
-    problem = request.pose(
-        as_arrays(store.datasets.table(request.dataset_id, request.columns_read))
-    )
+    progress(0, "reading the dataset")
+    table = as_arrays(store.datasets.table(request.dataset_id, request.columns_read))
+    shared: dict[str, Any] = request.arguments | {
+        "time_budget_seconds": request.time_budget_seconds,
+        "progress": progress,
+    }
     result: dict[str, Any] = {}
     if isinstance(request, CompareRequest):
-        comparison = rank(problem, request.methods, pace)
+        comparison = densiflow.compare(table, [m.model_dump() for m in request.methods], **shared)
         model = comparison.model
         result["ranking"] = [
             {name: finite(v) if isinstance(v, float) else v for name, v in asdict(ranked).items()}
             for ranked in comparison.ranking
         ]
     elif isinstance(request, ClusterRequest):
-        model = find_clusters(problem, request.clustering, pace)
+        model = densiflow.cluster(table, **request.clustering.model_dump(), **shared)
         result |= model.details
     else:
-        model = solve(problem, request.method, pace)
+        model = densiflow.fit(table, request.method.model_dump(), by=request.by, **shared)
     score = model.held_out
     return model, result | {
         "held_out_log_likelihood": finite(score.log_likelihood),

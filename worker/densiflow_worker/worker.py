@@ -14,7 +14,7 @@ from redis import RedisError
 from rq.serializers import JSONSerializer
 
 import densiflow_worker.attempt  # noqa: F401 (imported once here, and not after every fork)
-from densiflow._fitting.warm_up import warm_fitting
+from densiflow.hosting import warm_fitting
 from densiflow_store.datasets import as_arrays
 from densiflow_store.queue import AllowedJob, Queue, connect
 from densiflow_store.settings import Settings

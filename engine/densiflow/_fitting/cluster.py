@@ -8,26 +8,30 @@ from pydantic import ValidationError
 
 from densiflow._densities import Blend, Warped
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import Problem, assemble, in_user_units, pose
+from densiflow._fitting.fit import assemble, in_user_units, pose
 from densiflow._methods.base import Pace, Progress
 from densiflow._methods.clusters import Clustering
 from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
+from densiflow._rows.rows import Rows
 from densiflow._rows.settling import BoundsByName
+from densiflow._schema.schema import Schema
 
 
-def find_clusters(problem: Problem, method: Clustering, pace: Pace) -> Model:
-    table = problem.table(method)
+def _find_clusters(data: Rows, method: Clustering, pace: Pace) -> Model:
+    data = method.prepared(data)
     with single_threaded_blas():
-        fitted = method.fit(table, problem.rng(2), pace)
+        fitted = method.fit(data, data.rng(2), pace)
     assert isinstance(fitted.density, Blend)
-    members = tuple(Warped(table.chain, member) for member in fitted.density.members)
-    fitted = replace(in_user_units(table, fitted), density=Blend(fitted.density.weights, members))
+    members = tuple(Warped(data.chain, member) for member in fitted.density.members)
+    fitted = replace(in_user_units(data, fitted), density=Blend(fitted.density.weights, members))
     by = "cluster"
-    while by in problem.sample.names:
+    while by in data.names:
         by += "_"
-    problem = replace(problem, by=by, classes=[str(k) for k in range(len(members))])
-    return assemble(problem, {"name": "cluster", **method.model_dump()}, fitted, pace.notices())
+    schema = Schema.untyped(data.names, by, [str(k) for k in range(len(members))])
+    return assemble(
+        schema, data, {"name": "cluster", **method.model_dump()}, fitted, pace.notices()
+    )
 
 
 def cluster(
@@ -59,7 +63,7 @@ def cluster(
     except ValidationError as error:
         first = error.errors()[0]
         raise OptionError(f"`{first['loc'][0]}`: {first['msg']}.") from None
-    problem = pose(
+    _, data = pose(
         rows, [method], names=names, columns=columns, weights=weights, bounds=bounds, seed=seed
     )
-    return find_clusters(problem, method, pace)
+    return _find_clusters(data, method, pace)

@@ -9,13 +9,15 @@ import numpy as np
 
 from densiflow._densities import Warped
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import Problem, pose, solve
+from densiflow._fitting.fit import pose, solve
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, Pace, Progress, held_out_masks
 from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
+from densiflow._rows.rows import Rows
 from densiflow._rows.settling import BoundsByName
+from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
 DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (
@@ -77,38 +79,36 @@ def _risk(own_draws: Array, held_out: Array, weights: Array) -> float | None:
     )
 
 
-def _try(problem: Problem, method: Method, pace: Pace) -> _Trial:
-    table, rng = problem.table(method), problem.rng(2)
-    masks = list(held_out_masks(table, _SCORED_ROWS))
-    held_out, draws, fitting, evaluating = np.full(len(table.rows), np.nan), [], 0.0, 0.0
+def _try(data: Rows, method: Method, pace: Pace) -> _Trial:
+    data, rng = method.prepared(data), data.rng(2)
+    masks = list(held_out_masks(data, _SCORED_ROWS))
+    held_out, draws, fitting, evaluating = np.full(len(data.points), np.nan), [], 0.0, 0.0
     for k, mask in enumerate(masks):
         part = pace.part(k / len(masks), (k + 1) / len(masks), time_share=1 / (len(masks) - k))
         start = time.perf_counter()
-        density = Warped(
-            table.chain, method.fit(table.where(~mask).refolded(rng), rng, part).density
-        )
+        density = Warped(data.chain, method.fit(data.where(~mask).refolded(rng), rng, part).density)
         fitting += time.perf_counter() - start
-        held = np.sort(problem.rng(3).permutation(np.flatnonzero(mask))[: 2 * _SCORED_ROWS])
+        held = np.sort(data.rng(3).permutation(np.flatnonzero(mask))[: 2 * _SCORED_ROWS])
         draws.append(density.log_density(density.sample(_RISK_DRAWS // len(masks), rng)))
         start = time.perf_counter()
-        held_out[held] = density.log_density(table.sample.rows[held])
+        held_out[held] = density.log_density(data.spread[held])
         evaluating += time.perf_counter() - start
     scored = ~np.isnan(held_out)
-    risk = _risk(np.concatenate(draws), held_out[scored], table.weights[scored])
+    risk = _risk(np.concatenate(draws), held_out[scored], data.weights[scored])
     return _Trial(method, held_out, risk, fitting / len(masks), evaluating / scored.sum())
 
 
-def rank(problem: Problem, methods: Sequence[Method], pace: Pace) -> Comparison:
+def _rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> Comparison:
     count, trials = len(methods), []
     with single_threaded_blas():
         for k, method in enumerate(methods):
             span = 0.9 * k / count, 0.9 * (k + 1) / count
             part = pace.part(*span, method.model_dump()["name"], time_share=0.8 / (count - k))
-            trials.append(_try(problem, method, part))
+            trials.append(_try(data, method, part))
     scored = ~np.isnan(trials[0].held_out)
 
     def score(values: Array) -> tuple[float, float]:
-        return mean_and_error(values, problem.sample.weights[scored], problem.sample.groups[scored])
+        return mean_and_error(values, data.shares[scored], data.groups[scored])
 
     trials.sort(key=lambda trial: -score(trial.held_out[scored])[0])
     ranking = []
@@ -120,7 +120,9 @@ def rank(problem: Problem, methods: Sequence[Method], pace: Pace) -> Comparison:
         ranking.append(
             Ranked(options.pop("name"), options, *score(values), *difference, trial.risk, *costs)
         )
-    return Comparison(ranking, solve(problem, trials[0].method, pace.part(0.9, 1, "the winner")))
+    return Comparison(
+        ranking, solve(schema, data, trials[0].method, pace.part(0.9, 1, "the winner"))
+    )
 
 
 def compare(
@@ -139,7 +141,7 @@ def compare(
     pace, chosen = Pace(progress, time_budget_seconds), [parse_method(m) for m in methods]
     if not chosen:
         raise OptionError("`methods` must name at least one method.")
-    problem = pose(
+    schema, data = pose(
         rows, chosen, names=names, columns=columns, weights=weights, bounds=bounds, seed=seed
     )
-    return rank(problem, chosen, pace)
+    return _rank(schema, data, chosen, pace)

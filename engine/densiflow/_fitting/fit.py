@@ -1,7 +1,7 @@
 """From a table to a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.tail import TailTable
 from densiflow._rows import screening
-from densiflow._rows.rows import Table
-from densiflow._rows.settling import BoundsByName, Sample, effective_rows, least_rows, settle
-from densiflow._tables.frames import as_columns
+from densiflow._rows.rows import Rows, effective_rows, least_rows
+from densiflow._rows.settling import BoundsByName, settle
+from densiflow._schema.schema import Schema
+from densiflow._tables.frames import from_memory
 from densiflow._types import Array, Indices
 
 MethodLike = str | Mapping[str, Any] | Method
@@ -26,47 +27,26 @@ MethodLike = str | Mapping[str, Any] | Method
 _MOST_CLASSES = 1000
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A table that has been settled and found fit for the methods."""
-
-    sample: Sample
-    by: str | None
-    classes: list[str]
-    notices: list[Notice]
-    seed: int
-
-    def rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, purpose])
-
-    def table(self, method: Method, sample: Sample | None = None) -> Table:
-        """Every method gets the same folds."""
-        return Table.of(sample or self.sample, self.rng(1), open_bounds=not method.keeps_bounds)
-
-
-def _with_usable_classes(problem: Problem) -> Problem:
-    sample, least = problem.sample, least_rows(len(problem.sample.names))
-    by, notices = quoted([problem.by]), list(problem.notices)
-    if len(problem.classes) > _MOST_CLASSES:
-        raise DataError(
-            f"Column {by} has {len(problem.classes):,} categories; `by` takes {_MOST_CLASSES:,}."
-        )
-    labels, small = np.full(len(sample.rows), -1), []
+def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Rows, list[str]]:
+    by, notices, least = quoted([column]), list(data.notices), least_rows(data.dimension)
+    if len(found) > _MOST_CLASSES:
+        raise DataError(f"Column {by} has {len(found):,} categories; `by` takes {_MOST_CLASSES:,}.")
+    labels, small = np.full(len(data.spread), -1), []
     classes: list[str] = []
-    for k, name in enumerate(problem.classes):
-        own = np.flatnonzero(sample.labels == k)
-        if len(own) < least or effective_rows(sample.weights[own]) < least / 2:
+    for k, name in enumerate(found):
+        own = np.flatnonzero(data.labels == k)
+        if len(own) < least or effective_rows(data.shares[own]) < least / 2:
             small.append(f"{quoted([name])} ({counted(len(own), 'row')})")
             continue
         if flat := [
             n
-            for n, column in zip(sample.names, sample.rows[own].T, strict=True)
+            for n, column in zip(data.names, data.spread[own].T, strict=True)
             if not np.ptp(column)
         ]:
             raise DataError(
                 f"Column {quoted(flat)} is constant in category {quoted([name])}. Leave it out."
             )
-        if (wild := screening.wild_rows(sample.recorded[own])).any():
+        if (wild := screening.wild_rows(data.recorded[own])).any():
             message = (
                 f"Left out {counted(int(wild.sum()), 'row')} far from all others of "
                 f"{quoted([name])}."
@@ -81,13 +61,7 @@ def _with_usable_classes(problem: Problem) -> Problem:
         notices.append(
             Notice("small-category", f"{shortage} They were left out, and are never predicted.")
         )
-    return Problem(
-        replace(sample, labels=labels).where(labels >= 0),
-        problem.by,
-        classes,
-        notices,
-        problem.seed,
-    )
+    return replace(data, labels=labels, notices=tuple(notices)).where(labels >= 0), classes
 
 
 def pose(
@@ -100,53 +74,54 @@ def pose(
     bounds: BoundsByName | None = None,
     by: str | None = None,
     seed: int = 0,
-) -> Problem:
+) -> tuple[Schema, Rows]:
     """Raise whatever can be known to be wrong before fitting."""
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
     with single_threaded_blas():
-        sample, classes, notices = settle(
-            as_columns(rows, names),
+        data, classes = settle(
+            from_memory(rows, names),
             columns=[columns] if isinstance(columns, str) else columns,
             weights=weights,
             bounds=bounds or {},
             by=by,
-            rng=np.random.default_rng([seed, 0]),
+            seed=int(seed),
             thin_data=all(method.takes_thin_data for method in methods),
         )
     for method in methods:
-        method.check(sample.names)
-    problem = Problem(sample, by, classes, notices, int(seed))
-    return problem if by is None else _with_usable_classes(problem)
+        method.check(data.names)
+    if by is not None:
+        data, classes = _with_usable_classes(data, by, classes)
+    return Schema.untyped(data.names, by, classes), data
 
 
-def in_user_units(table: Table, fitted: Fitted) -> Fitted:
-    log_det = table.chain.forward(table.sample.rows)[1]
+def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
+    log_det = data.chain.forward(data.spread)[1]
     return replace(
-        fitted, density=Warped(table.chain, fitted.density), held_out=fitted.held_out + log_det
+        fitted, density=Warped(data.chain, fitted.density), held_out=fitted.held_out + log_det
     )
 
 
-def _fit_classes(problem: Problem, method: Method, pace: Pace) -> Fitted:
-    sample, count = problem.sample, len(problem.classes)
-    priors = np.bincount(sample.labels, sample.weights) / sample.weights.sum()
-    held_out, notices, details = np.empty(len(sample.rows)), [], []
+def _fit_classes(schema: Schema, data: Rows, method: Method, pace: Pace) -> Fitted:
+    count = len(schema.classes)
+    priors = np.bincount(data.labels, data.shares) / data.shares.sum()
+    held_out, notices, details = np.empty(len(data.spread)), [], []
     members: list[Density] = []
-    for k, name in enumerate(problem.classes):
-        table = problem.table(method, sample.where(sample.labels == k))
+    for k, name in enumerate(schema.classes):
+        own = method.prepared(data.where(data.labels == k))
         part = pace.part(k / count, (k + 1) / count, quoted([name]), time_share=1 / (count - k))
-        fitted = in_user_units(table, method.fit(table, problem.rng(2 + k), part))
+        fitted = in_user_units(own, method.fit(own, data.rng(2 + k), part))
         members.append(fitted.density)
-        held_out[sample.labels == k] = fitted.held_out + np.log(priors[k])
+        held_out[data.labels == k] = fitted.held_out + np.log(priors[k])
         notices += [Notice(n.code, f"In {quoted([name])}: {n.message}") for n in fitted.notices]
         details.append(
-            {"name": name, "prior": priors[k], "rows": len(table.rows), "details": fitted.details}
+            {"name": name, "prior": priors[k], "rows": len(own.points), "details": fitted.details}
         )
-    held_out[problem.rng(1).permutation(len(held_out))[50_000:]] = np.nan
-    points = sample.recorded if fitted.recorded else sample.rows
+    held_out[data.rng(1).permutation(len(held_out))[50_000:]] = np.nan
+    points = data.recorded if fitted.recorded else data.spread
     for k, member in enumerate(members):  # no other class's density has seen these rows
         pace.report(1, "scoring")
-        others = ~np.isnan(held_out) & (sample.labels != k)
+        others = ~np.isnan(held_out) & (data.labels != k)
         terms = member.log_density(points[others]) + np.log(priors[k])
         held_out[others] = np.logaddexp(held_out[others], terms)
     return Fitted(
@@ -158,23 +133,23 @@ def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _at_recorded_values(problem: Problem, fitted: Fitted) -> Array:
+def _at_recorded_values(data: Rows, fitted: Fitted) -> Array:
     """The held-out scores, moved from the spread rows to the rows as they were recorded.
 
     Later rows come as recorded, so this is what their scores and tail probabilities must match.
     """
-    sample, held_out, density = problem.sample, fitted.held_out, fitted.density
-    if fitted.recorded or np.array_equal(sample.rows, sample.recorded):
+    held_out, density = fitted.held_out, fitted.density
+    if fitted.recorded or np.array_equal(data.spread, data.recorded):
         return held_out
 
     def shifts(rows: Indices) -> Array:
         with np.errstate(invalid="ignore"):
-            found = density.log_density(sample.recorded[rows]) - density.log_density(
-                sample.rows[rows]
+            found = density.log_density(data.recorded[rows]) - density.log_density(
+                data.spread[rows]
             )
         return np.where(np.isfinite(found), found, 0.0)
 
-    scored = problem.rng(4).permutation(np.flatnonzero(~np.isnan(held_out)))[:50_000]
+    scored = data.rng(4).permutation(np.flatnonzero(~np.isnan(held_out)))[:50_000]
     probe = shifts(scored[:1000])
     if abs(probe.mean()) < 0.01:
         return held_out
@@ -184,54 +159,53 @@ def _at_recorded_values(problem: Problem, fitted: Fitted) -> Array:
 
 
 def assemble(
-    problem: Problem, options: dict[str, Any], fitted: Fitted, notices: list[Notice]
+    schema: Schema, data: Rows, options: dict[str, Any], fitted: Fitted, notices: list[Notice]
 ) -> Model:
     """The model of a density in the user's units."""
-    sample, held_out = problem.sample, _at_recorded_values(problem, fitted)
+    held_out = _at_recorded_values(data, fitted)
     scored = ~np.isnan(held_out)
-    values, weights = held_out[scored], sample.weights[scored]
-    if problem.by is not None:  # classes may be scored on different shares of their rows
-        totals = np.bincount(sample.labels, sample.weights)
+    values, weights = held_out[scored], data.shares[scored]
+    if schema.by is not None:  # classes may be scored on different shares of their rows
+        totals = np.bincount(data.labels, data.shares)
         weights = (
             weights
-            * (
-                totals
-                / np.maximum(np.bincount(sample.labels[scored], weights, len(totals)), 1e-300)
-            )[sample.labels[scored]]
+            * (totals / np.maximum(np.bincount(data.labels[scored], weights, len(totals)), 1e-300))[
+                data.labels[scored]
+            ]
         )
-    mean, error = mean_and_error(values, weights, sample.groups[scored])
-    ranges = np.array([sample.recorded.min(axis=0), sample.recorded.max(axis=0)])
-    central = np.quantile(sample.rows[:: len(sample.rows) // 100_000 + 1], [0.005, 0.995], axis=0)
+    mean, error = mean_and_error(values, weights, data.groups[scored])
+    ranges = np.array([data.recorded.min(axis=0), data.recorded.max(axis=0)])
+    central = np.quantile(data.spread[:: len(data.spread) // 100_000 + 1], [0.005, 0.995], axis=0)
     summary = Summary(
-        columns=sample.names,
+        columns=data.names,
         method=options["name"],
         options={name: value for name, value in options.items() if name != "name"},
-        seed=problem.seed,
-        rows=len(sample.rows),
+        seed=data.seed,
+        rows=len(data.spread),
         bounds={
             name: (_finite(low), _finite(high))
-            for name, (low, high) in zip(sample.names, sample.limits, strict=True)
+            for name, (low, high) in zip(data.names, data.limits, strict=True)
             if np.isfinite([low, high]).any()
         },
         ranges=ranges.T.tolist(),
         central_ranges=np.where(central[0] < central[1], central, ranges).T.tolist(),
         held_out=(_finite(mean), _finite(error), len(values)),
-        by=problem.by,
-        classes=tuple(problem.classes),
+        by=schema.by,
+        classes=tuple(schema.classes),
         details=fitted.details,
-        warnings=(*problem.notices, *fitted.notices, *notices),
+        warnings=(*data.notices, *fitted.notices, *notices),
     )
     return Model(fitted.density, TailTable.of(values, weights), summary)
 
 
-def solve(problem: Problem, method: Method, pace: Pace) -> Model:
+def solve(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
     with single_threaded_blas():
-        if problem.by is None:
-            table = problem.table(method)
-            fitted = in_user_units(table, method.fit(table, problem.rng(2), pace))
+        if schema.by is None:
+            prepared = method.prepared(data)
+            fitted = in_user_units(prepared, method.fit(prepared, data.rng(2), pace))
         else:
-            fitted = _fit_classes(problem, method, pace)
-    return assemble(problem, method.model_dump(), fitted, pace.notices())
+            fitted = _fit_classes(schema, data, method, pace)
+    return assemble(schema, data, method.model_dump(), fitted, pace.notices())
 
 
 def fit(
@@ -268,7 +242,7 @@ def fit(
     -0.9
     """
     pace, chosen = Pace(progress, time_budget_seconds), parse_method(method)
-    problem = pose(
+    schema, data = pose(
         rows,
         [chosen],
         names=names,
@@ -278,4 +252,4 @@ def fit(
         by=by,
         seed=seed,
     )
-    return solve(problem, chosen, pace)
+    return solve(schema, data, chosen, pace)

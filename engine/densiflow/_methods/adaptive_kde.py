@@ -24,7 +24,7 @@ from densiflow._numerics.compile import inline, summing_kernel
 from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks, in_parallel, thread_count
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _MOST_ROWS = 200_000
@@ -83,13 +83,13 @@ def _radii(rows: Array, groups: np.ndarray, neighbors: int) -> Array:
     return np.asarray(np.maximum(radii, 1e-9 * radii.max() + 1e-40))
 
 
-def _manifold(table: Table, neighbors: int, rng: np.random.Generator, pace: Pace) -> dict[str, Any]:
+def _manifold(data: Rows, neighbors: int, rng: np.random.Generator, pace: Pace) -> dict[str, Any]:
     """The source's own quantities, which use Euclidean distance in the user's units."""
-    unit = np.ptp(table.sample.rows, axis=0).max()
-    rows = (table.sample.rows - table.sample.rows.mean(axis=0)) / unit
+    unit = np.ptp(data.spread, axis=0).max()
+    rows = (data.spread - data.spread.mean(axis=0)) / unit
     weights, radii = (
-        table.weights / table.weights.sum(),
-        _radii(rows, table.sample.groups, neighbors),
+        data.weights / data.weights.sum(),
+        _radii(rows, data.groups, neighbors),
     )
     points = np.ascontiguousarray(np.column_stack([1 / radii, rows]))
     centres = blocks(np.log(weights), points.T)
@@ -119,7 +119,7 @@ def _manifold(table: Table, neighbors: int, rng: np.random.Generator, pace: Pace
         "epsilon": epsilon,
         "dimension": dimension,
         "slope_curve": {"epsilon": epsilons.tolist(), "slope": slopes.tolist()},
-        "sample_rows": table.sample.positions.tolist(),
+        "sample_rows": data.positions.tolist(),
         "sample_density": np.exp(np.minimum(log_densities, 700)).tolist(),
     }
 
@@ -132,29 +132,29 @@ class AdaptiveKde(Method):
     name: Literal["adaptive-kde"] = "adaptive-kde"
     neighbors: int = Field(25, ge=1, le=500, description="Neighbours that set a row's bandwidth.")
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
-        notices, count = [], len(table.rows)
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        notices, count = [], len(data.points)
         some = np.sort(rng.permutation(count)[:_MOST_ROWS])
         if count > _MOST_ROWS:
             message = f"This method's cost is quadratic, so it used {_MOST_ROWS:,} random rows."
             notices.append(Notice("subsampled", message))
-            table = table.where(some)
+            data = data.where(some)
         pace.report(0, "finding neighbours")
-        radii = _radii(table.rows, table.sample.groups, self.neighbors)
-        weights, n = table.weights / table.weights.sum(), table.dimension
+        radii = _radii(data.points, data.groups, self.neighbors)
+        weights, n = data.weights / data.weights.sum(), data.dimension
 
         def kernels(log_factor: float) -> Kernels:
-            return Kernels(table.rows, weights, math.exp(log_factor) * np.eye(n), radii)
+            return Kernels(data.points, weights, math.exp(log_factor) * np.eye(n), radii)
 
         def loss(log_factor: float) -> float:
             pace.report(0.1, "choosing the bandwidth")
-            scores = left_out_scores(table, kernels(log_factor), np.random.default_rng(0), 3000)
+            scores = left_out_scores(data, kernels(log_factor), np.random.default_rng(0), 3000)
             return -mean_score(scores, weights)
 
         options: Any = {"xatol": 0.03}
         best = optimize.minimize_scalar(loss, bounds=(-3.5, 3.5), method="bounded", options=options)
         details = {"neighbors": self.neighbors, "bandwidth_factor": math.exp(best.x)}
-        details |= _manifold(table, self.neighbors, rng, pace.part(0.3, 0.95))
+        details |= _manifold(data, self.neighbors, rng, pace.part(0.3, 0.95))
         held_out, density = np.full(count, np.nan), kernels(float(best.x))
-        held_out[some] = left_out_scores(table, density, rng, recorded=True)
+        held_out[some] = left_out_scores(data, density, rng, recorded=True)
         return Fitted(density, held_out, details, notices, recorded=True)

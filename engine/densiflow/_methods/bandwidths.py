@@ -17,7 +17,7 @@ from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import LOG_2PI, exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500
@@ -36,16 +36,16 @@ def silverman(rows: float, n: int) -> float:
     return scott(rows * (n + 2) / 4, n)
 
 
-def plugin(table: Table, root: Array, rng: np.random.Generator) -> float:
+def plugin(data: Rows, root: Array, rng: np.random.Generator) -> float:
     """The two-stage direct plug-in rule on sphered rows; in one column, Sheather and Jones's.
 
     psi_k is the integral of f times the k-th power of the Laplacian of f.
     """
-    n, rows, some = table.dimension, table.weights.sum(), table.subsample(_PLUGIN_ROWS, rng)
-    white = np.linalg.solve(root, some.rows.T).T
+    n, rows, some = data.dimension, data.weights.sum(), data.subsample(_PLUGIN_ROWS, rng)
+    white = np.linalg.solve(root, some.points.T).T
     squared, pairs = pdist(white, "sqeuclidean"), np.triu_indices(len(white), 1)
     weights = some.weights[pairs[0]] * some.weights[pairs[1]]
-    weights *= some.sample.groups[pairs[0]] != some.sample.groups[pairs[1]]
+    weights *= some.groups[pairs[0]] != some.groups[pairs[1]]
 
     def laplacian(k: int, width: float, squared: Array | float) -> Array:
         u = squared / (2 * width**2)
@@ -115,14 +115,14 @@ def _log_sums(centres: Array, queries: Array, groups: Array, out: Array) -> None
 class CrossValidation:
     """Leave-one-out criteria and their gradients in the log bandwidths. Copies go out together."""
 
-    def __init__(self, table: Table, covariance: Array, rng: np.random.Generator) -> None:
-        self._all_rows, self._n = table.weights.sum(), table.dimension
-        some = table.subsample(_CENTRES, rng)
+    def __init__(self, data: Rows, covariance: Array, rng: np.random.Generator) -> None:
+        self._all_rows, self._n = data.weights.sum(), data.dimension
+        some = data.subsample(_CENTRES, rng)
         deviations = np.sqrt(np.diag(covariance))
         self._correlation = covariance / np.outer(deviations, deviations)
-        self._points, self._rows = some.rows / deviations, some.weights.sum()
-        self._weights, self._groups = some.weights / self._rows, some.sample.groups.astype(float)
-        self._queries = rng.permutation(len(some.rows))[:_QUERIES]
+        self._points, self._rows = some.points / deviations, some.weights.sum()
+        self._weights, self._groups = some.weights / self._rows, some.groups.astype(float)
+        self._queries = rng.permutation(len(some.points))[:_QUERIES]
         self._shares = self._weights[self._queries] / self._weights[self._queries].sum()
         which = np.unique(self._groups, return_inverse=True)[1]
         self._left = 1 - np.bincount(which, self._weights)[which][self._queries]

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from densiflow._densities.base import Density
 from densiflow._errors import Notice
-from densiflow._rows.rows import FOLDS, Table
+from densiflow._rows.rows import FOLDS, Rows
 from densiflow._types import Array, Mask
 
 Progress = Callable[[float, str], None]
@@ -75,14 +75,17 @@ class Method(BaseModel):
     def check(self, columns: tuple[str, ...]) -> None:
         """Refuse options that do not suit these columns."""
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def prepared(self, data: Rows) -> Rows:
+        return data.standardised(open_bounds=not self.keeps_bounds)
+
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
         raise NotImplementedError
 
 
-def held_out_masks(table: Table, enough: int) -> Iterator[Mask]:
+def held_out_masks(data: Rows, enough: int) -> Iterator[Mask]:
     """Each fold's rows, until `enough` rows have been held out."""
-    for fold in range(min(FOLDS, -(-enough * FOLDS // len(table.rows)))):
-        yield table.folds == fold
+    for fold in range(min(FOLDS, -(-enough * FOLDS // len(data.points)))):
+        yield data.folds == fold
 
 
 def mean_score(held_out: Array, weights: Array) -> float:

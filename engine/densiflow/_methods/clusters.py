@@ -18,8 +18,7 @@ from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, Pace, held_out_masks
 from densiflow._methods.flow import GreedyFlow
 from densiflow._numerics import em
-from densiflow._rows.rows import Table
-from densiflow._rows.settling import effective_rows, least_rows
+from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._types import Array
 
 _MOST_CHOSEN = 12
@@ -28,17 +27,17 @@ _SEARCH_ROWS = {"gaussian": 20_000, "kde": 4_000, "flow": 4_000}
 _FLOW = GreedyFlow(steps=150, points_per_map=100, anneal=True, start="gaussian")
 
 
-def _gaussians(table: Table, size: int, rng: np.random.Generator) -> tuple[em.Gaussians, Array]:
+def _gaussians(data: Rows, size: int, rng: np.random.Generator) -> tuple[em.Gaussians, Array]:
     """The best of several starts, and each component's log term at each row."""
-    columns, tries = np.ascontiguousarray(table.rows.T), []
+    columns, tries = np.ascontiguousarray(data.points.T), []
     for attempt in range(4):
-        prior = 2.0 * table.dimension + 4
-        mixture = em.grow(columns, table.weights, size + attempt // 2, prior, rng, 60)
+        prior = 2.0 * data.dimension + 4
+        mixture = em.grow(columns, data.weights, size + attempt // 2, prior, rng, 60)
         heaviest = np.argsort(-mixture.weights)[:size]
-        mixture = em.improve(columns, table.weights, mixture.where(heaviest), prior, 200)
+        mixture = em.improve(columns, data.weights, mixture.where(heaviest), prior, 200)
         mixture = mixture.where(np.argsort(mixture.means[:, 0]))
-        tries.append((mixture, _blend(mixture).log_terms(table.rows)))
-    return max(tries, key=lambda t: (len(t[1]), np.logaddexp.reduce(t[1]) @ table.weights))
+        tries.append((mixture, _blend(mixture).log_terms(data.points)))
+    return max(tries, key=lambda t: (len(t[1]), np.logaddexp.reduce(t[1]) @ data.weights))
 
 
 def _blend(mixture: em.Gaussians) -> Blend:
@@ -46,16 +45,16 @@ def _blend(mixture: em.Gaussians) -> Blend:
     return Blend(mixture.weights, tuple(Flow.of(Rosenblatt.from_covariances(*p)) for p in parts))
 
 
-def _chosen_size(table: Table, rng: np.random.Generator, pace: Pace) -> int:
+def _chosen_size(data: Rows, rng: np.random.Generator, pace: Pace) -> int:
     """By BIC and half the assignments' entropy, so that one skewed group is not two."""
-    n, rows, scores = table.dimension, table.weights.sum(), []
-    for size in range(1, min(_MOST_CHOSEN, len(table.rows) // least_rows(n)) + 1):
+    n, rows, scores = data.dimension, data.weights.sum(), []
+    for size in range(1, min(_MOST_CHOSEN, len(data.points) // least_rows(n)) + 1):
         pace.report(size / _MOST_CHOSEN, "choosing the number of clusters")
-        terms = _gaussians(table, size, rng)[1]
+        terms = _gaussians(data, size, rng)[1]
         total = np.logaddexp.reduce(terms)
         entropy = -(np.exp(terms - total) * np.maximum(terms - total, -700)).sum(axis=0)
         scores.append(
-            (total - entropy / 2) @ table.weights - size * (n + 1) * (n + 2) / 4 * np.log(rows)
+            (total - entropy / 2) @ data.weights - size * (n + 1) * (n + 2) / 4 * np.log(rows)
         )
         if size > np.argmax(scores) + 3 or pace.out_of_time():
             break
@@ -66,9 +65,9 @@ def _responsibilities(terms: Array) -> Array:
     return np.asarray(np.exp(terms - np.logaddexp.reduce(terms)))
 
 
-def _kernels(table: Table, weights: Array) -> Kernels:
+def _kernels(data: Rows, weights: Array) -> Kernels:
     used = weights > 1e-9 * weights.max()
-    rows, weights, n = table.rows[used], weights[used], table.dimension
+    rows, weights, n = data.points[used], weights[used], data.dimension
     covariance = np.atleast_2d(np.cov(rows.T, aweights=weights, ddof=0)) + 1e-10 * np.eye(n)
     root = bandwidths.scott(effective_rows(weights), n) * np.linalg.cholesky(covariance)
     return Kernels(rows, weights / weights.sum(), root, np.ones(len(rows)))
@@ -99,26 +98,26 @@ class Clustering(Method):
         draws = 1 if self.scheme == "random" else _ASSIGNMENTS
         return np.asarray(rng.multinomial(draws, chances.T / (1 + 1e-12)).T / draws)
 
-    def _components(self, table: Table, shares: Array, seed: int) -> Blend:
+    def _components(self, data: Rows, shares: Array, seed: int) -> Blend:
         members: list[Density] = []
-        sizes = shares @ table.weights
+        sizes = shares @ data.weights
         shares = shares[sizes >= min(2, sizes.max())]  # a cluster that has lost its rows is gone
-        for own in shares * table.weights:
+        for own in shares * data.weights:
             if self.component == "kde":
-                members.append(_kernels(table, own))
+                members.append(_kernels(data, own))
             else:  # the same seed in every round, so that EM can settle
-                part = replace(table, weights=own).where(own > 1e-4 * own.max())
+                part = replace(data, weights=own).where(own > 1e-4 * own.max())
                 members.append(_FLOW.fit_unscored(part, np.random.default_rng(seed)))
-        return Blend(shares @ table.weights / (shares @ table.weights).sum(), tuple(members))
+        return Blend(shares @ data.weights / (shares @ data.weights).sum(), tuple(members))
 
     def _solve(
-        self, table: Table, size: int, rng: np.random.Generator, pace: Pace
+        self, data: Rows, size: int, rng: np.random.Generator, pace: Pace
     ) -> tuple[Blend, int]:
-        some = table.subsample(_SEARCH_ROWS[self.component], rng)
+        some = data.subsample(_SEARCH_ROWS[self.component], rng)
         mixture, terms = _gaussians(some, size, rng)
         if self.component == "gaussian":
-            columns, prior = np.ascontiguousarray(table.rows.T), 2.0 * table.dimension + 4
-            return _blend(em.improve(columns, table.weights, mixture, prior, 30)), 0
+            columns, prior = np.ascontiguousarray(data.points.T), 2.0 * data.dimension + 4
+            return _blend(em.improve(columns, data.weights, mixture, prior, 30)), 0
         blend, chances, seed, done = (
             _blend(mixture),
             _responsibilities(terms),
@@ -128,33 +127,34 @@ class Clustering(Method):
         while done < self.iterations and not (done and pace.out_of_time()):
             pace.report(done / self.iterations, "clustering")
             blend, done = self._components(some, self._shares(chances, rng), seed), done + 1
-            previous, chances = chances, _responsibilities(blend.log_terms(some.rows))
+            previous, chances = chances, _responsibilities(blend.log_terms(some.points))
             still = previous.shape == chances.shape and np.abs(chances - previous).mean() < 1e-4
             if still and self.scheme == "weights":  # a random scheme can pause and move on
                 break
-        if some is not table:
-            shares = self._shares(_responsibilities(blend.log_terms(table.rows)), rng)
-            blend = self._components(table, shares, seed)
+        if some is not data:
+            shares = self._shares(_responsibilities(blend.log_terms(data.points)), rng)
+            blend = self._components(data, shares, seed)
         return blend, done
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
-        if (self.clusters or 1) * (table.dimension + 2) > len(table.rows):
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        if (self.clusters or 1) * (data.dimension + 2) > len(data.points):
             raise DataError(
-                f"{len(table.rows):,} rows are too few for {self.clusters} clusters. Ask for fewer."
+                f"{len(data.points):,} rows are too few for {self.clusters} clusters. "
+                "Ask for fewer."
             )
-        some = table.subsample(_SEARCH_ROWS["gaussian"], rng)
+        some = data.subsample(_SEARCH_ROWS["gaussian"], rng)
         size = self.clusters or _chosen_size(some, rng, pace.part(0, 0.2, time_share=0.3))
-        blend, rounds = self._solve(table, size, rng, pace.part(0.2, 0.4, time_share=0.5))
-        held_out = np.full(len(table.rows), np.nan)
-        for k, mask in enumerate(held_out_masks(table, 1000)):
+        blend, rounds = self._solve(data, size, rng, pace.part(0.2, 0.4, time_share=0.5))
+        held_out = np.full(len(data.points), np.nan)
+        for k, mask in enumerate(held_out_masks(data, 1000)):
             part = pace.part(0.4 + 0.12 * k, 0.52 + 0.12 * k, "scoring")
             held = rng.permutation(np.flatnonzero(mask))[:10_000]
-            held_out[held] = self._solve(table.where(~mask), size, rng, part)[0].log_density(
-                table.rows[held]
+            held_out[held] = self._solve(data.where(~mask), size, rng, part)[0].log_density(
+                data.points[held]
             )
         # The overlap of two clusters is the Bhattacharyya coefficient of their responsibilities.
         some = some.subsample(4000, rng)
-        roots = np.sqrt(_responsibilities(blend.log_terms(some.rows)) * some.weights)
+        roots = np.sqrt(_responsibilities(blend.log_terms(some.points)) * some.weights)
         roots /= np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
         overlap = float(np.triu(roots @ roots.T, 1).max())
         notices = []

@@ -17,7 +17,7 @@ from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
 from densiflow._numerics.cloud import Cloud
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _PAPER_POINTS, _PAPER_STEPS = 500, 600
@@ -33,15 +33,15 @@ class _Descent:
     """Moves rows toward the Gaussian, and carries held-out rows along to score each step."""
 
     def __init__(
-        self, family: Family, start: tuple[Map, ...], table: Table, held: Table | None
+        self, family: Family, start: tuple[Map, ...], data: Rows, held: Rows | None
     ) -> None:
-        self._family, self._start, self._count = family, start, table.weights.sum()
+        self._family, self._start, self._count = family, start, data.weights.sum()
         chain = Chain(start)
-        self._cloud = Cloud(chain.forward(table.rows)[0], table.weights)
-        self._running = np.cumsum(table.weights)
+        self._cloud = Cloud(chain.forward(data.points)[0], data.weights)
+        self._running = np.cumsum(data.weights)
         self._held = None
         if held is not None:
-            moved, log_det = chain.forward(held.rows)
+            moved, log_det = chain.forward(held.points)
             # A row this far out would decide the score alone.
             usual = np.abs(moved).max(axis=1) < np.abs(self._cloud.tiles).max() + 10
             self._held = (
@@ -149,17 +149,17 @@ class GreedyFlow(Method):
         return np.geomspace(rows, min(rows, max(_FINEST, rows / 2000)), length)
 
     def _descent(
-        self, start: Opening, table: Table, held: Table | None, rng: np.random.Generator, pace: Pace
+        self, start: Opening, data: Rows, held: Rows | None, rng: np.random.Generator, pace: Pace
     ) -> _Descent:
-        maps = start_maps(start, table, rng, pace.part(0, 0))
-        return _Descent(self._family(table.dimension), maps, table, held)
+        maps = start_maps(start, data, rng, pace.part(0, 0))
+        return _Descent(self._family(data.dimension), maps, data, held)
 
     def _trial(self, folds: Folds, start: Opening, length: int, pace: Pace) -> _Trial:
         def run(fold: Fold) -> _Descent:
-            table, held = folds.table.where(~fold.held), folds.table.where(fold.held)
+            data, held = folds.data.where(~fold.held), folds.data.where(fold.held)
             part = pace.part(fold.index / len(folds.all), (fold.index + 1) / len(folds.all))
-            schedule = self._schedule(length, table.weights.sum())
-            return self._descent(start, table, held, fold.rng, part).run(
+            schedule = self._schedule(length, data.weights.sum())
+            return self._descent(start, data, held, fold.rng, part).run(
                 schedule, fold.rng, part, "scoring"
             )
 
@@ -194,21 +194,21 @@ class GreedyFlow(Method):
                 break
         return best
 
-    def fit_unscored(self, table: Table, rng: np.random.Generator) -> Flow:
+    def fit_unscored(self, data: Rows, rng: np.random.Generator) -> Flow:
         """Run just as the options say, holding nothing out."""
-        schedule = self._schedule(self.steps or _PAPER_STEPS, table.weights.sum())
-        descent = self._descent(Opening(self.start or "isotropic"), table, None, rng, Pace())
+        schedule = self._schedule(self.steps or _PAPER_STEPS, data.weights.sum())
+        descent = self._descent(Opening(self.start or "isotropic"), data, None, rng, Pace())
         return descent.run(schedule, rng, Pace(), "").flow(len(schedule))
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
-        some = np.sort(rng.permutation(len(table.rows))[:_SEARCH_ROWS])
-        folds = Folds(table.where(some), rng, _SCORED_ROWS)
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        some = np.sort(rng.permutation(len(data.points))[:_SEARCH_ROWS])
+        folds = Folds(data.where(some), rng, _SCORED_ROWS)
         trial = self._choose(folds, pace.part(0, 0.8, time_share=0.6))
-        schedule = self._schedule(trial.length, table.weights.sum())
+        schedule = self._schedule(trial.length, data.weights.sum())
         schedule = schedule if self._as_in_paper else schedule[: trial.steps]
-        descent = self._descent(trial.start, table, None, rng, pace.part(0.8, 0.8))
+        descent = self._descent(trial.start, data, None, rng, pace.part(0.8, 0.8))
         flow = descent.run(schedule, rng, pace.part(0.8, 1), "fitting maps").flow(len(schedule))
-        held_out = np.full(len(table.rows), np.nan)
+        held_out = np.full(len(data.points), np.nan)
         held_out[some] = folds.by_row(trial.held_out)
         finest = float(schedule[flow.chain.steps - 1]) if flow.chain.steps else None
         details = {"map": self.map, "start": trial.start.start, "steps": flow.chain.steps}

@@ -12,7 +12,7 @@ from densiflow._methods.auto.search import column_maps
 from densiflow._methods.base import Pace
 from densiflow._methods.mixture import best_mixture
 from densiflow._numerics import em
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 
 Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]
 
@@ -22,25 +22,29 @@ class Opening(NamedTuple):
     power: float = 1.0  # for `sharpness`
 
 
-def _isotropic(table: Table) -> Scale:
+def _isotropic(data: Rows) -> Scale:
     """Equations (2.6) and (2.7): one scale for all columns, in the user's units."""
-    own, units = Scale.standardising(table.rows, table.weights), table.units / table.units.max()
+    own, units = Scale.standardising(data.points, data.weights), data.units / data.units.max()
     return Scale(own.centres, np.sqrt(np.mean((own.scales * units) ** 2)) / units)
 
 
-def _sharpness(table: Table, power: float, rng: np.random.Generator) -> Affine:
+def _sharpness(data: Rows, power: float, rng: np.random.Generator) -> Affine:
     """The linear map after which the density is equally sharp in every direction.
 
     Radial maps are round, so they suit round detail; whitening would squash a ring's. Sharpness is
     the Fisher information of a rough mixture, which unlike `isotropic` ignores the columns' units.
     A `power` of 0 would whiten, and one above 1 goes further from whitening than sharpness asks.
     """
-    some, n = table.subsample(5000, rng), table.dimension
-    size = int(np.clip(len(some.rows) / (4 * (n + 1) * (n + 2)), 1, 12))
-    whitening = Affine.whitening(table.rows, table.weights)
-    columns = np.ascontiguousarray(whitening.forward(some.rows)[0].T)
+    some, n = data.subsample(5000, rng), data.dimension
+    size = int(np.clip(len(some.points) / (4 * (n + 1) * (n + 2)), 1, 12))
+    whitening = Affine.whitening(data.points, data.weights)
+    columns = np.ascontiguousarray(whitening.forward(some.points)[0].T)
     mixture = em.grow(columns, some.weights, size, 0.15 * n, rng, 30)
-    parts = em.shares(columns, np.ones(len(some.rows)), mixture), mixture.means, mixture.covariances
+    parts = (
+        em.shares(columns, np.ones(len(some.points)), mixture),
+        mixture.means,
+        mixture.covariances,
+    )
     scores = sum(
         share * np.linalg.solve(c, columns - m[:, None]) for share, m, c in zip(*parts, strict=True)
     )
@@ -51,17 +55,17 @@ def _sharpness(table: Table, power: float, rng: np.random.Generator) -> Affine:
 
 
 def start_maps(
-    opening: Opening, table: Table, rng: np.random.Generator, pace: Pace
+    opening: Opening, data: Rows, rng: np.random.Generator, pace: Pace
 ) -> tuple[Map, ...]:
     match opening.start:
         case "isotropic":
-            return (_isotropic(table),)
+            return (_isotropic(data),)
         case "gaussian":
-            return (Affine.whitening(table.rows, table.weights),)
+            return (Affine.whitening(data.points, data.weights),)
         case "sharpness":
-            return (_sharpness(table, opening.power, rng),)
+            return (_sharpness(data, opening.power, rng),)
         case "columns":
-            maps = column_maps(table.rows, table.weights)
-            return *maps, Affine.whitening(Chain(maps).forward(table.rows)[0], table.weights)
+            maps = column_maps(data.points, data.weights)
+            return *maps, Affine.whitening(Chain(maps).forward(data.points)[0], data.weights)
         case "mixture":
-            return best_mixture(table.refolded(rng), None, rng, pace)[0].chain.maps
+            return best_mixture(data.refolded(rng), None, rng, pace)[0].chain.maps

@@ -8,7 +8,7 @@ from pydantic import Field
 from densiflow._densities.boxes import Boxes
 from densiflow._errors import OptionError, quoted
 from densiflow._methods.base import Fitted, Method, Pace, held_out_masks, mean_score
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array, Indices
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -17,10 +17,10 @@ _SEARCH_ROWS = 200_000
 _SCORED_ROWS = 20_000
 
 
-def _cells(table: Table, bins: Indices) -> tuple[Indices, Indices]:
+def _cells(data: Rows, bins: Indices) -> tuple[Indices, Indices]:
     """The occupied cells' positions on the grid, and the cell of each row."""
-    low, high = table.extent
-    places = np.clip(((table.rows - low) / (high - low) * bins).astype(np.int64), 0, bins - 1)
+    low, high = data.extent
+    places = np.clip(((data.points - low) / (high - low) * bins).astype(np.int64), 0, bins - 1)
     which = np.zeros(len(places), np.int64)
     for column, count in zip(places.T, bins, strict=True):
         if which.max() > 1 << 40:
@@ -30,32 +30,32 @@ def _cells(table: Table, bins: Indices) -> tuple[Indices, Indices]:
     return places[first], which
 
 
-def _regular(table: Table, bins: Indices) -> Boxes:
+def _regular(data: Rows, bins: Indices) -> Boxes:
     """If any cell is empty, one more row's worth is spread over the whole range."""
-    (low, high), (cells, which) = table.extent, _cells(table, bins)
+    (low, high), (cells, which) = data.extent, _cells(data, bins)
     lows, highs = (
         np.where(c == bins, high, low + (high - low) * c / bins) for c in (cells, cells + 1)
     )
-    masses = np.bincount(which, table.weights)
+    masses = np.bincount(which, data.weights)
     if np.log(len(cells) + 0.5) < np.log(bins).sum():
         lows, highs, masses = np.r_[lows, [low]], np.r_[highs, [high]], np.r_[masses, 1.0]
     return Boxes(lows, highs, masses / masses.sum())
 
 
-def _log_gain(table: Table, bins: Indices) -> float:
+def _log_gain(data: Rows, bins: Indices) -> float:
     """log of minus the least-squares cross-validation risk (Rudemo 1982), up to a constant."""
-    weights, which = table.weights / table.weights.sum(), _cells(table, bins)[1]
+    weights, which = data.weights / data.weights.sum(), _cells(data, bins)[1]
     masses = np.bincount(which, weights)[which]
-    pairs = np.unique(table.sample.groups * (which.max() + 1) + which, return_inverse=True)[1]
+    pairs = np.unique(data.groups * (which.max() + 1) + which, return_inverse=True)[1]
     own = np.bincount(pairs, weights)[pairs]
     gain = weights @ (2 * (masses - own) / np.maximum(1 - own, 1e-12) - masses)
     return float(np.log(gain) + np.log(bins).sum()) if gain > 0 else -np.inf
 
 
-def _chosen_bins(table: Table, rng: np.random.Generator, pace: Pace) -> Indices:
+def _chosen_bins(data: Rows, rng: np.random.Generator, pace: Pace) -> Indices:
     """One width, in units of each column's spread, and never finer than a column's rounding."""
-    some, spans = table.subsample(_SEARCH_ROWS, rng), np.diff(table.extent, axis=0)[0]
-    finest = np.clip(np.round(spans / np.maximum(table.steps, 1e-30)), 1, 1_000_000)
+    some, spans = data.subsample(_SEARCH_ROWS, rng), np.diff(data.extent, axis=0)[0]
+    finest = np.clip(np.round(spans / np.maximum(data.steps, 1e-30)), 1, 1_000_000)
 
     def bins(width: float) -> Indices:
         return np.asarray(np.clip(np.round(spans / width), 1, finest), np.int64)
@@ -67,18 +67,18 @@ def _chosen_bins(table: Table, rng: np.random.Generator, pace: Pace) -> Indices:
             best, gain = width, trial
         if trial < gain - 1 or pace.out_of_time():
             break
-    return bins(best * (len(some.rows) / len(table.rows)) ** (1 / (table.dimension + 2)))
+    return bins(best * (len(some.points) / len(data.points)) ** (1 / (data.dimension + 2)))
 
 
-def _tree(table: Table, leaves: int) -> Boxes:
+def _tree(data: Rows, leaves: int) -> Boxes:
     """Cut each box's widest side so that every leaf gets the same weight."""
-    found, pending = [], [(np.arange(len(table.rows)), table.extent.copy(), leaves)]
+    found, pending = [], [(np.arange(len(data.points)), data.extent.copy(), leaves)]
     while pending:
         inside, box, wanted = pending.pop()
         if wanted > 1:
-            j = int(np.ptp(table.rows[inside], axis=0).argmax())
-            inside = inside[np.argsort(table.rows[inside, j], kind="stable")]
-            values, running = table.rows[inside, j], np.cumsum(table.weights[inside])
+            j = int(np.ptp(data.points[inside], axis=0).argmax())
+            inside = inside[np.argsort(data.points[inside, j], kind="stable")]
+            values, running = data.points[inside, j], np.cumsum(data.weights[inside])
             gaps = np.flatnonzero(np.diff(values) > 1e-9)
             gaps = gaps[(values[gaps] >= box[0, j]) & (values[gaps + 1] <= box[1, j])]
             if len(gaps):
@@ -88,7 +88,7 @@ def _tree(table: Table, leaves: int) -> Boxes:
                 pending.append((inside[k + 1 :], above, wanted - wanted // 2))
                 pending.append((inside[: k + 1], below, wanted // 2))
                 continue
-        found.append((box[0], box[1], table.weights[inside].sum()))
+        found.append((box[0], box[1], data.weights[inside].sum()))
     lows, highs, masses = map(np.array, zip(*found, strict=True))
     return Boxes(lows, highs, masses / masses.sum())
 
@@ -115,36 +115,36 @@ class Histogram(Method):
             if len(self.bins) != len(columns):
                 raise OptionError(f"`bins` needs one number for each of {quoted(columns)}.")
 
-    def _boxes(self, table: Table, bins: Indices) -> Boxes:
-        return _regular(table, bins) if self.partition == "regular" else _tree(table, int(bins[0]))
+    def _boxes(self, data: Rows, bins: Indices) -> Boxes:
+        return _regular(data, bins) if self.partition == "regular" else _tree(data, int(bins[0]))
 
-    def _held_out(self, table: Table, bins: Indices) -> Array:
-        values = np.full(len(table.rows), np.nan)
-        for held in held_out_masks(table, _SCORED_ROWS):
-            rows = np.clip(table.rows[held], *table.extent)
-            values[held] = self._boxes(table.where(~held), bins).log_density(rows)
+    def _held_out(self, data: Rows, bins: Indices) -> Array:
+        values = np.full(len(data.points), np.nan)
+        for held in held_out_masks(data, _SCORED_ROWS):
+            rows = np.clip(data.points[held], *data.extent)
+            values[held] = self._boxes(data.where(~held), bins).log_density(rows)
         return values
 
-    def _chosen_leaves(self, table: Table, rng: np.random.Generator, pace: Pace) -> Indices:
-        some, scores = table.subsample(_SEARCH_ROWS // 4, rng), {}
-        for depth in range(max(1, len(some.rows).bit_length() - 2)):
+    def _chosen_leaves(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Indices:
+        some, scores = data.subsample(_SEARCH_ROWS // 4, rng), {}
+        for depth in range(max(1, len(some.points).bit_length() - 2)):
             pace.report(depth / 14, "choosing the number of boxes")
             scores[depth] = mean_score(self._held_out(some, np.array([2**depth])), some.weights)
             best = max(scores, key=scores.__getitem__)
             if depth > best + 2 or pace.out_of_time():
                 break
-        return np.array([2**best * (len(table.rows) / len(some.rows)) ** 0.5], np.int64)
+        return np.array([2**best * (len(data.points) / len(some.points)) ** 0.5], np.int64)
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
         if self.bins is not None:
-            bins = np.broadcast_to(self.bins, table.dimension).astype(np.int64)
+            bins = np.broadcast_to(self.bins, data.dimension).astype(np.int64)
         elif self.partition == "regular":
-            bins = _chosen_bins(table, rng, pace.part(0, 0.8))
+            bins = _chosen_bins(data, rng, pace.part(0, 0.8))
         else:
-            bins = self._chosen_leaves(table, rng, pace.part(0, 0.8))
+            bins = self._chosen_leaves(data, rng, pace.part(0, 0.8))
         pace.report(0.8, "counting")
-        boxes = self._boxes(table, bins)
+        boxes = self._boxes(data, bins)
         chosen = bins.tolist() if self.partition == "regular" else len(boxes.masses)
         return Fitted(
-            boxes, self._held_out(table, bins), {"partition": self.partition, "bins": chosen}
+            boxes, self._held_out(data, bins), {"partition": self.partition, "bins": chosen}
         )

@@ -10,8 +10,7 @@ from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._numerics.kernel_sums import KernelSums
-from densiflow._rows.rows import Table
-from densiflow._rows.settling import effective_rows
+from densiflow._rows.rows import Rows, effective_rows
 from densiflow._types import Array
 
 Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]
@@ -21,7 +20,7 @@ _SCORED_PAIRS = 2e9
 
 
 def left_out_scores(
-    table: Table,
+    data: Rows,
     kernels: Kernels,
     rng: np.random.Generator,
     most: int = 10_000,
@@ -29,7 +28,7 @@ def left_out_scores(
     recorded: bool = False,
 ) -> Array:
     """The log-density of some of the rows, each without its own kernel and its copies'."""
-    count, groups = len(table.rows), table.sample.groups
+    count, groups = len(data.points), data.groups
     which = np.unique(groups, return_inverse=True)[1]
     which = which if which.any() else np.arange(count)
     some = rng.permutation(count)[: int(np.clip(_SCORED_PAIRS / count, 1000, most))]
@@ -38,10 +37,10 @@ def left_out_scores(
     )
     left = np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12)
     held_out = np.full(count, np.nan)
-    points, offsets = table.rows[some], -np.log(left)
+    points, offsets = data.points[some], -np.log(left)
     if recorded:  # the caller will add the log-determinant at the spread row
-        points, log_det = table.chain.forward(table.sample.recorded[some])
-        offsets += log_det - table.chain.forward(table.sample.rows[some])[1]
+        points, log_det = data.chain.forward(data.recorded[some])
+        offsets += log_det - data.chain.forward(data.spread[some])[1]
     held_out[some] = sums.log_density(points, which[some].astype(float)) + offsets
     return held_out
 
@@ -80,15 +79,15 @@ class Kde(Method):
 
     def _factors(
         self,
-        table: Table,
+        data: Rows,
         covariance: Array,
         rng: np.random.Generator,
         pace: Pace,
         notices: list[Notice],
     ) -> Array | float:
-        rule, rows, n = self.bandwidth, effective_rows(table.sample.weights), table.dimension
+        rule, rows, n = self.bandwidth, effective_rows(data.shares), data.dimension
         if isinstance(rule, dict):
-            return np.array([rule[name] for name in table.sample.names])
+            return np.array([rule[name] for name in data.names])
         if isinstance(rule, list | float):
             return np.array(rule)
         if self._targets and rule not in (None, "likelihood-cv"):
@@ -96,12 +95,12 @@ class Kde(Method):
             notices.append(Notice("bandwidth-fallback", message))
         try:
             if self._targets or rule == "likelihood-cv":
-                targets = [table.sample.names.index(name) for name in self._targets]
-                return bandwidths.CrossValidation(table, covariance, rng).likelihood(targets, pace)
+                targets = [data.names.index(name) for name in self._targets]
+                return bandwidths.CrossValidation(data, covariance, rng).likelihood(targets, pace)
             if rule == "least-squares-cv":
-                return bandwidths.CrossValidation(table, covariance, rng).least_squares(pace)
+                return bandwidths.CrossValidation(data, covariance, rng).least_squares(pace)
             if rule == "plugin":
-                return bandwidths.plugin(table, np.linalg.cholesky(covariance).astype(float), rng)
+                return bandwidths.plugin(data, np.linalg.cholesky(covariance).astype(float), rng)
         except bandwidths.NoBandwidthError:
             message = "The search for a bandwidth found no optimum, so Scott's rule was used."
             notices.append(Notice("bandwidth-fallback", message))
@@ -116,24 +115,22 @@ class Kde(Method):
         singular = np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0] < 1e-14
         return covariance + 1e-12 * diagonal if singular else covariance
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
         notices: list[Notice] = []
         pace.report(0, "choosing bandwidths")
-        found = self._factors(
-            table, self._covariance(table.rows, table.weights), rng, pace, notices
-        )
-        factors = np.broadcast_to(found, table.dimension)
-        weights = table.sample.weights / table.sample.weights.sum()
+        found = self._factors(data, self._covariance(data.points, data.weights), rng, pace, notices)
+        factors = np.broadcast_to(found, data.dimension)
+        weights = data.shares / data.shares.sum()
         # Kernels sit on the recorded values, unless they are too narrow to bridge the rounding.
-        for rows in (table.sample.recorded, table.sample.rows):
-            centres = table.chain.forward(rows)[0]
+        for rows in (data.recorded, data.spread):
+            centres = data.chain.forward(rows)[0]
             root = factors[:, None] * np.linalg.cholesky(self._covariance(centres, weights))
-            if (0.5 * table.steps * np.linalg.norm(np.linalg.inv(root), axis=0) <= 1).all():
+            if (0.5 * data.steps * np.linalg.norm(np.linalg.inv(root), axis=0) <= 1).all():
                 break
         kernels = Kernels(centres, weights, root, np.ones(len(weights)))
         pace.report(0.9, "scoring")
         details: dict[str, Any] = {"factors": factors.tolist(), "covariance": self.covariance}
-        if len(table.maps) == 1:  # behind a bound's map the kernels have no one width
-            details["bandwidths"] = (np.linalg.norm(root, axis=1) * table.units).tolist()
-        held_out = left_out_scores(table, kernels, rng, recorded=True)
+        if len(data.maps) == 1:  # behind a bound's map the kernels have no one width
+            details["bandwidths"] = (np.linalg.norm(root, axis=1) * data.units).tolist()
+        held_out = left_out_scores(data, kernels, rng, recorded=True)
         return Fitted(kernels, held_out, details, notices, recorded=True)

@@ -12,7 +12,7 @@ from densiflow._methods.auto.candidates import Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._methods.base import Fitted, Method, Pace
 from densiflow._numerics import em
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _SEARCH_ROWS = 25_000
@@ -31,11 +31,11 @@ def _rung_of_size(rung: Rung, size: int, pace: Pace) -> Rung:
 
 
 def best_mixture(
-    table: Table, components: int | None, rng: np.random.Generator, pace: Pace
+    data: Rows, components: int | None, rng: np.random.Generator, pace: Pace
 ) -> tuple[Flow, Array]:
     """The mixture of all rows, and the held-out scores that chose its size and shrinkage."""
-    some = np.sort(rng.permutation(len(table.rows))[:_SEARCH_ROWS])
-    folds = Folds(table.where(some), rng)
+    some = np.sort(rng.permutation(len(data.points))[:_SEARCH_ROWS])
+    folds = Folds(data.where(some), rng)
     first = Rung.first(folds, "", [()] * len(folds.all))
     if components is None:
         rungs = climb(first, _MOST_COMPONENTS, _STEPS, pace.part(0, 0.8))
@@ -43,18 +43,18 @@ def best_mixture(
     else:
         rung = _rung_of_size(first, components, pace.part(0, 0.8))
     pace.report(0.8, "finishing on all rows")
-    columns = np.ascontiguousarray(table.rows.T)
+    columns = np.ascontiguousarray(data.points.T)
     starts = [m for m in rung.mixtures if len(m.weights) == rung.size]
     flows = []
-    for start in starts if len(some) == len(table.rows) else starts[:1]:
-        mixture = em.improve(columns, table.weights, start, rung.prior, _STEPS)
+    for start in starts if len(some) == len(data.points) else starts[:1]:
+        mixture = em.improve(columns, data.weights, start, rung.prior, _STEPS)
         flows.append(Flow.of(Rosenblatt.from_covariances(*mixture)))
         if pace.out_of_time():
             break
-    held_out = np.full(len(table.rows), np.nan)
+    held_out = np.full(len(data.points), np.nan)
     held_out[some] = folds.by_row(rung.candidate.held_out)
     return max(
-        flows, key=lambda flow: flow.log_density(folds.table.rows) @ folds.table.weights
+        flows, key=lambda flow: flow.log_density(folds.data.points) @ folds.data.weights
     ), held_out
 
 
@@ -66,8 +66,8 @@ class Mixture(Method):
         None, ge=1, le=1000, description="How many; by default held-out likelihood chooses."
     )
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
-        flow, held_out = best_mixture(table, self.components, rng, pace)
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        flow, held_out = best_mixture(data, self.components, rng, pace)
         mixture = flow.chain.maps[-1]
         assert isinstance(mixture, Rosenblatt)
         size, notices = len(mixture.weights), []

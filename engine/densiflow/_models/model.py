@@ -25,7 +25,8 @@ from densiflow._queries.answers import Answer, Classification, Grid, Score, mean
 from densiflow._queries.points import as_points, named_columns
 from densiflow._queries.tail import TailTable
 from densiflow._queries.view import Interval, View
-from densiflow._tables.frames import category_name, is_named
+from densiflow._tables.column import label_of
+from densiflow._tables.frames import has_names
 from densiflow._types import Array
 
 Given = Mapping[str, Any] | None
@@ -76,7 +77,7 @@ class Model:
         if steps is not None:
             density = self._partial(self._checked(steps))
         elif self.by is not None and self.by in numbers:
-            category = category_name(numbers.pop(self.by))
+            category = label_of(numbers.pop(self.by))
             if category not in self.classes:
                 raise QueryError(
                     f"No category {quoted([category])}. The model has {quoted(self.classes)}."
@@ -136,7 +137,7 @@ class Model:
     def score(self, table: Any) -> Score:
         """The mean log-density of a table's complete rows; a data frame's are matched by name."""
         notices = []
-        if is_named(table):
+        if has_names(table):
             columns = named_columns(table, self.columns)
             if texts := [n for n, c in zip(self.columns, columns, strict=True) if c.dtype != float]:
                 raise QueryError(f"Column {quoted(texts)} is not numeric in this table.")

@@ -1,18 +1,28 @@
-"""The rows as a method sees them: bounds opened out, and columns of about unit scale."""
+"""The rows that a method fits: floats, with their weights and folds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from densiflow._errors import Notice
 from densiflow._maps.base import ColumnMap
 from densiflow._maps.bounds import Bounds
 from densiflow._maps.chain import Chain
 from densiflow._maps.scale import Scale
-from densiflow._rows.settling import Sample, effective_rows
 from densiflow._types import Array, Indices, Mask
 
 FOLDS = 5
+_BY_ROW = ("recorded", "spread", "shares", "groups", "positions", "labels")
+
+
+def least_rows(columns: int) -> int:
+    return max(10, 2 * columns)
+
+
+def effective_rows(weights: Array) -> float:
+    """Kish's count: how many equally weighted rows carry as much information."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
 
 
 def assign_folds(groups: Indices, weights: Array, rng: np.random.Generator) -> Indices:
@@ -28,17 +38,17 @@ def assign_folds(groups: Indices, weights: Array, rng: np.random.Generator) -> I
     return folds[which]
 
 
-def _bounds_map(sample: Sample) -> Bounds:
-    bounded = np.isfinite(sample.limits)
+def _bounds_map(rows: "Rows") -> Bounds:
+    bounded = np.isfinite(rows.limits)
     scales, insets = np.ones(len(bounded)), np.ones(bounded.shape)
     for j, side in zip(*np.nonzero(bounded), strict=True):
-        distances = np.abs(sample.rows[:, j] - sample.limits[j, side])
-        on_bound = (sample.recorded[:, j] == sample.limits[j, side]) & (distances > 0)
+        distances = np.abs(rows.spread[:, j] - rows.limits[j, side])
+        on_bound = (rows.recorded[:, j] == rows.limits[j, side]) & (distances > 0)
         inside = distances[distances > 0]
         scales[j] = max(np.median(inside) / np.log(2), inside.mean() / 10)
         insets[j, side] = np.median(distances[on_bound]) if on_bound.any() else inside.min() / 2
-    insets = np.minimum(insets, np.diff(sample.limits) / 2)
-    return Bounds(bounded.astype(float), np.where(bounded, sample.limits, 0.0), scales, insets)
+    insets = np.minimum(insets, np.diff(rows.limits) / 2)
+    return Bounds(bounded.astype(float), np.where(bounded, rows.limits, 0.0), scales, insets)
 
 
 def _robust_scale(rows: Array) -> Scale:
@@ -61,33 +71,49 @@ def _snapped(rows: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Table:
-    sample: Sample
-    maps: tuple[ColumnMap, ...]  # from the user's units to `rows`; the last is a `Scale`
-    rows: Array
-    weights: Array  # they sum to the effective row count
-    folds: Indices
-    extent: Array  # (2, n): the range of the whole table, which its parts keep
+class Rows:
+    """Settled once, on entry. `standardised` then adds what a method works with."""
 
-    @classmethod
-    def of(cls, sample: Sample, rng: np.random.Generator, *, open_bounds: bool = True) -> "Table":
+    names: tuple[str, ...]
+    limits: Array  # (n, 2), infinite where there is no bound
+    rounding: Array  # each column's step, or 0
+    recorded: Array  # in the user's units
+    spread: Array  # as recorded, but spread over the intervals that repeated values stand for
+    shares: Array  # the user's weights, of which the largest is 1
+    groups: Indices  # rows of one group are copies, and must share a fold
+    positions: Indices  # where each row stands in the user's table
+    labels: Indices  # the index of each row's category
+    seed: int
+    notices: tuple[Notice, ...]  # what was left out or assumed
+
+    maps: tuple[ColumnMap, ...] = ()  # from the user's units to `points`; the last is a `Scale`
+    points: Array = field(default_factory=lambda: np.empty(0))
+    weights: Array = field(default_factory=lambda: np.empty(0))  # sum to the effective row count
+    folds: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    extent: Array = field(default_factory=lambda: np.empty(0))  # (2, n), of the whole table
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+    def standardised(self, *, open_bounds: bool = True) -> "Rows":
+        """With bounds opened out, and columns of about unit scale. Every method gets the same
+        folds."""
         maps: tuple[ColumnMap, ...] = ()
-        rows = sample.rows
-        if open_bounds and np.isfinite(sample.limits).any():
-            maps = (_bounds_map(sample),)
-            rows = maps[0].forward(rows)[0]
-        maps += (_robust_scale(rows),)
-        rows = _snapped(maps[-1].forward(rows)[0])
-        ends = [
-            f(part, axis=0) for part in (sample.rows, sample.recorded) for f in (np.min, np.max)
-        ]
+        points = self.spread
+        if open_bounds and np.isfinite(self.limits).any():
+            maps = (_bounds_map(self),)
+            points = maps[0].forward(points)[0]
+        maps += (_robust_scale(points),)
+        points = _snapped(maps[-1].forward(points)[0])
+        ends = [f(part, axis=0) for part in (self.spread, self.recorded) for f in (np.min, np.max)]
         extent = np.sort(Chain(maps).forward(np.array(ends))[0], axis=0)[[0, -1]]
-        weights = _counting(sample.weights.astype(np.float32).astype(np.float64))
-        return cls(sample, maps, rows, weights, assign_folds(sample.groups, weights, rng), extent)
+        weights = _counting(self.shares.astype(np.float32).astype(np.float64))
+        folds = assign_folds(self.groups, weights, self.rng(1))
+        return replace(self, maps=maps, points=points, weights=weights, folds=folds, extent=extent)
 
     @property
     def dimension(self) -> int:
-        return int(self.rows.shape[1])
+        return len(self.names)
 
     @cached_property
     def chain(self) -> Chain:
@@ -95,38 +121,39 @@ class Table:
 
     @property
     def units(self) -> Array:
-        """The size of one unit of `rows` in the user's units, for a column without bounds."""
+        """The size of one unit of `points` in the user's units, for a column without bounds."""
         scale = self.maps[-1]
         assert isinstance(scale, Scale)
         return scale.scales
 
     @property
     def steps(self) -> Array:
-        """Each column's rounding step in the units of `rows`, near its middle."""
-        middle = np.median(self.sample.rows[:: len(self.rows) // 10_000 + 1], axis=0)
-        ends = middle + np.array([[-0.5], [0.5]]) * self.sample.steps
-        moved = self.chain.forward(np.clip(ends, *self.sample.limits.T))[0]
+        """Each column's rounding step in the units of `points`, near its middle."""
+        middle = np.median(self.spread[:: len(self.points) // 10_000 + 1], axis=0)
+        ends = middle + np.array([[-0.5], [0.5]]) * self.rounding
+        moved = self.chain.forward(np.clip(ends, *self.limits.T))[0]
         return np.asarray(np.abs(moved[1] - moved[0]))
 
     @property
     def reached_bounds(self) -> Mask:
         """(n, 2): the lower and upper bounds that the rows come close to."""
         opened = self.maps[-1].inverse(self.extent).T  # standard normal quantiles, where bounded
-        return np.asarray(np.isfinite(self.sample.limits) & (opened * [-1, 1] > 2))
+        return np.asarray(np.isfinite(self.limits) & (opened * [-1, 1] > 2))
 
-    def where(self, keep: Mask | Indices) -> "Table":
-        sample, weights = self.sample.where(keep), _counting(self.weights[keep])
-        return replace(
-            self, sample=sample, rows=self.rows[keep], weights=weights, folds=self.folds[keep]
-        )
+    def where(self, keep: Mask | Indices) -> "Rows":
+        kept = {name: getattr(self, name)[keep] for name in _BY_ROW}
+        if self.maps:
+            kept |= {"points": self.points[keep], "folds": self.folds[keep]}
+            kept["weights"] = _counting(self.weights[keep])
+        return replace(self, **kept)
 
-    def refolded(self, rng: np.random.Generator) -> "Table":
-        return replace(self, folds=assign_folds(self.sample.groups, self.weights, rng))
+    def refolded(self, rng: np.random.Generator) -> "Rows":
+        return replace(self, folds=assign_folds(self.groups, self.weights, rng))
 
-    def subsample(self, size: int, rng: np.random.Generator) -> "Table":
-        if len(self.rows) <= size:
+    def subsample(self, size: int, rng: np.random.Generator) -> "Rows":
+        if len(self.points) <= size:
             return self
-        return self.where(np.sort(rng.choice(len(self.rows), size, replace=False)))
+        return self.where(np.sort(rng.choice(len(self.points), size, replace=False)))
 
 
 def _counting(weights: Array) -> Array:

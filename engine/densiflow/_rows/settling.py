@@ -1,48 +1,20 @@
 """Settles a table once, on entry: which columns and rows are fitted, and with what weights."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._rows import screening, ties
-from densiflow._tables.frames import Columns, categories_of, numbers_of
-from densiflow._types import Array, Indices, Mask
+from densiflow._rows.rows import Rows, effective_rows, least_rows
+from densiflow._tables.table import Table, columns_of, numbers_of
+from densiflow._types import Array, Indices
 
 BoundsByName = Mapping[str, Sequence[float | None]]
 
 
-def least_rows(columns: int) -> int:
-    return max(10, 2 * columns)
-
-
-def effective_rows(weights: Array) -> float:
-    """Kish's count: how many equally weighted rows carry as much information."""
-    return float(weights.sum() ** 2 / (weights**2).sum())
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Complete, finite rows in the user's own units."""
-
-    names: tuple[str, ...]
-    limits: Array  # (n, 2), infinite where there is no bound
-    steps: Array  # each column's rounding step, or 0
-    recorded: Array
-    rows: Array  # as recorded, but spread over the intervals that repeated values stand for
-    weights: Array
-    groups: Indices  # rows of one group are copies, and must share a fold
-    positions: Indices  # where each row stands in the user's table
-    labels: Indices  # the index of each row's category
-
-    def where(self, keep: Mask | Indices) -> "Sample":
-        names = ("recorded", "rows", "weights", "groups", "positions", "labels")
-        return replace(self, **{name: getattr(self, name)[keep] for name in names})
-
-
-def _weights(table: Columns, weights: Any, count: int) -> Array:
+def _weights(table: Table, weights: Any, count: int) -> Array:
     if weights is None:
         return np.ones(count)
     if isinstance(weights, str):
@@ -58,7 +30,7 @@ def _weights(table: Columns, weights: Any, count: int) -> Array:
 
 
 def _chosen_names(
-    table: Columns, columns: Sequence[str] | None, reserved: set[str], notices: list[Notice]
+    table: Table, columns: Sequence[str] | None, reserved: set[str], notices: list[Notice]
 ) -> list[str]:
     if columns is not None:
         if not columns or len(set(columns)) < len(columns) or reserved & set(columns):
@@ -69,13 +41,13 @@ def _chosen_names(
         for name in columns:
             numbers_of(table, name, "in a density")
         return list(columns)
-    names, others = [], {name: table[name] for name in table if name not in reserved}
+    names, others = [], {n: c for n, c in columns_of(table).items() if n not in reserved}
     for name, column in others.items():
-        if column.dtype != np.float64:
+        if not column.is_numeric:
             code, reason = "text-column", "is not numeric"
-        elif not np.isfinite(column).any():
+        elif not np.isfinite(column.numbers()).any():
             code, reason = "empty-column", "holds no numbers"
-        elif len(others) > 1 and screening.is_row_number(column):
+        elif len(others) > 1 and screening.is_row_number(column.numbers()):
             code, reason = "row-number-column", "just numbers the rows"
         else:
             names.append(name)
@@ -188,27 +160,27 @@ def _spread(
 
 
 def settle(
-    table: Columns,
+    table: Table,
     *,
     columns: Sequence[str] | None,
     weights: Any,
     bounds: BoundsByName,
     by: str | None,
-    rng: np.random.Generator,
+    seed: int,
     thin_data: bool = False,
-) -> tuple[Sample, list[str], list[Notice]]:
-    """The sample, the names of its categories, and what was left out or assumed.
+) -> tuple[Rows, list[str]]:
+    """The rows, and the names of their categories.
 
     With `thin_data`, columns that are linear functions of others stay in.
     """
     notices: list[Notice] = []
     reserved = {name for name in (weights, by) if isinstance(name, str)}
     names = _chosen_names(table, columns, reserved, notices)
-    count = len(table[names[0]])
+    count = len(table)
     row_weights = _weights(table, weights, count)
-    if by is not None and by not in table:
-        raise DataError(f"`by` names {quoted([by])}, but the columns are {quoted(table)}.")
-    classes, labels = ([], np.zeros(count, int)) if by is None else categories_of(table[by])
+    if by is not None and by not in table.columns:
+        raise DataError(f"`by` names {quoted([by])}, but the columns are {quoted(table.columns)}.")
+    classes, labels = ([], np.zeros(count, int)) if by is None else columns_of(table)[by].labels()
 
     gaps = {name: ~np.isfinite(table[name]) for name in names}
     gaps |= {weights if isinstance(weights, str) else "weights": ~np.isfinite(row_weights)}
@@ -224,7 +196,7 @@ def settle(
         )
     kept = np.flatnonzero(~incomplete & (row_weights > 0))
     try:
-        _require_rows(row_weights[~incomplete], len(names), (count, len(table)))
+        _require_rows(row_weights[~incomplete], len(names), (count, len(table.columns)))
     except DataError as error:
         raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
     recorded = np.empty((len(kept), len(names)))
@@ -253,9 +225,8 @@ def settle(
         names, limits = [names[j] for j in usable], limits[usable]
         recorded = np.ascontiguousarray(recorded[:, usable])
 
+    rng = np.random.default_rng([seed, 0])
     rows, steps, groups = _spread(recorded, names, limits, rng, notices)
     relative = np.maximum(row_weights[kept] / row_weights[kept].max(), 1e-30)
-    sample = Sample(
-        tuple(names), limits, steps, recorded, rows, relative, groups, kept, labels[kept]
-    )
-    return sample, classes, notices
+    by_row = recorded, rows, relative, groups, kept, labels[kept]
+    return Rows(tuple(names), limits, steps, *by_row, seed, tuple(notices)), classes

@@ -1,88 +1,129 @@
-"""Reads arrays, lists, dictionaries and data frames as named columns."""
+"""Arrays, lists, dictionaries and data frames as tables, each column read for what it is."""
 
+import datetime
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from densiflow._errors import DataError, DensiflowError, quoted
-from densiflow._types import Array
+from densiflow._tables.arrow import from_arrow
+from densiflow._tables.column import Column, label_of
+from densiflow._tables.table import Table, renamed
 
-Columns = dict[str, np.ndarray]
+_NUMBERS = (int, float, np.integer, np.floating, Decimal)
+_LARGEST = 1.7976931348623157e308
 
 
-def is_named(table: object) -> bool:
-    return isinstance(table, Mapping) or hasattr(table, "columns")
+def has_names(source: object) -> bool:
+    return isinstance(source, Mapping) or hasattr(source, "columns")
 
 
-def as_columns(
-    table: Any, names: Sequence[str] | None = None, error: type[DensiflowError] = DataError
-) -> Columns:
-    """Numeric columns become float arrays with NaN for gaps; any other stays an object array."""
-    if is_named(table):
-        keys = list(getattr(table, "column_names", None) or getattr(table, "columns", table))
-        found = [np.asarray(table[key]) for key in keys]
-        names = names or [key if isinstance(key, str) else f"x{key}" for key in keys]
-    else:
-        try:
-            array = np.asarray(table)
-        except ValueError:
-            raise error("The rows differ in length. Give every row the same columns.") from None
-        if array.ndim not in (1, 2):
-            raise error(f"Expected rows and columns, but the array has shape {array.shape}.")
-        found = list(array.T) if array.ndim == 2 else [array]
-        names = names or [f"x{j}" for j in range(len(found))]
-    if len(set(names)) != len(found) or len(names) != len(found):
-        raise error(f"The {len(found)} columns need as many different names: {quoted(names)}.")
-    if any(column.ndim != 1 or len(column) != len(found[0]) for column in found):
+def is_blank(value: Any) -> bool:
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, (*_NUMBERS, np.datetime64)) and bool(value != value)
+
+
+def _number_column(cells: list[Any], kinds: set[type]) -> Column:
+    whole = all(issubclass(kind, int | np.integer) for kind in kinds)
+    spelled = Decimal in kinds or any(
+        type(cell) is not float and abs(cell or 0) >= 10**15 for cell in cells
+    )
+    sizes = [np.inf if abs(c or 0) > _LARGEST else c for c in cells] if spelled else cells
+    column = Column.of_numbers(np.array(sizes, float), "integer" if whole and kinds else None)
+    if not spelled:
+        return column
+    spelling = pa.array([None if cell is None else label_of(cell) for cell in cells], pa.string())
+    return Column(column.values, spelling, column.declared)
+
+
+def from_values(values: Sequence[Any]) -> Column:
+    """Numbers if all the cells are; otherwise text, in which a number keeps its spelling."""
+    cells, kinds = list(values), set(map(type, values))
+    if kinds <= {float, type(None)}:
+        return Column.of_numbers(np.array(cells, float))
+    if not kinds <= {str, int, bool, type(None)}:
+        cells = [None if is_blank(cell) else cell for cell in cells]
+    kinds = set(map(type, cells)) - {type(None)}
+    if all(issubclass(kind, _NUMBERS) and kind is not bool for kind in kinds):
+        return _number_column(cells, kinds)
+    if all(issubclass(kind, datetime.date | datetime.time | np.datetime64) for kind in kinds):
+        with suppress(pa.ArrowException, TypeError):
+            if len(kinds) == 1:  # Arrow would cut instants down to the dates among them
+                return from_arrow(pa.array(cells))
+    texts = cells if kinds == {str} else [None if c is None else label_of(c) for c in cells]
+    return Column.of_texts(texts, "boolean" if kinds <= {bool, np.bool_} else None)
+
+
+def _column(source: Any, error: type[DensiflowError]) -> Column:
+    if isinstance(source, list | tuple) and not isinstance(next(iter(source), 0), list | tuple):
+        return from_values(source)
+    with suppress(pa.ArrowException):
+        if isinstance(source, pa.Array | pa.ChunkedArray):
+            return from_arrow(source)
+        if hasattr(source, "to_arrow"):  # polars
+            return from_arrow(source.to_arrow())
+        if hasattr(source, "iloc") and source.ndim == 1 and source.dtype.kind != "m":
+            with suppress(TypeError):
+                if source.dtype != object:
+                    return from_arrow(pa.array(source, from_pandas=True))
+    array = np.asanyarray(source)
+    if array.ndim != 1:
         raise error("Every column must be a flat list, and all of the same length.")
-    return {name: _numeric_if_possible(column) for name, column in zip(names, found, strict=True)}
+    if array.dtype.kind == "f":
+        return Column.of_numbers(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    if array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in ("Y", "M", "W", "h", "m"):
+        array = array.astype("M8[s]")  # Arrow has no such units
+    if array.dtype.kind in "iubM":
+        mask = np.ma.getmaskarray(array) if np.ma.is_masked(array) else None
+        native = np.asarray(array, array.dtype.newbyteorder("="))
+        return from_arrow(pa.array(native, mask=mask, from_pandas=mask is None))
+    return from_values(array.astype(str).tolist() if array.dtype.kind == "m" else array.tolist())
 
 
-def is_missing(value: Any) -> bool:
-    # NaN differs from itself; pandas' NA is neither equal nor unequal to itself.
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+def _unnamed(source: Any, error: type[DensiflowError]) -> list[Any]:
+    try:
+        array = np.asanyarray(source)
+    except ValueError:
+        raise error("The rows differ in length. Give every row the same columns.") from None
+    if array.ndim not in (1, 2):
+        raise error(f"Expected rows and columns, but the array has shape {array.shape}.")
+    if isinstance(source, list | tuple) and array.dtype.kind == "U":  # numpy made numbers text
+        array = np.array(source, object)
+    if array.ndim == 2:
+        return list(array.T)
+    return [source if hasattr(source, "dtype") else array]
 
 
-def _numeric_if_possible(column: np.ndarray) -> np.ndarray:
-    if column.dtype.kind in "fiu":
-        return column.astype(np.float64, copy=False)
-    if column.dtype.kind != "O":
-        return column.astype(object)
-    numbers = np.full(len(column), np.nan)
-    for i, value in enumerate(column):
-        if isinstance(value, int | float | np.number) and not isinstance(value, bool | complex):
-            numbers[i] = value
-        elif not is_missing(value):
-            return column
-    return numbers
-
-
-def numbers_of(columns: Columns, name: str, role: str) -> Array:
-    if name not in columns:
-        raise DataError(f"There is no column {quoted([name])} {role}. There are {quoted(columns)}.")
-    if columns[name].dtype != np.float64:
-        raise DataError(f"Column {quoted([name])} is not numeric, so it cannot be used {role}.")
-    return columns[name]
-
-
-def category_name(value: Any) -> str:
-    """1.0 and 1 are the same category, as are True and "true"."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    return str(int(value) if whole else value)
-
-
-def categories_of(column: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The sorted categories, and each row's index among them, or -1 where it is missing."""
-    if column.dtype == np.float64:
-        present = np.isfinite(column)
-        values, found = np.unique(column[present], return_inverse=True)
-        codes = np.full(len(column), -1)
-        codes[present] = found
-        return [category_name(value) for value in values.tolist()], codes
-    labels = [None if is_missing(value) else category_name(value) for value in column]
-    names = sorted({label for label in labels if label is not None})
-    index: dict[str | None, int] = {name: k for k, name in enumerate(names)}
-    return names, np.array([index.get(label, -1) for label in labels])
+def from_memory(
+    source: Any, names: Sequence[str] | None = None, error: type[DensiflowError] = DataError
+) -> Table:
+    """`names` replace the source's own."""
+    if isinstance(source, Table):
+        return renamed(source, names, error) if names else source
+    if isinstance(source, list | tuple) and source and all(isinstance(r, Mapping) for r in source):
+        keys = dict.fromkeys(key for row in source for key in row)
+        source = {key: [row.get(key) for row in source] for key in keys}
+    fields = getattr(getattr(source, "dtype", None), "names", None)
+    if named := bool(fields) or has_names(source):
+        own = list(
+            fields or getattr(source, "column_names", None) or getattr(source, "columns", source)
+        )
+        if len(set(own)) < len(own):
+            raise error(f"The {len(own)} columns need as many different names: {quoted(own)}.")
+        found = [source[key] for key in own]
+        names = names or [key if isinstance(key, str) else f"x{key}" for key in own]
+    else:
+        found = _unnamed(source, error)
+    try:
+        columns = {f"x{j}": _column(column, error) for j, column in enumerate(found)}
+    except UnicodeError:
+        raise error("The table holds text that is not valid Unicode.") from None
+    if len({len(column) for column in columns.values()}) > 1:
+        raise error("Every column must be a flat list, and all of the same length.")
+    table = Table(columns, named=named)
+    return renamed(table, names, error) if names else table

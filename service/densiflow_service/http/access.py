@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from pydantic import SecretStr
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_store.settings import Settings
 
 _GUARDED = ("/v1", "/v2", "/metrics")  # the rest is health checks, documentation and static files

@@ -10,8 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from densiflow import DensiflowError
-from densiflow._errors import quoted
-from densiflow._methods import METHODS
+from densiflow.hosting import METHODS, quoted
 from densiflow_store.records import ALIAS_PATTERN, Problem, Record
 
 PROBLEM_JSON = "application/problem+json"

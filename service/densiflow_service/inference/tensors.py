@@ -8,7 +8,7 @@ import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_service.cache import Loaded
 from densiflow_service.http.bodies import validated
 from densiflow_service.http.problems import RequestError

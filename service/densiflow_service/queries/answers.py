@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from densiflow import Answer, Model, Notice, QueryError, View
-from densiflow._queries.points import as_points
+from densiflow.hosting import as_points
 from densiflow_service.context import Context
 from densiflow_service.queries import schemas
 from densiflow_service.queries.encodings import Answered, TableFile

@@ -17,7 +17,7 @@ from fastapi import Request, Response
 from pydantic import TypeAdapter
 
 from densiflow import Notice, QueryError
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_service.context import Context
 from densiflow_service.http.bodies import header, validated
 from densiflow_service.http.problems import MalformedError, RequestError

@@ -9,14 +9,13 @@ from fastapi import Query, Request, Response
 from pydantic import Field, FiniteFloat
 
 import densiflow
-from densiflow._tables.frames import numbers_of
+from densiflow.hosting import from_memory, numbers_of
 from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.openapi import FORM, TABLE_FILES, body
 from densiflow_service.routes.routers import resource
 from densiflow_service.tables import read_table
 from densiflow_service.tables.options import Reading, ReadOptions
-from densiflow_store.datasets import as_arrays
 from densiflow_store.records import Dataset, Record
 
 router = resource("datasets", "Datasets")
@@ -119,7 +118,7 @@ def empirical_cdf(
 ) -> EmpiricalCdf:
     """A column's empirical CDF, with a band that holds the true one everywhere at once."""
     numbers = numbers_of(
-        as_arrays(parts.store.datasets.table(dataset_id, [column])), column, "in a CDF"
+        from_memory(parts.store.datasets.table(dataset_id, [column])), column, "in a CDF"
     )
     found = densiflow.ecdf(numbers, values, confidence=confidence, size=size)
     lists = {

@@ -52,7 +52,7 @@ def _check(job: JobRequest, context: Context) -> None:
     for method in job.candidates:
         context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
     if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
-        job.pose(as_arrays(datasets.table(job.dataset_id, job.columns_read)))
+        job.check_rows(as_arrays(datasets.table(job.dataset_id, job.columns_read)))
     else:
         job.check_against(dataset)
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.options import Reading, TableError
 

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from densiflow._errors import counted, quoted
+from densiflow.hosting import counted, quoted
 from densiflow_service.tables.numbers import Cells, decimal_mark
 from densiflow_service.tables.options import Reading, TableError
 

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv
 
-from densiflow._errors import counted, quoted
+from densiflow.hosting import counted, quoted
 from densiflow_service.tables import dialect, text
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.headers import find_start

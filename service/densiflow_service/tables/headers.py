@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from densiflow._errors import counted, quoted
+from densiflow.hosting import counted, quoted
 from densiflow_service.tables.numbers import is_number, is_word
 from densiflow_service.tables.options import Reading
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from densiflow._errors import counted, quoted
+from densiflow.hosting import counted, quoted
 from densiflow_service.http.problems import MalformedError
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.json_text import loads, require_shallow

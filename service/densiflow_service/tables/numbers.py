@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from densiflow._errors import counted, quoted
+from densiflow.hosting import counted, quoted
 from densiflow_service.tables.options import AmbiguousError, Reading
 
 MISSING_TEXT = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A", "<NA>", "\\N"]

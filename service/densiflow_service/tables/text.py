@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import charset_normalizer
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_service.tables.options import Reading, TableError
 
 HEAD_BYTES = 2**18

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from densiflow._errors import quoted
+from densiflow.hosting import quoted
 from densiflow_service.tables.columns import Columns
 from densiflow_service.tables.headers import find_start
 from densiflow_service.tables.options import Reading, TableError

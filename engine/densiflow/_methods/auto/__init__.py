@@ -11,7 +11,7 @@ from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.base import Fitted, Method, Pace
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 
 _EFFORTS = {
     "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),
@@ -47,18 +47,18 @@ class Auto(Method):
     name: Literal["auto"] = "auto"
     effort: Literal["fast", "normal", "best"] = Field("normal", description="How long to search.")
 
-    def fit(self, table: Table, rng: np.random.Generator, pace: Pace) -> Fitted:
-        effort, n = _EFFORTS[self.effort], table.dimension
-        some = table.subsample(
+    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        effort, n = _EFFORTS[self.effort], data.dimension
+        some = data.subsample(
             max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
         )
         folds = Folds(some, rng)
-        share = 1.0 if some is table else 0.6
+        share = 1.0 if some is data else 0.6
         found = Search(folds, effort).run(pace.part(0, 0.98 * share, time_share=share))
         pace.report(0.98 * share, "blending")
         members = _blend(found, folds)
-        if some is not table:
-            folds = Folds(table, rng, max(_SCORED_ROWS, 2 * len(table.rows) // 5))
+        if some is not data:
+            folds = Folds(data, rng, max(_SCORED_ROWS, 2 * len(data.points) // 5))
             members = _blend(_finished([c for _, c in members], folds, pace.part(share, 1)), folds)
         members.sort(key=lambda member: -member[0])
         held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])

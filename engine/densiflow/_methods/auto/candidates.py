@@ -12,7 +12,7 @@ from densiflow._maps.base import Map
 from densiflow._maps.chain import Chain
 from densiflow._methods.base import held_out_masks
 from densiflow._numerics.threads import in_parallel
-from densiflow._rows.rows import Table
+from densiflow._rows.rows import Rows
 from densiflow._types import Array, Mask
 
 R = TypeVar("R")
@@ -21,20 +21,20 @@ R = TypeVar("R")
 @dataclass(frozen=True)
 class Fold:
     index: int
-    table: Table
+    data: Rows
     held: Mask
     rng: np.random.Generator
 
     @cached_property
     def weights(self) -> Array:
         """Copies of a row count once between them, since they bring no more evidence."""
-        weights = self.table.weights[~self.held]
-        totals = np.bincount(self.table.sample.groups[~self.held], weights)
+        weights = self.data.weights[~self.held]
+        totals = np.bincount(self.data.groups[~self.held], weights)
         return np.asarray(weights * (totals.sum() / (totals**2).sum()))
 
     def rows(self, maps: Sequence[Map] = (), *, held: bool = False) -> Array:
         """The training rows, or the held-out ones, after these maps."""
-        rows = self.table.rows[self.held if held else ~self.held]
+        rows = self.data.points[self.held if held else ~self.held]
         return Chain(tuple(maps)).forward(rows)[0] if maps else rows
 
     def columns(self, maps: Sequence[Map]) -> Array:
@@ -58,17 +58,17 @@ class Candidate:
 class Folds:
     """The folds move in lockstep, so that every choice is made once, on all held-out rows."""
 
-    def __init__(self, table: Table, rng: np.random.Generator, enough: int = 10**9) -> None:
-        self.table, self.dimension = table, table.dimension
-        masks = list(held_out_masks(table, enough))
+    def __init__(self, data: Rows, rng: np.random.Generator, enough: int = 10**9) -> None:
+        self.data, self.dimension = data, data.dimension
+        masks = list(held_out_masks(data, enough))
         seeds = rng.spawn(len(masks))
-        self.all = [Fold(k, table, held, seeds[k]) for k, held in enumerate(masks)]
+        self.all = [Fold(k, data, held, seeds[k]) for k, held in enumerate(masks)]
         self.order = np.concatenate([np.flatnonzero(held) for held in masks])
-        self.weights = table.weights[self.order]
+        self.weights = data.weights[self.order]
         self.training_rows = float(self.all[0].weights.sum())
 
     def each(self, function: Callable[[Fold], R]) -> list[R]:
-        if self.table.rows.size < 5_000:  # too little work to be worth the threads
+        if self.data.points.size < 5_000:  # too little work to be worth the threads
             return [function(fold) for fold in self.all]
         return in_parallel(function, self.all)
 
@@ -85,6 +85,6 @@ class Folds:
 
     def by_row(self, held_out: Array) -> Array:
         """Put scores back in the order of the table, with NaN for rows that no fold held out."""
-        values = np.full(len(self.table.rows), np.nan)
+        values = np.full(len(self.data.points), np.nan)
         values[self.order] = held_out
         return values

@@ -168,7 +168,7 @@ class _Trainee:
     """One fold's chain in training."""
 
     def __init__(self, fold: Fold, before: tuple[Map, ...], layers: int, units: int) -> None:
-        n, rng = fold.table.dimension, fold.rng
+        n, rng = fold.data.dimension, fold.rng
         whitening = Affine.whitening(fold.rows(before), fold.weights)
         self._before, self._units, self._done = (*before, whitening), units, 0
         into, out_of = masks(n, units // (n - 1))

@@ -39,7 +39,7 @@ def _safety_net(folds: Folds) -> Candidate:
 
     Toward a bound that the rows reach, a heavy tail would pile up as a spike, so it has none.
     """
-    n, reached = folds.dimension, folds.table.reached_bounds
+    n, reached = folds.dimension, folds.data.reached_bounds
     tails = Tails(np.zeros(n), np.ones(n), np.where(reached, 1.0, 0.01))
     widening = np.where(reached.any(axis=1), 1.0, 1.3)
 

@@ -183,7 +183,7 @@ def _identity(fold: Fold, maps: tuple[Map, ...], steps: Array) -> Spline:
 
 def with_splines(rung: Rung) -> Rung:
     """The same densities, with an identity spline after their column maps."""
-    steps = rung.folds.table.steps
+    steps = rung.folds.data.steps
     added = rung.folds.each(lambda fold: _identity(fold, rung.maps[fold.index], steps))
     maps = [(*earlier, spline) for earlier, spline in zip(rung.maps, added, strict=True)]
     return replace(rung, label=f"{rung.label}splines, ", maps=maps)

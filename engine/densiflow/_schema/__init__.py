@@ -1,0 +1,1 @@
+"""What each column is, and so how its cells become floats and come back."""

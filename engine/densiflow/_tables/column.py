@@ -1,0 +1,133 @@
+"""One column of a table: numbers or text, with blanks, and with nothing lost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from densiflow._types import Array, Indices, Mask
+
+Declared = Literal["boolean", "category", "datetime", "integer"]
+
+EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
+_PADDED = r"^(\+|0\d)\d*$"
+
+
+def label_of(value: Any) -> str:
+    """The spelling of a value that came without one: 1.0 is "1", and True is "true"."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    whole = (
+        isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e15
+    )
+    return str(int(value) if whole else value)
+
+
+def _chunked(array: Any) -> Any:
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+
+
+def _coded(strings: Any) -> tuple[list[str], Indices]:
+    """The distinct strings, and each cell's index among them, or -1 where it is blank."""
+    distinct = pc.unique(strings := pc.cast(strings, pa.large_string())).drop_null()
+    codes = pc.fill_null(pc.index_in(strings, distinct), -1)
+    return distinct.to_pylist(), codes.to_numpy().astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    values: Any
+    """Arrow float64, or Arrow strings (plain or in a dictionary). Blanks are null."""
+    spelling: Any = None
+    """For numbers that the values alone would spell otherwise: each cell as it was written.
+
+    It keeps `01067`, `1.10` and a 19-digit key, and a word among numbers, whose value is null.
+    """
+    declared: Declared | None = None
+    """What the source says that the column is. Booleans and datetimes are held as text."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", _chunked(self.values))
+        if self.spelling is not None:
+            object.__setattr__(self, "spelling", _chunked(self.spelling))
+
+    @classmethod
+    def of_numbers(cls, numbers: Array, declared: Declared | None = None) -> "Column":
+        """NaN is a blank."""
+        blank = np.isnan(numbers)
+        return cls(pa.array(numbers, mask=blank if blank.any() else None), None, declared)
+
+    @classmethod
+    def of_texts(cls, texts: Sequence[str | None], declared: Declared | None = None) -> "Column":
+        return cls(pa.array(texts, pa.string()), None, declared)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self.values.type == pa.float64())
+
+    @property
+    def blanks(self) -> Mask:
+        return np.asarray(self.values.is_null().to_numpy())
+
+    def numbers(self) -> Array:
+        """Of a numeric column, with NaN for blanks. The array may be read-only."""
+        return np.asarray(self.values.to_numpy())
+
+    def labels(self) -> tuple[list[str], Indices]:
+        """The distinct cells as spelled, in order, and each row's index among them or -1."""
+        if self.is_numeric and self.spelling is None:
+            numbers = self.numbers()
+            present, codes = np.isfinite(numbers), np.full(len(numbers), -1)
+            distinct, codes[present] = np.unique(numbers[present], return_inverse=True)
+            return [label_of(value) for value in distinct.tolist()], codes
+        labels, codes = _coded(self.spelling if self.is_numeric else self.values)
+        sizes = np.zeros(len(labels) + 1)
+        if self.is_numeric:
+            sizes[codes] = np.nan_to_num(self.numbers(), nan=np.inf)
+        order = sorted(
+            range(len(labels)), key=list(zip(sizes.tolist(), labels, strict=False)).__getitem__
+        )
+        return [labels[k] for k in order], np.append(np.argsort(order), -1).astype(np.int64)[codes]
+
+    def texts(self) -> Any:
+        """Every cell as spelled, as plain Arrow strings."""
+        if not self.is_numeric or self.spelling is not None:
+            return pc.cast(self.spelling if self.is_numeric else self.values, pa.string())
+        labels, codes = self.labels()
+        return _chunked(pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0)))
+
+    @property
+    def is_spelled_as_codes(self) -> bool:
+        """Whether its numbers have leading zeros, or more digits than a float can hold."""
+        if self.spelling is None:
+            return False
+        codes = pc.match_substring_regex(pc.unique(self.texts()), rf"{_PADDED}|^-?\d{{16,}}$")
+        signed = pc.less(pc.min(self.values), 0).as_py()  # +5 beside -5 is a number
+        return bool(pc.any(codes).as_py()) and not signed
+
+    def cells(self) -> list[Any]:
+        """As plain Python values, with None for blanks."""
+        if self.is_spelled_as_codes:
+            return list(self.texts().to_pylist())
+        if self.declared == "boolean":
+            return list(pc.equal(self.texts(), "true").to_pylist())
+        cells = self.values.to_pylist()
+        if self.declared == "integer":
+            return [
+                int(c) if c is not None and c.is_integer() and abs(c) < EXACT_INTEGERS else c
+                for c in cells
+            ]
+        return list(cells)
+
+    def take(self, rows: Indices | slice) -> "Column":
+        def part(array: Any) -> Any:
+            return array[rows] if isinstance(rows, slice) else array.take(rows)
+
+        spelling = None if self.spelling is None else part(self.spelling)
+        return replace(self, values=part(self.values), spelling=spelling)

@@ -1,0 +1,41 @@
+"""What the store, the workers, the service and the command line need of the engine, and users
+do not.
+
+This module is outside the compatibility promise: its names change with the packages that use them.
+"""
+
+from densiflow._errors import counted, quoted
+from densiflow._fitting.compare import DEFAULT_METHODS
+from densiflow._fitting.fit import pose
+from densiflow._fitting.warm_up import warm_fitting, warm_queries
+from densiflow._methods import METHODS, MethodChoice, parse_method
+from densiflow._methods.base import Method, Progress
+from densiflow._methods.clusters import Clustering
+from densiflow._numerics.threads import thread_count
+from densiflow._queries.points import as_points
+from densiflow._tables.column import Column
+from densiflow._tables.frames import from_memory
+from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows
+
+__all__ = [
+    "DEFAULT_METHODS",
+    "METHODS",
+    "Clustering",
+    "Column",
+    "Method",
+    "MethodChoice",
+    "Progress",
+    "as_points",
+    "columns_of",
+    "counted",
+    "from_memory",
+    "is_named",
+    "numbers_of",
+    "parse_method",
+    "pose",
+    "quoted",
+    "take_rows",
+    "thread_count",
+    "warm_fitting",
+    "warm_queries",
+]
