@@ -6,7 +6,7 @@ from typing import Literal, get_args, get_origin
 
 from densiflow._methods import METHODS
 from densiflow._methods.clusters import Clustering
-from densiflow_service.tables.options import ReadOptions
+from densiflow._reading.options import ReadOptions
 from densiflow_store.settings import Settings
 
 SOURCES = {**METHODS, "cluster": Clustering, "reading": ReadOptions, "settings": Settings}

@@ -17,14 +17,14 @@ from fastapi import Request, Response
 from pydantic import TypeAdapter
 
 from densiflow import Notice, QueryError
+from densiflow._reading.binary import npy_array
+from densiflow._reading.formats import read_table
+from densiflow._reading.json_text import parse_json
+from densiflow._reading.options import Reading, ReadOptions
 from densiflow.hosting import quoted
 from densiflow_service.context import Context
 from densiflow_service.http.bodies import header, validated
 from densiflow_service.http.problems import MalformedError, RequestError
-from densiflow_service.tables import read_table
-from densiflow_service.tables.binary import npy_array
-from densiflow_service.tables.json_text import parse_json
-from densiflow_service.tables.options import Reading, ReadOptions
 from densiflow_store.datasets import as_arrays
 from densiflow_store.settings import Settings
 

@@ -9,13 +9,13 @@ from fastapi import Query, Request, Response
 from pydantic import Field, FiniteFloat
 
 import densiflow
+from densiflow._reading.formats import read_table
+from densiflow._reading.options import Reading, ReadOptions
 from densiflow.hosting import from_memory, numbers_of
 from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.openapi import FORM, TABLE_FILES, body
 from densiflow_service.routes.routers import resource
-from densiflow_service.tables import read_table
-from densiflow_service.tables.options import Reading, ReadOptions
 from densiflow_store.records import Dataset, Record
 
 router = resource("datasets", "Datasets")

@@ -3,9 +3,9 @@
 import itertools
 import re
 
+from densiflow._reading.numbers import is_number, is_word
+from densiflow._reading.options import Reading
 from densiflow.hosting import counted, quoted
-from densiflow_service.tables.numbers import is_number, is_word
-from densiflow_service.tables.options import Reading
 
 Row = list[str]
 

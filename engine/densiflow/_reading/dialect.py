@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from densiflow_service.tables.numbers import is_number, is_word
-from densiflow_service.tables.options import Reading, TableError
+from densiflow._reading.numbers import is_number, is_word
+from densiflow._reading.options import Reading, TableError
 
 SPACES, NONE = " ", "\x1f"  # runs of blanks; and a character that splits nothing
 _NAMED = {"tab": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "none": NONE}

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
 
+from densiflow._reading.finish import Columns
+from densiflow._reading.headers import find_start
+from densiflow._reading.options import Reading, TableError
+from densiflow._reading.values import as_array, as_text
 from densiflow.hosting import quoted
-from densiflow_service.tables.columns import Columns
-from densiflow_service.tables.headers import find_start
-from densiflow_service.tables.options import Reading, TableError
-from densiflow_service.tables.values import as_array, as_text
 
 _CELL_BYTES = 32  # the reader holds a sheet's whole rectangle, empty cells included
 

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from densiflow._reading.finish import Columns
+from densiflow._reading.json_text import loads, require_shallow
+from densiflow._reading.options import Reading, TableError
+from densiflow._reading.values import as_array, as_text
 from densiflow.hosting import counted, quoted
 from densiflow_service.http.problems import MalformedError
-from densiflow_service.tables.columns import Columns
-from densiflow_service.tables.json_text import loads, require_shallow
-from densiflow_service.tables.options import Reading, TableError
-from densiflow_service.tables.values import as_array, as_text
 
 _SHAPES = (
     'Send {"columns", "rows"}, a list of rows, a list of objects, an object of columns, '

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import charset_normalizer
 
+from densiflow._reading.options import Reading, TableError
 from densiflow.hosting import quoted
-from densiflow_service.tables.options import Reading, TableError
 
 HEAD_BYTES = 2**18
 _CHUNK = 2**22

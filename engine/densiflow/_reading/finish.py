@@ -8,9 +8,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from densiflow._reading.numbers import Cells, decimal_mark
+from densiflow._reading.options import Reading, TableError
 from densiflow.hosting import counted, quoted
-from densiflow_service.tables.numbers import Cells, decimal_mark
-from densiflow_service.tables.options import Reading, TableError
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|rownames|\.\.\.1")
 _LONGEST_NAME = 300

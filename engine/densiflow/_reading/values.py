@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 import pyarrow as pa
 
-from densiflow_service.tables.options import Reading
+from densiflow._reading.options import Reading
 
 
 def as_text(value: Any, mark: str = ".") -> str:

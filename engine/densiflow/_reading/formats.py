@@ -8,9 +8,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from densiflow_service.tables import binary, delimited, json_tables, text, workbook
-from densiflow_service.tables.columns import finish
-from densiflow_service.tables.options import Reading, TableError
+from densiflow._reading import binary, delimited, json_tables, text, workbook
+from densiflow._reading.finish import finish
+from densiflow._reading.options import Reading, TableError
 from densiflow_store.objects import Scratch
 
 _FOREIGN = {

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from densiflow import DensiflowError
-from densiflow_service.tables import read_table
-from densiflow_service.tables.options import Reading, ReadOptions
+from densiflow._reading.formats import read_table
+from densiflow._reading.options import Reading, ReadOptions
 from densiflow_store.objects import Scratch
 from densiflow_store.settings import Settings
 from tests.harness import npy

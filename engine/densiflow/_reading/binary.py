@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from densiflow._reading.finish import Columns
+from densiflow._reading.options import Reading, TableError
 from densiflow.hosting import quoted
-from densiflow_service.tables.columns import Columns
-from densiflow_service.tables.options import Reading, TableError
 
 
 def _npy_header(
