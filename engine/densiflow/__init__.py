@@ -7,6 +7,7 @@ from densiflow._classical.diffusion import Diffusion, diffuse
 from densiflow._classical.ecdf import Ecdf, ecdf
 from densiflow._errors import (
     DataError,
+    DataWarning,
     DensiflowError,
     DensiflowWarning,
     ModelFileError,
@@ -21,6 +22,7 @@ from densiflow._fitting.fit import fit
 from densiflow._models.model import Model, load
 from densiflow._queries.answers import Answer, Classification, Grid, Score
 from densiflow._queries.view import View
+from densiflow._reading.read import read_table
 from densiflow._tables.table import Table
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "Classification",
     "Comparison",
     "DataError",
+    "DataWarning",
     "DensiflowError",
     "DensiflowWarning",
     "Diffusion",
@@ -49,4 +52,5 @@ __all__ = [
     "ecdf",
     "fit",
     "load",
+    "read_table",
 ]

@@ -1,5 +1,7 @@
 """What the engine raises, and what it reports without stopping."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -44,12 +46,25 @@ class DensiflowWarning(UserWarning):
     """Carries a `Notice` out of a function that returns a bare array."""
 
 
+class DataWarning(DensiflowWarning):
+    """Something in a table was left out or guessed."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something that was left out, assumed or approximated."""
 
     code: str
     message: str
+
+
+def warn(notices: Iterable[Notice], category: type[DensiflowWarning]) -> None:
+    """Emit them at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "densiflow":
+        frame, level = frame.f_back, level + 1
+    for notice in notices:
+        warnings.warn(notice.message, category, stacklevel=level)
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

@@ -13,27 +13,43 @@ from densiflow._methods.base import Method, Progress
 from densiflow._methods.clusters import Clustering
 from densiflow._numerics.threads import thread_count
 from densiflow._queries.points import as_points
+from densiflow._reading.binary import npy_array
+from densiflow._reading.json_text import MalformedError, loads, require_shallow
+from densiflow._reading.options import Reading, ReadOptions
+from densiflow._reading.read import read_quietly
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows
+from densiflow._tables.writing import as_cell, csv_header, csv_rows, plain_arrow
 
 __all__ = [
     "DEFAULT_METHODS",
     "METHODS",
     "Clustering",
     "Column",
+    "MalformedError",
     "Method",
     "MethodChoice",
     "Progress",
+    "ReadOptions",
+    "Reading",
+    "as_cell",
     "as_points",
     "columns_of",
     "counted",
+    "csv_header",
+    "csv_rows",
     "from_memory",
     "is_named",
+    "loads",
+    "npy_array",
     "numbers_of",
     "parse_method",
+    "plain_arrow",
     "pose",
     "quoted",
+    "read_quietly",
+    "require_shallow",
     "take_rows",
     "thread_count",
     "warm_fitting",

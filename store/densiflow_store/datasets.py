@@ -1,5 +1,9 @@
 """Tables at rest: Parquet files of float64 and string columns, each with a record."""
 
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,22 +11,90 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from densiflow import DataError, Notice
-from densiflow.hosting import quoted
+from densiflow import DataError, Table
+from densiflow.hosting import Column as Cells
+from densiflow.hosting import columns_of, is_named, quoted
 from densiflow_store.catalog import Catalog, Index
 from densiflow_store.errors import DamagedError
-from densiflow_store.objects import Folder, Objects, Scratch
+from densiflow_store.objects import Objects, Scratch
 from densiflow_store.records import Column, Dataset, new_id, now
 
+_GROUP_ROWS = 2**17
+_GROUP_CELLS = 2**22  # of a wide table: about 32 MB, so that one group is cheap to read
+_LAYOUT = b"densiflow"
 
-def _describe(name: str, column: Any) -> Column:
-    if column.type != pa.float64():
+
+def _describe(name: str, column: Cells) -> Column:
+    values = column.values
+    if not column.is_numeric:
         return Column(
-            name=name, type="text", missing=column.null_count, min=None, max=None, mean=None
+            name=name, type="text", missing=values.null_count, min=None, max=None, mean=None
         )
-    extremes, mean = pc.min_max(column).as_py(), pc.mean(column).as_py()
+    extremes, mean = pc.min_max(values).as_py(), pc.mean(values).as_py()
     mean = mean if mean is not None and np.isfinite(mean) else None
-    return Column(name=name, type="number", missing=column.null_count, mean=mean, **extremes)
+    return Column(name=name, type="number", missing=values.null_count, mean=mean, **extremes)
+
+
+def _write(table: Table, file: Path) -> None:
+    """Each column under its name, then the spellings. The metadata says which belongs to which."""
+    columns = columns_of(table)
+    arrays = {name: column.values for name, column in columns.items()}
+    layout: dict[str, dict[str, Any]] = {}
+    for j, (name, column) in enumerate(columns.items()):
+        layout[name] = {"declared": column.declared}
+        if column.spelling is not None:
+            place = f"spelling {j}"
+            while place in arrays:
+                place += "_"
+            arrays[place] = column.spelling
+            layout[name] |= {"spelling": place, "as_spelled": column.needs_spelling}
+    about = json.dumps({"columns": layout, "named": is_named(table)})
+    # Measured numbers barely compress, and trying would double the time of an upload.
+    pq.write_table(
+        pa.table(arrays, metadata={_LAYOUT: about}),
+        file,
+        compression="none",
+        use_dictionary=[name for name, array in arrays.items() if array.type != pa.float64()],
+        row_group_size=min(_GROUP_ROWS, _GROUP_CELLS // len(columns)),
+        write_statistics=False,
+        write_page_checksum=True,
+    )
+
+
+class StoredTable:
+    """An open Parquet file, of which only the parts that are asked for are read."""
+
+    def __init__(self, dataset: Dataset, file: Any) -> None:
+        self._dataset, self._file = dataset, file
+        about = json.loads((file.schema_arrow.metadata or {}).get(_LAYOUT, "{}"))
+        self._layout, self._named = about.get("columns", {}), about.get("named", True)
+        self.columns = [column.name for column in dataset.columns]
+        self.group_sizes: list[int] = [
+            file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)
+        ]
+        """The rows in each row group."""
+
+    def needs_spelling(self, name: str) -> bool:
+        """Of the whole column, which one group of it may not show."""
+        return bool(self._layout.get(name, {}).get("as_spelled"))
+
+    def read(self, columns: list[str] | None = None, group: int | None = None) -> Table:
+        names = self.columns if columns is None else columns
+        require_columns(self._dataset, names)
+        layout = {name: self._layout.get(name, {}) for name in names}
+        wanted = [*layout, *(about["spelling"] for about in layout.values() if "spelling" in about)]
+        found = (
+            self._file.read(wanted) if group is None else self._file.read_row_group(group, wanted)
+        )
+        cells = {
+            name: Cells(
+                found[name],
+                found[about["spelling"]] if "spelling" in about else None,
+                about.get("declared"),
+            )
+            for name, about in layout.items()
+        }
+        return Table(cells, named=self._named or columns is not None)
 
 
 def require_columns(dataset: Dataset, names: list[str]) -> None:
@@ -31,56 +103,44 @@ def require_columns(dataset: Dataset, names: list[str]) -> None:
         raise DataError(f"The dataset has no column {quoted(unknown)}. It has {quoted(known, 20)}.")
 
 
-def as_arrays(table: Any) -> dict[str, np.ndarray]:
-    """Numbers with NaN for gaps, and text as objects with None."""
-    return {name: table[name].to_numpy() for name in table.column_names}
-
-
 class Datasets:
     def __init__(self, objects: Objects, index: Index, scratch: Scratch) -> None:
         self._objects, self._scratch = objects, scratch
         self.catalog = Catalog(objects, index, "dataset", "ds", Dataset)
 
-    def add(self, table: Any, name: str | None, warnings: list[Notice]) -> Dataset:
-        columns = [_describe(column, table[column]) for column in table.column_names]
+    def add(self, table: Table, name: str | None) -> Dataset:
         dataset = Dataset(
             id=new_id("ds"),
             name=name,
-            rows=table.num_rows,
-            columns=columns,
-            warnings=warnings,
+            rows=len(table),
+            columns=[_describe(*column) for column in columns_of(table).items()],
+            warnings=list(table.warnings),
             created_at=now(),
         )
-        texts = [column.name for column in columns if column.type == "text"]
         with self._scratch.file() as file:
-            # Measured numbers barely compress, and trying would double the time of an upload.
-            pq.write_table(
-                table,
-                file,
-                compression="none",
-                use_dictionary=texts,
-                row_group_size=2**17,
-                write_statistics=False,
-                write_page_checksum=True,
-            )
+            _write(table, file)
             self._objects.move_in(f"tables/{dataset.id}.parquet", file)
         self.catalog.add(dataset.id, dataset)
         return dataset
 
-    def table(self, dataset_id: str, columns: list[str] | None = None) -> Any:
-        dataset, key = self.catalog.get(dataset_id), f"tables/{dataset_id}.parquet"
-        require_columns(dataset, columns or [])
+    @contextmanager
+    def open(self, dataset_id: str) -> Iterator[StoredTable]:
+        dataset = self.catalog.get(dataset_id)
         try:
-            local = isinstance(self._objects, Folder) and self._objects.path(key)
-            source = local or pa.BufferReader(self._objects.get(key) or b"")
-            with pq.ParquetFile(source, page_checksum_verification=True) as file:
-                table = file.read(columns)
-        except (OSError, pa.ArrowException):
+            with (
+                self._objects.open(f"tables/{dataset_id}.parquet") as source,
+                pq.ParquetFile(source, page_checksum_verification=True) as file,
+            ):
+                yield StoredTable(dataset, file)
+        except (OSError, UnicodeError, json.JSONDecodeError, pa.ArrowException):
             self.catalog.get(dataset_id)  # it may just have been deleted
             raise DamagedError(
                 f"The table of dataset {dataset_id} is damaged. Upload it again."
             ) from None
-        return table if columns is None else table.select(columns)
+
+    def table(self, dataset_id: str, columns: list[str] | None = None) -> Table:
+        with self.open(dataset_id) as stored:
+            return stored.read(columns)
 
     def delete(self, dataset_id: str) -> None:
         self.catalog.remove(dataset_id)

@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+import pyarrow as pa
 from obstore.exceptions import AlreadyExistsError, BaseError
 from obstore.store import S3Store
 
 from densiflow_store.errors import StorageFullError, UnavailableError
+from densiflow_store.ranged_file import RangedFile
 
 
 class Objects(Protocol):
@@ -24,6 +26,9 @@ class Objects(Protocol):
         """Store a file from the scratch folder, which may be consumed."""
 
     def get(self, key: str) -> bytes | None: ...
+
+    def open(self, key: str) -> Any:
+        """An Arrow file, which fetches only what is read. Raises `FileNotFoundError`."""
 
     def exists(self, key: str) -> bool: ...
 
@@ -119,6 +124,9 @@ class Folder:
             return self.path(key).read_bytes()
         return None
 
+    def open(self, key: str) -> Any:
+        return pa.OSFile(str(self.path(key)))
+
     def exists(self, key: str) -> bool:
         with disk_errors():
             return self.path(key).exists()
@@ -171,6 +179,16 @@ class Bucket:
         with self._errors(), suppress(FileNotFoundError):
             return bytes(self._store.get(key).bytes())
         return None
+
+    def open(self, key: str) -> Any:
+        def fetch(start: int, length: int) -> bytes:
+            with self._errors(), suppress(FileNotFoundError):
+                return bytes(self._store.get_range(key, start=start, length=length))
+            raise FileNotFoundError(key)
+
+        with self._errors(), suppress(FileNotFoundError):
+            return pa.PythonFile(RangedFile(self._store.head(key)["size"], fetch), mode="r")
+        raise FileNotFoundError(key)
 
     def exists(self, key: str) -> bool:
         with self._errors(), suppress(FileNotFoundError):

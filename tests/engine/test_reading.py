@@ -14,11 +14,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from densiflow import DensiflowError
-from densiflow._reading.formats import read_table
-from densiflow._reading.options import Reading, ReadOptions
-from densiflow_store.objects import Scratch
-from densiflow_store.settings import Settings
+from densiflow import DensiflowError, read_table
 from tests.harness import npy
 
 TABLE = {
@@ -32,16 +28,10 @@ HEADER, BODY = CLEAN.split("\n", 1)
 
 
 @pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    scratch, limits = Scratch(tmp_path_factory.mktemp("scratch")), Settings()
-
+def read():
     def read(data, **options):
-        reading = Reading(ReadOptions(**options), limits)
-        with scratch.file() as path:
-            path.write_bytes(data.encode() if isinstance(data, str) else data)
-            return read_table(path, reading, scratch).to_pydict(), {
-                n.code: n.message for n in reading.notices
-            }
+        table = read_table(data.encode() if isinstance(data, str) else data, **options)
+        return table.to_dict(), {notice.code: notice.message for notice in table.warnings}
 
     return read
 

@@ -6,7 +6,6 @@ from typing import Any
 import densiflow
 from densiflow import Model
 from densiflow.hosting import Progress
-from densiflow_store.datasets import as_arrays
 from densiflow_store.models import finite
 from densiflow_store.requests import ClusterRequest, CompareRequest, JobRequest
 from densiflow_store.store import Store
@@ -14,7 +13,7 @@ from densiflow_store.store import Store
 
 def perform(request: JobRequest, store: Store, progress: Progress) -> tuple[Model, dict[str, Any]]:
     progress(0, "reading the dataset")
-    table = as_arrays(store.datasets.table(request.dataset_id, request.columns_read))
+    table = store.datasets.table(request.dataset_id, request.columns_read)
     shared: dict[str, Any] = request.arguments | {
         "time_budget_seconds": request.time_budget_seconds,
         "progress": progress,

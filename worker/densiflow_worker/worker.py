@@ -15,7 +15,6 @@ from rq.serializers import JSONSerializer
 
 import densiflow_worker.attempt  # noqa: F401 (imported once here, and not after every fork)
 from densiflow.hosting import warm_fitting
-from densiflow_store.datasets import as_arrays
 from densiflow_store.queue import AllowedJob, Queue, connect
 from densiflow_store.settings import Settings
 
@@ -69,7 +68,7 @@ def work(settings: Settings) -> None:
     assert settings.redis_url
     _log.info("loading the kernels; the first start compiles them, which can take a minute")
     warm_fitting()  # in the parent, so that no job has to load or compile a kernel
-    as_arrays(pa.table({"a": [1.0]}))  # pyarrow imports pandas, if it is there, at the first use
+    pa.array([1.0]).to_numpy()  # pyarrow imports pandas, if it is there, at the first use
     gc.freeze()  # or each job's first collection would copy the whole heap
     _log.info("worker ready")
     while True:

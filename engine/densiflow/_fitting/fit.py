@@ -15,11 +15,11 @@ from densiflow._models.summary import Summary
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.tail import TailTable
+from densiflow._reading import as_table
 from densiflow._rows import screening
 from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._rows.settling import BoundsByName, settle
 from densiflow._schema.schema import Schema
-from densiflow._tables.frames import from_memory
 from densiflow._types import Array, Indices
 
 MethodLike = str | Mapping[str, Any] | Method
@@ -80,7 +80,7 @@ def pose(
         raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
     with single_threaded_blas():
         data, classes = settle(
-            from_memory(rows, names),
+            as_table(rows, names),
             columns=[columns] if isinstance(columns, str) else columns,
             weights=weights,
             bounds=bounds or {},
@@ -224,8 +224,8 @@ def fit(
     """Fit a density. The same rows, options and seed give the same model.
 
     Args:
-        rows: An array with one row for each observation, a flat list, a dictionary of columns or
-            a data frame.
+        rows: An array with one row for each observation, a flat list, a dictionary of columns, a
+            data frame, a `Table`, or a file's path or bytes.
         method: A name, or a dictionary of `"name"` and options.
         names: Names for an array's columns, which are otherwise x0, x1, ...
         columns: The columns to fit; by default every usable numeric one.

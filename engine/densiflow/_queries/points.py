@@ -6,7 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from densiflow._errors import QueryError, counted, quoted
-from densiflow._tables.frames import from_memory, has_names
+from densiflow._reading import as_table, is_file
+from densiflow._tables.frames import has_names
+from densiflow._tables.table import is_named, renamed
 from densiflow._types import Array
 
 
@@ -36,7 +38,9 @@ def _from_objects(objects: Sequence[Any], names: tuple[str, ...]) -> list[list[A
 
 def named_columns(table: Any, names: tuple[str, ...]) -> list[np.ndarray]:
     """The table's columns of these names. Any others are ignored."""
-    columns = from_memory(table, error=QueryError)
+    columns = as_table(table, error=QueryError)
+    if not is_named(columns) and len(columns.columns) == len(names):
+        columns = renamed(columns, names)  # a file with no header is in the model's order
     if missing := [name for name in names if name not in columns.columns]:
         raise QueryError(f"The table lacks {quoted(missing)}. It has {quoted(columns.columns)}.")
     return [columns[name] for name in names]
@@ -72,7 +76,7 @@ def as_points(points: Any, names: tuple[str, ...]) -> Array:
     if isinstance(points, list | tuple):
         if points and isinstance(points[0], Mapping):
             points = _from_objects(points, names)
-    elif has_names(points):
+    elif has_names(points) or is_file(points):
         points = np.column_stack(named_columns(points, names))
     try:
         array = np.asarray(points)

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from densiflow._errors import quoted
 from densiflow._reading.finish import Columns
 from densiflow._reading.options import Reading, TableError
-from densiflow.hosting import quoted
 
 
 def _npy_header(

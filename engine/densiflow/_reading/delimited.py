@@ -7,12 +7,12 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv
 
+from densiflow._errors import counted, quoted
 from densiflow._reading import dialect, text
 from densiflow._reading.finish import Columns
 from densiflow._reading.headers import find_start
 from densiflow._reading.numbers import MISSING_NUMBER, is_number, is_word
 from densiflow._reading.options import Reading, TableError
-from densiflow.hosting import counted, quoted
 
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _JSON_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+)++[\s\[]*\{\s*"')

@@ -8,9 +8,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from densiflow._errors import counted, quoted
 from densiflow._reading.numbers import Cells, decimal_mark
 from densiflow._reading.options import Reading, TableError
-from densiflow.hosting import counted, quoted
+from densiflow._tables.column import Column
+from densiflow._tables.table import Table
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|rownames|\.\.\.1")
 _LONGEST_NAME = 300
@@ -87,10 +89,10 @@ def _unique(names: list[str], reading: Reading) -> list[str]:
     return list(final)
 
 
-def finish(columns: Columns, reading: Reading) -> Any:
+def finish(columns: Columns, reading: Reading) -> Table:
     count = len(columns.arrays)
     reading.require_shape(len(columns.arrays[0]) if count else 0, count)
-    reading.named = columns.names is not None
+    named = columns.names is not None
     given = [
         unicodedata.normalize("NFC", name).strip("\ufeff").strip()
         for name in columns.names or [""] * count
@@ -106,7 +108,7 @@ def finish(columns: Columns, reading: Reading) -> Any:
     kept = [j for j, array in enumerate(arrays) if given[j] or array.null_count < len(array)]
     if not kept or not len(arrays[0]):
         raise TableError("The table has no rows of data.")
-    if reading.named and len(kept) > 1:
+    if named and len(kept) > 1:
         for j in [j for j in kept if (j == 0 or given[j]) and _is_index(given[j], arrays[j])][
             : len(kept) - 1
         ]:
@@ -114,4 +116,6 @@ def finish(columns: Columns, reading: Reading) -> Any:
                 "index-column", f"Column {j + 1} is an index from pandas or R, and was left out."
             )
             kept.remove(j)
-    return pa.table([arrays[j] for j in kept], names=_unique([given[j] for j in kept], reading))
+    names = _unique([given[j] for j in kept], reading)
+    found = {name: Column(arrays[j]) for name, j in zip(names, kept, strict=True)}
+    return Table(found, reading.notices, named=named)

@@ -1,17 +1,16 @@
-"""Reads a file in any supported format as a table of float64 and string columns."""
+"""Reads a file in any supported format as a table."""
 
 import gzip
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from densiflow._reading import binary, delimited, json_tables, text, workbook
 from densiflow._reading.finish import finish
 from densiflow._reading.options import Reading, TableError
-from densiflow_store.objects import Scratch
+from densiflow._tables.table import Table
 
 _FOREIGN = {
     b"%PDF": "a PDF",
@@ -36,20 +35,19 @@ def _start(path: Path) -> bytes:
 
 def _gunzip(source: Path, target: Path, reading: Reading) -> Path:
     try:
-        with gzip.open(source) as packed, target.open("wb") as plain:
-            while chunk := packed.read(2**20):
-                reading.require_bytes(plain.tell() + len(chunk))
-                plain.write(chunk)
+        with gzip.open(source) as packed:
+            reading.copy(packed, target)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise TableError("The gzip data is damaged or cut short. Send the file again.") from None
     return target
 
 
-def read_table(path: Path, reading: Reading, scratch: Scratch) -> Any:
+def read_file(path: Path, reading: Reading) -> Table:
     """The format is settled from the bytes, since content types are so often wrong."""
+    reading.require_bytes(path.stat().st_size)
     with ExitStack() as files:
         if _start(path).startswith(b"\x1f\x8b"):
-            path = _gunzip(path, files.enter_context(scratch.file()), reading)
+            path = _gunzip(path, files.enter_context(reading.spare_file()), reading)
         start = _start(path)
         for magic, what in _FOREIGN.items():
             if start.startswith(magic):
@@ -64,7 +62,7 @@ def read_table(path: Path, reading: Reading, scratch: Scratch) -> Any:
             elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 columns = workbook.read(path, reading)
             else:
-                path = text.as_utf8(path, files.enter_context(scratch.file()), reading)
+                path = text.as_utf8(path, files.enter_context(reading.spare_file()), reading)
                 is_json = json_tables.looks_like_json(text.head(path))
                 columns = (
                     json_tables.read(path, reading) if is_json else delimited.read(path, reading)

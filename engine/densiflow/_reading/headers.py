@@ -3,9 +3,9 @@
 import itertools
 import re
 
+from densiflow._errors import counted, quoted
 from densiflow._reading.numbers import is_number, is_word
 from densiflow._reading.options import Reading
-from densiflow.hosting import counted, quoted
 
 Row = list[str]
 

@@ -4,12 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from densiflow._errors import counted, quoted
 from densiflow._reading.finish import Columns
-from densiflow._reading.json_text import loads, require_shallow
+from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.options import Reading, TableError
 from densiflow._reading.values import as_array, as_text
-from densiflow.hosting import counted, quoted
-from densiflow_service.http.problems import MalformedError
 
 _SHAPES = (
     'Send {"columns", "rows"}, a list of rows, a list of objects, an object of columns, '
@@ -29,7 +28,7 @@ def looks_like_json(head: str) -> bool:
 
 
 def _document(data: bytes, reading: Reading) -> Any:
-    require_shallow(data, reading.settings)
+    require_shallow(data, reading.require)
     try:
         return loads(data)
     except MalformedError as error:

@@ -6,8 +6,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from densiflow._errors import counted, quoted
 from densiflow._reading.options import AmbiguousError, Reading
-from densiflow.hosting import counted, quoted
 
 MISSING_TEXT = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A", "<NA>", "\\N"]
 MISSING_NUMBER = [

@@ -1,15 +1,27 @@
 """What a user can say about a file, and the state of reading one."""
 
+import io
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
+from typing import IO, Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from densiflow import DensiflowError, Notice
-from densiflow_store.settings import Settings
+from densiflow._errors import DataError, Notice, OptionError
+
+Limit = Literal["max_bytes", "max_rows", "max_columns", "max_json_depth"]
+Require = Callable[[Limit, float, str], None]
+"""Raises if the amount is over the limit. The text says what was counted."""
 
 
-class TableError(DensiflowError):
+class TooLargeError(DataError):
+    code = "limit-exceeded"
+
+
+class TableError(DataError):
     code = "unreadable-table"
 
 
@@ -36,25 +48,42 @@ class ReadOptions(BaseModel):
     )
     encoding: str | None = Field(None, max_length=40, description="Such as `utf-8` or `cp1252`.")
     sheet: str | None = Field(None, max_length=100, description="The name of a workbook's sheet.")
+    missing: list[Annotated[str, Field(max_length=100)]] = Field(
+        [],
+        max_length=100,
+        description="A further code for a blank, such as `-200` or `MM`. It may be repeated.",
+    )
+
+
+@contextmanager
+def _temporary_file() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="densiflow-") as folder:
+        yield Path(folder, "table")
 
 
 @dataclass
 class Reading:
     options: ReadOptions
-    settings: Settings
-    byte_limit: str = "max_upload_bytes"
-    row_limit: str = "max_rows"
+    require: Require
+    spare_file: Callable[[], AbstractContextManager[Path]] = _temporary_file
     notices: list[Notice] = field(default_factory=list)
-    named: bool = True
-    """False once it is known that the file does not name its columns."""
 
     def note(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
 
     def require_bytes(self, size: int) -> None:
-        self.settings.require(self.byte_limit, size, "The table's unpacked size in bytes")
+        self.require("max_bytes", size, "The table's unpacked size in bytes")
 
     def require_shape(self, rows: int, columns: int) -> None:
-        self.settings.require("max_columns", columns, f"The number of columns, {columns:,},")
-        self.settings.require(self.row_limit, rows, f"The number of rows, {rows:,},")
+        self.require("max_columns", columns, f"The number of columns, {columns:,},")
+        self.require("max_rows", rows, f"The number of rows, {rows:,},")
         self.require_bytes(2 * rows * columns)  # the least that it could take as text
+
+    def copy(self, source: IO[bytes] | io.BufferedIOBase, target: Path) -> None:
+        """No further than the limit, since a stream may never end."""
+        with target.open("wb") as file:
+            while chunk := source.read(2**20):
+                if not isinstance(chunk, bytes):
+                    raise OptionError('Open the file in binary mode, "rb", or pass its path.')
+                self.require_bytes(file.tell() + len(chunk))
+                file.write(chunk)

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import charset_normalizer
 
+from densiflow._errors import quoted
 from densiflow._reading.options import Reading, TableError
-from densiflow.hosting import quoted
 
 HEAD_BYTES = 2**18
 _CHUNK = 2**22

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
 
+from densiflow._errors import DensiflowError, quoted
 from densiflow._reading.finish import Columns
 from densiflow._reading.headers import find_start
 from densiflow._reading.options import Reading, TableError
 from densiflow._reading.values import as_array, as_text
-from densiflow.hosting import quoted
 
 _CELL_BYTES = 32  # the reader holds a sheet's whole rectangle, empty cells included
 
@@ -65,6 +65,8 @@ def read(path: Path, reading: Reading) -> Columns:
         if zipfile.is_zipfile(path):
             _require_modest(path, reading)
         rows = _sheet(path, reading)
+    except DensiflowError:
+        raise
     except (
         CalamineError,
         zipfile.BadZipFile,

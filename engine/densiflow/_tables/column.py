@@ -111,6 +111,15 @@ class Column:
         signed = pc.less(pc.min(self.values), 0).as_py()  # +5 beside -5 is a number
         return bool(pc.any(codes).as_py()) and not signed
 
+    @property
+    def needs_spelling(self) -> bool:
+        """Whether its numbers alone would lose something: a code, a word, or 1.10 beside 1.1."""
+        if self.spelling is None:
+            return False
+        if self.spelling.null_count < self.values.null_count or self.is_spelled_as_codes:
+            return True
+        return len(pc.unique(self.texts())) > len(pc.unique(self.values))
+
     def cells(self) -> list[Any]:
         """As plain Python values, with None for blanks."""
         if self.is_spelled_as_codes:

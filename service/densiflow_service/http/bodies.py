@@ -11,8 +11,9 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from densiflow._reading.json_text import parse_json
-from densiflow_service.http.problems import MalformedError, RequestError, explain
+from densiflow.hosting import MalformedError
+from densiflow_service.http.problems import RequestError, explain
+from densiflow_service.http.reading import parse_json
 from densiflow_store.settings import Settings
 
 T = TypeVar("T")

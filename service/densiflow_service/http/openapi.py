@@ -6,9 +6,9 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
+from densiflow_service.http.media import CSV, JSON, NPY
 from densiflow_service.http.problems import InferenceError
 from densiflow_service.queries import schemas
-from densiflow_service.queries.encodings import CSV, JSON, NPY
 from densiflow_store.records import Problem
 from densiflow_store.requests import JOB_REQUEST
 

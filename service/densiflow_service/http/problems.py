@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from densiflow import DensiflowError
-from densiflow.hosting import METHODS, quoted
+from densiflow.hosting import METHODS, MalformedError, quoted
 from densiflow_store.records import ALIAS_PATTERN, Problem, Record
 
 PROBLEM_JSON = "application/problem+json"
@@ -55,10 +55,6 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 class InferenceError(Record):
     error: str
-
-
-class MalformedError(DensiflowError):
-    code = "malformed-body"
 
 
 class RequestError(DensiflowError):

@@ -8,11 +8,11 @@ import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
-from densiflow._reading.json_text import parse_json
 from densiflow.hosting import quoted
 from densiflow_service.cache import Loaded
 from densiflow_service.http.bodies import validated
 from densiflow_service.http.problems import RequestError
+from densiflow_service.http.reading import parse_json
 from densiflow_store.settings import Settings
 
 LENGTH_HEADER = "Inference-Header-Content-Length"

@@ -12,7 +12,6 @@ from densiflow.hosting import as_points
 from densiflow_service.context import Context
 from densiflow_service.queries import schemas
 from densiflow_service.queries.encodings import Answered, TableFile
-from densiflow_store.datasets import as_arrays
 from densiflow_store.models import finite
 
 _VALUES_PER_SAMPLE = 25  # a wider sample counts as several
@@ -143,9 +142,7 @@ def classify(model: Model, query: schemas.PointsQuery, _context: Context) -> Ans
 
 
 def score(model: Model, query: schemas.ScoreQuery, context: Context) -> Answered:
-    found = model.score(
-        as_arrays(context.store.datasets.table(query.dataset_id, list(model.columns)))
-    )
+    found = model.score(context.store.datasets.table(query.dataset_id, list(model.columns)))
     fields = {
         "log_likelihood": finite(found.log_likelihood),
         "standard_error": finite(found.standard_error),

@@ -1,6 +1,5 @@
 """Queries and their answers on the wire: JSON, .npy, CSV, and any table file for points."""
 
-import csv
 import io
 import json
 import re
@@ -11,28 +10,33 @@ from typing import Any
 
 import numpy as np
 import orjson
-import pyarrow as pa
-import pyarrow.csv
 from fastapi import Request, Response
 from pydantic import TypeAdapter
 
-from densiflow import Notice, QueryError
-from densiflow._reading.binary import npy_array
-from densiflow._reading.formats import read_table
-from densiflow._reading.json_text import parse_json
-from densiflow._reading.options import Reading, ReadOptions
-from densiflow.hosting import quoted
+from densiflow import Notice, QueryError, Table
+from densiflow.hosting import (
+    Column,
+    MalformedError,
+    Reading,
+    ReadOptions,
+    as_cell,
+    columns_of,
+    csv_header,
+    csv_rows,
+    is_named,
+    npy_array,
+    quoted,
+    read_quietly,
+)
 from densiflow_service.context import Context
 from densiflow_service.http.bodies import header, validated
-from densiflow_service.http.problems import MalformedError, RequestError
-from densiflow_store.datasets import as_arrays
+from densiflow_service.http.media import CSV, JSON, NPY, wanted
+from densiflow_service.http.problems import RequestError
+from densiflow_service.http.reading import QUERY_LIMITS, parse_json, reading_for
 from densiflow_store.settings import Settings
-
-NPY, CSV, JSON = "application/x-npy", "text/csv", "application/json"
 
 _READ_OPTIONS = TypeAdapter(ReadOptions)
 _NO_OPTIONS = ReadOptions()
-_FORMULA = re.compile(r"[=+@\t\r-]")
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,13 @@ class TableFile:
     def points(self, names: Sequence[str]) -> Any:
         if isinstance(self.table, np.ndarray):
             return self.table
-        columns = as_arrays(self.table)
-        if not self.reading.named:
-            return np.column_stack(list(columns.values()))
+        if not is_named(self.table) and (
+            len(self.table.columns) == len(names) or not set(names) <= set(self.table.columns)
+        ):
+            return np.column_stack([self.table[name] for name in self.table.columns])
         columns = {
             name[1:] if name[1:] in names and name == as_cell(name[1:]) else name: c
-            for name, c in columns.items()
+            for name, c in columns_of(self.table).items()
         }
         for notice in self.reading.notices:
             if notice.code == "stray-text" and any(
@@ -59,7 +64,7 @@ class TableFile:
                 raise QueryError(notice.message.removesuffix(" They count as missing."))
         if extra := [name for name in columns if name not in names]:
             self.reading.note("unused-columns", f"The model does not use {quoted(extra)}.")
-        return columns
+        return Table(columns)
 
 
 def _gunzipped(body: bytes, settings: Settings) -> bytes:
@@ -80,23 +85,17 @@ def _file_fields(request: Request, body: bytes, context: Context) -> dict[str, A
     """With a file as the body, the other fields are parameters of the URL."""
     settings, fields = context.settings, _parameters(request)
     options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
-    reading = Reading(
-        validated(_READ_OPTIONS, options) if options else _NO_OPTIONS,
-        settings,
-        "max_query_bytes",
-        "max_points",
-    )
+    if "missing" in options:
+        options["missing"] = request.query_params.getlist("missing")
+    chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
+    reading = reading_for(chosen, context, QUERY_LIMITS)
     for name in fields.keys() & {"given", "steps"}:
         fields[name] = parse_json(fields[name].encode(), settings)
     if "columns" in fields:
         fields["columns"] = request.query_params.getlist("columns")
     if body.startswith(b"\x93NUMPY") and (array := npy_array(body, reading)).dtype.names is None:
         return fields | {"points": TableFile(array, reading)}
-    with context.store.scratch.file() as path:
-        path.write_bytes(body)
-        return fields | {
-            "points": TableFile(read_table(path, reading, context.store.scratch), reading)
-        }
+    return fields | {"points": TableFile(read_quietly(body, reading), reading)}
 
 
 def _refuse_booleans(points: Any) -> None:
@@ -144,33 +143,9 @@ def query_fields(
     return fields
 
 
-def as_cell(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a user's text as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not re.fullmatch(r"-[\d.]+", text) else text
-
-
 def _csv(names: Sequence[str], columns: Sequence[Any]) -> bytes:
-    first, rest = io.StringIO(), pa.BufferOutputStream()
-    csv.writer(first, lineterminator="\r\n").writerow(map(as_cell, names))
-    arrays = [
-        pa.array(list(map(as_cell, c)), pa.string()) if isinstance(c, list) else pa.array(c)
-        for c in columns
-    ]
-    table = pa.table(arrays, names=list(map(str, range(len(arrays)))))
-    pyarrow.csv.write_csv(table, rest, pyarrow.csv.WriteOptions(include_header=False))
-    return f"{first.getvalue()[:-2]}\n".encode() + bytes(rest.getvalue())
-
-
-def _wanted(accept: str) -> str:
-    if NPY not in accept and CSV not in accept:
-        return JSON
-    ranked = []
-    for offer in accept.split(","):
-        quality = re.search(r";\s*q=(\d(\.\d+)?)", offer)
-        ranked.append((float(quality[1]) if quality else 1.0, offer.partition(";")[0].strip()))
-    return max(
-        (r for r in ranked if r[1] in (NPY, CSV, JSON)), key=lambda r: r[0], default=(0, JSON)
-    )[1]
+    cells = [Column.of_texts(c) if isinstance(c, list) else Column.of_numbers(c) for c in columns]
+    return csv_header(names) + csv_rows(cells)
 
 
 @dataclass(frozen=True)
@@ -183,7 +158,8 @@ class Answered:
     headers: Mapping[str, str] | None = None
 
     def response(self, request: Request, earlier: Sequence[Notice]) -> Response:
-        warnings, media = [*earlier, *self.warnings], _wanted(header(request, b"accept"))
+        warnings = [*earlier, *self.warnings]
+        media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
         if self.array is None or media == JSON:
             self.fields["warnings"] = warnings
             return Response(

@@ -10,9 +10,10 @@ from pydantic import TypeAdapter
 from densiflow import Model
 from densiflow_service.context import Context, context_of
 from densiflow_service.http.bodies import read_body, validated
+from densiflow_service.http.media import CSV, NPY
 from densiflow_service.http.openapi import BINARY, TABLE_FILES, body, json_of
 from densiflow_service.queries import answers, schemas
-from densiflow_service.queries.encodings import CSV, NPY, Answered, TableFile, query_fields
+from densiflow_service.queries.encodings import Answered, TableFile, query_fields
 from densiflow_service.routes.routers import resource
 
 router = resource("models/{model}", "Queries")

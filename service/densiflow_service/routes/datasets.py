@@ -1,25 +1,29 @@
 """Uploaded tables."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pyarrow as pa
 from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import Field, FiniteFloat
 
 import densiflow
-from densiflow._reading.formats import read_table
-from densiflow._reading.options import Reading, ReadOptions
-from densiflow.hosting import from_memory, numbers_of
+from densiflow.hosting import ReadOptions, columns_of, numbers_of, read_quietly, take_rows
 from densiflow_service.context import Cursor, Limit, Page, Parts
-from densiflow_service.http.bodies import receive_file
-from densiflow_service.http.openapi import FORM, TABLE_FILES, body
+from densiflow_service.http.bodies import header, receive_file
+from densiflow_service.http.media import CSV, PARQUET, wanted
+from densiflow_service.http.openapi import BINARY, FORM, TABLE_FILES, body
+from densiflow_service.http.reading import UPLOAD_LIMITS, reading_for
+from densiflow_service.routes.dataset_files import as_csv, as_parquet
 from densiflow_service.routes.routers import resource
 from densiflow_store.records import Dataset, Record
 
 router = resource("datasets", "Datasets")
 
+_PREVIEW_CELLS = 2_000_000
 _JSON_TABLE = {
     "application/json": {
         "schema": {},
@@ -58,11 +62,9 @@ async def upload_dataset(
     """
 
     def take_in(path: Path, name: str | None) -> Dataset:
-        reading = Reading(options, parts.settings)
+        reading = reading_for(options, parts, UPLOAD_LIMITS)
         try:
-            return parts.store.datasets.add(
-                read_table(path, reading, parts.store.scratch), name, reading.notices
-            )
+            return parts.store.datasets.add(read_quietly(path, reading), name)
         finally:
             pa.default_memory_pool().release_unused()  # or the process keeps its largest upload's
 
@@ -94,13 +96,36 @@ def preview_rows(
     dataset_id: str, parts: Parts, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
 ) -> Rows:
     """All the rows, or a fixed random choice of `limit` of them, in their order."""
-    table = parts.store.datasets.table(dataset_id)
-    count = min(limit, table.num_rows, 2_000_000 // table.num_columns)
-    chosen = table.take(
-        np.sort(np.random.default_rng(0).choice(table.num_rows, count, replace=False))
+    with parts.store.datasets.open(dataset_id) as stored:
+        ends = np.cumsum(stored.group_sizes)
+        count = min(limit, ends[-1], _PREVIEW_CELLS // len(stored.columns))
+        chosen = np.sort(np.random.default_rng(0).choice(ends[-1], count, replace=False))
+        groups = np.searchsorted(ends, chosen, side="right")
+        rows: list[Any] = []
+        for group in np.unique(groups).tolist():
+            start = ends[group] - stored.group_sizes[group]
+            part = take_rows(stored.read(group=group), chosen[groups == group] - start)
+            cells = (column.values.to_pylist() for column in columns_of(part).values())
+            rows += zip(*cells, strict=True)
+        return Rows(columns=stored.columns, rows=rows)
+
+
+@router.get(
+    "/{dataset_id}/file",
+    response_class=StreamingResponse,
+    responses={200: {"content": {CSV: {"schema": {"type": "string"}}, PARQUET: BINARY}}},
+)
+def download_dataset(dataset_id: str, request: Request, parts: Parts) -> Response:
+    """The whole table, with labels as they were spelled: CSV, or Parquet by `Accept`."""
+    media = wanted(header(request, b"accept"), (CSV, PARQUET, "application/x-parquet"))
+    write, suffix = (as_csv, "csv") if media == CSV else (as_parquet, "parquet")
+    pieces = write(parts.store.datasets, dataset_id)
+    first = next(pieces)  # a failure can still be answered as one
+    return StreamingResponse(
+        chain([first], pieces),
+        media_type=media,
+        headers={"Content-Disposition": f'attachment; filename="{dataset_id}.{suffix}"'},
     )
-    rows: Any = zip(*(column.to_pylist() for column in chosen.columns), strict=True)
-    return Rows(columns=table.column_names, rows=list(rows))
 
 
 @router.get("/{dataset_id}/ecdf")
@@ -117,9 +142,7 @@ def empirical_cdf(
     confidence: Annotated[float, Query(gt=0, lt=1)] = 0.95,
 ) -> EmpiricalCdf:
     """A column's empirical CDF, with a band that holds the true one everywhere at once."""
-    numbers = numbers_of(
-        from_memory(parts.store.datasets.table(dataset_id, [column])), column, "in a CDF"
-    )
+    numbers = numbers_of(parts.store.datasets.table(dataset_id, [column]), column, "in a CDF")
     found = densiflow.ecdf(numbers, values, confidence=confidence, size=size)
     lists = {
         name: getattr(found, name).tolist() for name in ("values", "probability", "lower", "upper")

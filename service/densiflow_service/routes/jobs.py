@@ -15,7 +15,7 @@ from densiflow_service.http.bodies import small_json
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.routes.job_changes import follow, read_job, wait_for
 from densiflow_service.routes.routers import resource
-from densiflow_store.datasets import as_arrays, require_columns
+from densiflow_store.datasets import require_columns
 from densiflow_store.models import require_alias_name
 from densiflow_store.records import Job, Status
 from densiflow_store.requests import JOB_REQUEST, JobRequest
@@ -52,7 +52,7 @@ def _check(job: JobRequest, context: Context) -> None:
     for method in job.candidates:
         context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
     if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
-        job.check_rows(as_arrays(datasets.table(job.dataset_id, job.columns_read)))
+        job.check_rows(datasets.table(job.dataset_id, job.columns_read))
     else:
         job.check_against(dataset)
 

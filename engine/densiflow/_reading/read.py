@@ -1,0 +1,110 @@
+"""Reading for the library: a path, bytes or an open file, with limits as arguments."""
+
+import io
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from pydantic import ValidationError
+
+from densiflow._errors import DataError, DataWarning, DensiflowError, OptionError, quoted, warn
+from densiflow._reading.formats import read_file
+from densiflow._reading.options import Limit, Reading, ReadOptions, TooLargeError
+from densiflow._tables.frames import from_memory
+from densiflow._tables.table import Table
+
+Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+
+
+def read_quietly(source: Source, reading: Reading) -> Table:
+    """The notices are in the table, and are not emitted."""
+    if isinstance(source, str | os.PathLike) and Path(source).is_file():
+        return read_file(Path(source), reading)
+    with reading.spare_file() as path:
+        if isinstance(source, bytes | bytearray | memoryview):
+            path.write_bytes(source)
+        elif isinstance(source, str | os.PathLike):  # a pipe, which can be read only once
+            with open(source, "rb") as pipe:
+                reading.copy(pipe, path)
+        else:
+            reading.copy(source, path)
+        return read_file(path, reading)
+
+
+def read_table(
+    source: Source,
+    *,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    max_bytes: int = 2**32,
+    max_rows: int = 100_000_000,
+    max_columns: int = 2000,
+    max_json_depth: int = 16,
+) -> Table:
+    """Read CSV and its relatives, JSON, JSON Lines, Parquet, a workbook or .npy, plain or gzipped.
+
+    The bytes settle the format. Whatever is left out or guessed is emitted as a `DataWarning`,
+    and kept in the table's `warnings`.
+
+    Args:
+        source: A path, the file's bytes, or a file open in binary mode.
+        delimiter: One punctuation mark, or `tab`, `space`, `comma`, `semicolon` or `none`.
+        decimal: The decimal mark.
+        header: Whether the first row names the columns.
+        encoding: Such as `utf-8` or `cp1252`.
+        sheet: The name of a workbook's sheet.
+        missing: Further codes for a blank, such as -200 or "MM".
+        max_bytes: The largest size, as stored and as unpacked.
+        max_rows: The most rows.
+        max_columns: The most columns.
+        max_json_depth: The deepest nesting of JSON.
+
+    >>> read_table(b"postcode;mass\\n01067;1,5\\n10115;2,25\\n").to_dict()
+    {'postcode': ['01067', '10115'], 'mass': [1.5, 2.25]}
+    """
+    limits: dict[Limit, int] = {
+        "max_bytes": max_bytes,
+        "max_rows": max_rows,
+        "max_columns": max_columns,
+        "max_json_depth": max_json_depth,
+    }
+
+    def require(limit: Limit, amount: float, what: str) -> None:
+        if amount > limits[limit]:
+            raise TooLargeError(
+                f"{what} is over the limit of {limits[limit]:,}. Raise `{limit}` of `read_table`."
+            )
+
+    codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    try:
+        options = ReadOptions(
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+            encoding=encoding,
+            sheet=sheet,
+            missing=list(map(str, codes)),
+        )
+    except ValidationError as error:
+        name = str((first := error.errors()[0])["loc"][0])
+        meaning = ReadOptions.model_fields[name].description
+        raise OptionError(f"`{name}` cannot be {quoted([first['input']])}. {meaning}") from None
+    table = read_quietly(source, Reading(options, require))
+    warn(table.warnings, DataWarning)
+    return table
+
+
+def is_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike | bytes | io.IOBase)
+
+
+def as_table(
+    source: Any, names: Sequence[str] | None = None, error: type[DensiflowError] = DataError
+) -> Table:
+    """A path, bytes or an open file is read; anything else is taken as it is in memory."""
+    return from_memory(read_table(source) if is_file(source) else source, names, error)
