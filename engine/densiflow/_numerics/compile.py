@@ -11,7 +11,10 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from densiflow._numerics.kernel_cache import cache_for, source_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,28 +22,31 @@ TILE = 128
 """Points in a tile. A tile is stored by column, so loops over its points vectorise."""
 
 
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return decorator(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # no folder is writable: compile in each process instead
-        return decorator(error_model="numpy", **options)(function)
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    compiled._cache = cache_for(function, source_digest(_cached))  # this file sets the options
+    return compiled
+
+
+def _jit(function: F, flags: set[str]) -> F:
+    compiled = numba.njit(error_model="numpy", nogil=True, fastmath=flags)(function)
+    return cast(F, _cached(compiled, function))
 
 
 def kernel(function: F) -> F:
     """Compile `function`, keeping the order of its arithmetic."""
-    return cast(F, _cached(numba.njit, function, nogil=True, fastmath={"contract"}))
+    return _jit(function, {"contract"})
 
 
 def summing_kernel(function: F) -> F:
     """Compile `function`, letting its sums be reordered so that they vectorise."""
-    flags = {"contract", "reassoc", "nsz"}
-    return cast(F, _cached(numba.njit, function, nogil=True, fastmath=flags))
+    return _jit(function, {"contract", "reassoc", "nsz"})
 
 
 def inline(function: F) -> F:
     """Compile a small function into its callers, so that it does not stop vectorisation."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiler = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)
+    source_digest(function)
     return cast(F, compiler(function))
 
 
@@ -58,16 +64,20 @@ class TileKernel:
     def __init__(self, function: Callable[[Any, Any, int, int], None]) -> None:
         self._function = function
         self._compiled: Any = None
+        source_digest(function)
+
+    def _compile(self) -> Any:
+        options = {"error_model": "numpy", "fastmath": {"contract"}}
+        signature = self._signature.args, self._signature.return_type
+        compiled = _cached(CFunc(self._function, signature, {}, options), self._function)
+        compiled.compile()
+        return compiled
 
     @property
     def address(self) -> int:
         if self._compiled is None:
             with self._lock:
-                self._compiled = self._compiled or _cached(
-                    lambda **options: numba.cfunc(self._signature, **options),
-                    self._function,
-                    fastmath={"contract"},
-                )
+                self._compiled = self._compiled or self._compile()
         return int(self._compiled.address)
 
 
