@@ -1,12 +1,14 @@
 """One thread pool per process. Work is cut up without regard to the number of threads, so
 results never depend on it."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -18,14 +20,37 @@ _CHUNK_COST = 4_000_000  # arithmetic steps that are worth a hand-over to anothe
 _inside = threading.local()
 
 
+def _quota_in(folder: Path) -> float:
+    with suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no quota
+        first_version = ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+        names = ("cpu.max",) if (folder / "cpu.max").exists() else first_version
+        quota, period = " ".join((folder / name).read_text() for name in names).split()
+        if int(quota) > 0:
+            return int(quota) / int(period)
+    return math.inf
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """The cores' worth of time that this process's control group and those above it allow."""
+    quotas = [math.inf]
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                # A container may have its own group mounted at the top, which is the last parent.
+                top, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                quotas += [_quota_in(top / folder) for folder in (own, *own.parents)]
+    return min(quotas)
+
+
 def thread_count() -> int:
     """`DENSIFLOW_THREADS`, or the number of cores that this process may use."""
     setting = os.environ.get("DENSIFLOW_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 @cache
