@@ -9,9 +9,10 @@ from densiflow._fitting.compare import DEFAULT_METHODS
 from densiflow._fitting.fit import pose
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
-from densiflow._methods.base import Method, Progress
+from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
 from densiflow._numerics.threads import thread_count
+from densiflow._pace import Progress
 from densiflow._queries.points import as_points
 from densiflow._reading.binary import npy_array
 from densiflow._reading.json_text import MalformedError, loads, require_shallow

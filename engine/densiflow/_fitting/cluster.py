@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from densiflow._densities import Blend, Warped
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import assemble, in_user_units, pose
-from densiflow._methods.base import Pace, Progress
 from densiflow._methods.clusters import Clustering
 from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
+from densiflow._pace import Pace, Progress
 from densiflow._rows.rows import Rows
 from densiflow._rows.settling import BoundsByName
 from densiflow._schema.schema import Schema

@@ -11,9 +11,10 @@ from densiflow._densities import Warped
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import pose, solve
 from densiflow._methods import parse_method
-from densiflow._methods.base import Method, Pace, Progress, held_out_masks
+from densiflow._methods.base import Method, held_out_masks
 from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas
+from densiflow._pace import Pace, Progress
 from densiflow._queries.answers import mean_and_error
 from densiflow._rows.rows import Rows
 from densiflow._rows.settling import BoundsByName

@@ -9,10 +9,11 @@ import numpy as np
 from densiflow._densities import Blend, Density, Warped
 from densiflow._errors import DataError, Notice, OptionError, counted, quoted
 from densiflow._methods import parse_method
-from densiflow._methods.base import Fitted, Method, Pace, Progress
+from densiflow._methods.base import Fitted, Method
 from densiflow._models.model import Model
 from densiflow._models.summary import Summary
 from densiflow._numerics.threads import single_threaded_blas
+from densiflow._pace import Pace, Progress
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.tail import TailTable
 from densiflow._reading import as_table

@@ -18,12 +18,13 @@ from scipy.spatial import KDTree
 
 from densiflow._densities.kernels import Kernels
 from densiflow._errors import Notice
-from densiflow._methods.base import Fitted, Method, Pace, mean_score
+from densiflow._methods.base import Fitted, Method, mean_score
 from densiflow._methods.kde import left_out_scores
 from densiflow._numerics.compile import inline, summing_kernel
 from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks, in_parallel, thread_count
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 from densiflow._types import Array
 

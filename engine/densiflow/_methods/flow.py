@@ -13,10 +13,11 @@ from densiflow._maps.chain import Chain
 from densiflow._maps.profiles import Profile
 from densiflow._maps.rotation import DENSE, SPARSE
 from densiflow._methods.auto.candidates import Fold, Folds
-from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._methods.base import Fitted, Method
 from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
 from densiflow._numerics.cloud import Cloud
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 from densiflow._types import Array
 

@@ -9,9 +9,9 @@ from densiflow._maps.base import Map
 from densiflow._maps.chain import Chain
 from densiflow._maps.scale import Scale
 from densiflow._methods.auto.search import column_maps
-from densiflow._methods.base import Pace
 from densiflow._methods.mixture import best_mixture
 from densiflow._numerics import em
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 
 Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from densiflow._densities.boxes import Boxes
 from densiflow._errors import OptionError, quoted
-from densiflow._methods.base import Fitted, Method, Pace, held_out_masks, mean_score
+from densiflow._methods.base import Fitted, Method, held_out_masks, mean_score
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 from densiflow._types import Array, Indices
 

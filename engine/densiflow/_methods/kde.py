@@ -8,8 +8,9 @@ from pydantic import Field
 from densiflow._densities.kernels import Kernels
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
-from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._methods.base import Fitted, Method
 from densiflow._numerics.kernel_sums import KernelSums
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows, effective_rows
 from densiflow._types import Array
 

@@ -10,8 +10,9 @@ from densiflow._errors import Notice
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._methods.auto.candidates import Folds
 from densiflow._methods.auto.ladder import Rung, climb
-from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._methods.base import Fitted, Method
 from densiflow._numerics import em
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 from densiflow._types import Array
 

@@ -10,7 +10,8 @@ from densiflow._methods.auto.blending import blend_weights
 from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.search import Effort, Search
-from densiflow._methods.base import Fitted, Method, Pace
+from densiflow._methods.base import Fitted, Method
+from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
 
 _EFFORTS = {

@@ -13,7 +13,7 @@ import numpy as np
 from densiflow._densities.flow import Flow
 from densiflow._maps.ridge import Ridge, sigmoids
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
-from densiflow._methods.base import Pace
+from densiflow._pace import Pace
 from densiflow._types import Array
 
 _PATIENCE = 3

@@ -17,9 +17,9 @@ from densiflow._maps.affine import Affine
 from densiflow._maps.base import Map
 from densiflow._maps.triangular import LARGEST_LOG_SCALE, Triangular, masks
 from densiflow._methods.auto.candidates import Fold, Folds
-from densiflow._methods.base import Pace
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import exp
+from densiflow._pace import Pace
 from densiflow._types import Array, Array32, Indices
 
 _ONE, _HALF = np.float32(1), np.float32(0.5)

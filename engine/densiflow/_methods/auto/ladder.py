@@ -9,8 +9,8 @@ from densiflow._densities.flow import Flow
 from densiflow._maps.base import Map
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
-from densiflow._methods.base import Pace
 from densiflow._numerics import em
+from densiflow._pace import Pace
 from densiflow._types import Array
 
 _FINISHING_STEPS = 12

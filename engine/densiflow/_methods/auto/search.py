@@ -13,7 +13,7 @@ from densiflow._maps.tails import Tails
 from densiflow._methods.auto import greedy, joint, splines
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._methods.auto.ladder import Rung, climb
-from densiflow._methods.base import Pace
+from densiflow._pace import Pace
 from densiflow._types import Array
 
 _SPLINE_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # times the square root of the row count
