@@ -15,6 +15,14 @@ from densiflow_store import logs
 
 _log = logging.getLogger("densiflow.service")
 _REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
+_HEALTH = ("/health/", "/v2/health/")
+_LISTS = (b"accept", b"content-encoding", b"prefer")
+
+
+def _joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """A list may come as several headers of one name (RFC 9110, section 5.3)."""
+    lists = [(name, b", ".join(v for n, v in headers if n == name)) for name in _LISTS]
+    return [*(h for h in headers if h[0] not in _LISTS), *(h for h in lists if h[1])]
 
 
 class Guard:
@@ -40,7 +48,12 @@ class Observer:
             await self._app(scope, receive, send)
             return
         start, status = time.perf_counter(), 0
+        if (method := scope["method"]) == "HEAD" and scope["path"].startswith(_HEALTH):
+            scope = {**scope, "method": "GET"}  # the server keeps the original, and sends no body
         scope["header_map"] = dict(scope["headers"])
+        if len(scope["header_map"]) < len(scope["headers"]):
+            scope["headers"] = _joined(scope["headers"])
+            scope["header_map"] = dict(scope["headers"])
         request_id = scope["header_map"].get(b"x-request-id")
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
             request_id = b"%s-%x" % (self._prefix, next(self._numbers))
@@ -69,7 +82,7 @@ class Observer:
                 "info",
                 "request",
                 request_id=request_id.decode(),
-                method=scope["method"],
+                method=method,
                 path=scope["path"],
                 status=status,
                 ms=round(1000 * seconds, 2),

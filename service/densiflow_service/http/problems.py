@@ -116,6 +116,8 @@ def explain(errors: Sequence[Any]) -> str:
 async def _handle(request: Request, error: Exception) -> Response:
     path = request.scope["path"]
     if isinstance(error, DensiflowError):
+        if _STATUSES.get(error.code, 0) >= 500:
+            request.scope.setdefault("logged", {})["cause"] = str(error)
         return respond(path, error.code, str(error))
     if isinstance(error, RequestValidationError):
         return respond(path, RequestError.code, explain(error.errors()))
