@@ -70,7 +70,12 @@ class Supervisor:
         with self.log.open("ab") as log:
             env = environment(**self.settings)
             self.process = subprocess.Popen(
-                self._command, stdout=log, stderr=log, env=env, cwd=self.folder
+                self._command,
+                stdout=log,
+                stderr=log,
+                env=env,
+                cwd=self.folder,
+                start_new_session=True,  # or its fits would yield to every other test's work
             )
         return self
 
@@ -186,14 +191,16 @@ class Service(Supervisor):
 class Redis:
     """The system's redis-server if there is one, or else the bundled Valkey."""
 
-    def __init__(self):
-        self._port = free_port()
+    def __init__(self, *options):
+        self._port, self._options = free_port(), options
         self.url = f"redis://127.0.0.1:{self._port}/0"
 
     def start(self):
         program = shutil.which("redis-server") or get_binary_path()
         options = ["--bind", "127.0.0.1", "--port", str(self._port), "--save", ""]
-        self.process = subprocess.Popen([program, *options], stdout=subprocess.DEVNULL)
+        self.process = subprocess.Popen(
+            [program, *options, *self._options], stdout=subprocess.DEVNULL
+        )
         self.client = redis.Redis.from_url(self.url)
         until(self.client.ping)
         return self
@@ -220,6 +227,9 @@ def bucket():
                 "AWS_REGION": "us-east-1",
                 "AWS_ACCESS_KEY_ID": "testing",
                 "AWS_SECRET_ACCESS_KEY": "testing",
+                # Should a client ever lack those, it must not look for a machine's role.
+                "AWS_METADATA_ENDPOINT": url,
+                "AWS_EC2_METADATA_DISABLED": "true",
             }
         finally:
             server.kill()

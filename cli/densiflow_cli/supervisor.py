@@ -12,10 +12,13 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
+from redis import RedisError
+
 from densiflow_cli.embedded_queue import embedded_queue
 from densiflow_service.http.access import is_loopback
 from densiflow_store import logs
 from densiflow_store.errors import SettingsError
+from densiflow_store.queue import check_server
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
 from densiflow_worker.reconciler import Reconciler
@@ -50,13 +53,14 @@ class _Child:
                 self.role,
                 *self.arguments(),
             ]
-            # In its own process group, so that Ctrl-C reaches the supervisor alone.
+            # In its own process group, so that Ctrl-C reaches the supervisor alone. Not in its own
+            # session: Linux shares the cores evenly among sessions, whatever their niceness.
             self.process = subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,
                 env=environment,
                 pass_fds=self.descriptors,
-                start_new_session=True,
+                process_group=0,
             )
         except OSError as error:
             _log.error("the %s cannot start: %s", self.role, error)
@@ -128,7 +132,9 @@ def supervise(settings: Settings, *, api: bool) -> None:
         others = [_Child("worker") for _ in range(settings.workers)]
         listener = cleanup.enter_context(_listen(settings)) if api else None
         store = Store(settings)
-        store.check_format()
+        store.check()
+        with suppress(RedisError):  # models answer without it, and workers check when it is back
+            check_server(store.queue.redis)
         if listener:
             others.append(_Child("api", lambda: [str(listener.fileno())], (listener.fileno(),)))
             host = f"[{settings.host}]" if ":" in settings.host else settings.host

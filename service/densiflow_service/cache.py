@@ -1,20 +1,23 @@
 """Loaded models, least recently used first out. Models never change, but names move."""
 
+import asyncio
 import threading
 import time
 from collections import OrderedDict
+from contextlib import suppress
 from dataclasses import dataclass
 
 from starlette.concurrency import run_in_threadpool
 
 import densiflow
-from densiflow_store.errors import DamagedError, UnavailableError
+from densiflow_store.errors import DamagedError, NotFoundError, UnavailableError
 from densiflow_store.models import Models
 from densiflow_store.records import ModelInfo
 
 FRESH_SECONDS = 1.0
 """How long another process's delete or alias move can go unseen."""
 _MEMORY_PER_FILE_BYTE = 4  # the arrays, the kernels' packed copies, and cached sections
+_CHECK_SECONDS = 0.5  # how long a loaded model waits for a slow store's word that it still stands
 _MOST_NAMES = 100_000
 
 
@@ -31,18 +34,20 @@ class ModelCache:
         self._loaded: OrderedDict[str, Loaded] = OrderedDict()
         self._names: dict[str, tuple[str, float]] = {}  # to an id, and when to check it again
         self._loading = [threading.Lock() for _ in range(16)]
+        self._checks: dict[str, asyncio.Task[bool]] = {}
         self._generation = 0
         self.hits = self.misses = self.size = 0
 
-    def forget_names(self) -> None:
-        """After a change made through this process, which must show at once."""
+    def forget(self, name: str) -> None:
+        """After a change to an alias or a model made through this process: it must show at once."""
         self._generation += 1
-        self._names = {}
+        self._names = {n: e for n, e in self._names.copy().items() if name not in (n, e[0])}
+        self._loaded.pop(name, None)
 
     def expect(self, alias: str, model_id: str | None) -> None:
         """Look the alias up again at its next use, unless it is known to mean this model."""
         if self._names.get(alias, (model_id,))[0] != model_id:
-            self.forget_names()
+            self.forget(alias)
 
     def _fetch(self, name: str) -> Loaded:
         model_id = self._models.resolve(name)
@@ -61,29 +66,51 @@ class ModelCache:
             self.misses += 1
             return loaded
 
-    async def get(self, name: str) -> Loaded:
-        model_id, deadline = self._names.get(name, ("", 0.0))
-        loaded, moment = self._loaded.get(model_id), time.monotonic()
-        if loaded and moment < deadline:
-            self.hits += 1
-            self._loaded.move_to_end(model_id)
-            return loaded
-        generation = self._generation
-        if loaded:  # others go on using it while this request checks
-            self._names[name] = model_id, moment + FRESH_SECONDS
-        try:
-            loaded = await run_in_threadpool(self._fetch, name)
-        except UnavailableError:
-            if loaded is None:
-                raise
-        except BaseException:
-            self._names.pop(name, None)
-            raise
+    def _remember(self, name: str, model_id: str, generation: int) -> None:
         if len(self._names) >= _MOST_NAMES:
-            self.forget_names()
+            self._names = {}
         if generation == self._generation:
-            self._names[name] = loaded.info.id, moment + FRESH_SECONDS
+            self._names[name] = model_id, time.monotonic() + FRESH_SECONDS
+
+    async def _load(self, name: str) -> Loaded:
+        generation = self._generation
+        loaded = await run_in_threadpool(self._fetch, name)
+        self._remember(name, loaded.info.id, generation)
         self.size = sum(entry.size for entry in list(self._loaded.values()))
         while self.size > self._capacity and len(self._loaded) > 1:
             self.size -= self._loaded.popitem(last=False)[1].size
+        return loaded
+
+    def _stands(self, name: str, model_id: str) -> bool:
+        with suppress(NotFoundError, DamagedError):
+            return self._models.resolve(name) == model_id and self._models.catalog.exists(model_id)
+        return False
+
+    async def _check(self, name: str, model_id: str) -> bool:
+        """False if the name no longer means this model. In an outage it is taken to."""
+        generation, stands = self._generation, True
+        try:
+            with suppress(UnavailableError):
+                stands = await run_in_threadpool(self._stands, name, model_id)
+        finally:
+            del self._checks[name]
+        if stands:
+            self._remember(name, model_id, generation)
+        else:
+            self._names.pop(name, None)
+            self._loaded.pop(name, None)
+        return stands
+
+    async def get(self, name: str) -> Loaded:
+        model_id, deadline = self._names.get(name, (name, 0.0))
+        if (loaded := self._loaded.get(model_id)) is None:
+            return await self._load(name)
+        if time.monotonic() >= deadline and name not in self._checks:  # others go on meanwhile
+            check = self._checks[name] = asyncio.create_task(self._check(name, model_id))
+            await asyncio.wait([check], timeout=_CHECK_SECONDS)
+            if check.done() and not check.result():
+                return await self._load(name)
+        self.hits += 1
+        with suppress(KeyError):  # it has just been dropped
+            self._loaded.move_to_end(model_id)
         return loaded

@@ -32,12 +32,17 @@ class Context:
     # Separate limits: uploads cannot crowd out queries, and neither can crowd out status polls.
     _queries: anyio.CapacityLimiter = field(default_factory=_limiter)
     _uploads: anyio.CapacityLimiter = field(default_factory=_limiter)
+    _reports: anyio.CapacityLimiter = field(default_factory=_limiter)
 
     async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
         return await anyio.to_thread.run_sync(function, *arguments, limiter=self._queries)
 
     async def ingest(self, function: Callable[..., T], *arguments: Any) -> T:
         return await anyio.to_thread.run_sync(function, *arguments, limiter=self._uploads)
+
+    async def report(self, function: Callable[[], T]) -> T:
+        """For what must answer while every ordinary thread waits for the store."""
+        return await anyio.to_thread.run_sync(function, limiter=self._reports)
 
 
 def context_of(request: Request) -> Context:

@@ -2,7 +2,8 @@
 
 An id enters the index before its record is written and leaves it after the record is deleted, so
 the index never misses one, and readers skip the ids that have no record. Without a complete
-index, lists read the folder itself.
+index, lists read the folder itself. Redis can also lose ids unnoticed, to an eviction or an old
+snapshot, so the index is regularly compared with the folders.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +23,11 @@ R = TypeVar("R", bound=Record)
 T = TypeVar("T")
 
 _COMPLETE, _BUILDING, _STALE = "densiflow:index:complete", "densiflow:index:building", "stale-index"
+_BATCH = 1000
+
+
+def _key(name: str) -> str:
+    return f"densiflow:index:{name}"
 
 
 def read(objects: Objects, key: str, kind: type[R]) -> R | None:
@@ -45,39 +51,44 @@ class Index:
 
     def add(self, name: str, item: str) -> None:
         try:
-            self._redis.zadd(f"densiflow:index:{name}", {item: 0})
+            self._redis.zadd(_key(name), {item: 0})
         except RedisError:  # Redis may come back with its data, and not know what it missed
             self._objects.put(_STALE, b"")
 
     def remove(self, name: str, item: str) -> None:
         with suppress(RedisError):
-            self._redis.zrem(f"densiflow:index:{name}", item)
+            self._redis.zrem(_key(name), item)
 
     def before(
         self, name: str, cursor: str | None, scan: Callable[[], Iterable[str]]
     ) -> Iterator[str]:
         """The ids below `cursor`, newest first; from `scan` if the index cannot be trusted."""
         with suppress(RedisError):
-            while self._redis.exists(_COMPLETE):
+            while self._redis.getex(_COMPLETE) is not None:  # which a replica refuses
                 top = f"({cursor}" if cursor else "+"
-                found: Any = self._redis.zrevrangebylex(f"densiflow:index:{name}", top, "-", 0, 128)
+                found: Any = self._redis.zrevrangebylex(_key(name), top, "-", 0, 128)
                 if not found:
                     return
                 for item in found:
                     yield (cursor := item.decode())
         yield from sorted((item for item in scan() if not cursor or item < cursor), reverse=True)
 
-    def needs_rebuilding(self) -> bool:
-        return not self._redis.exists(_COMPLETE) or self._objects.exists(_STALE)
+    def is_complete(self) -> bool:
+        """As far as is known."""
+        if self._objects.exists(_STALE):
+            self._redis.delete(_COMPLETE, _BUILDING)
+            self._objects.delete(_STALE)
+        return bool(self._redis.exists(_COMPLETE))
 
-    def rebuild(self, entries: Iterator[tuple[str, str]]) -> None:
-        self._redis.delete(_COMPLETE)
+    def members(self, name: str) -> set[str]:
+        return {item.decode() for item, _ in self._redis.zscan_iter(_key(name), count=_BATCH)}
+
+    def complete(self, missing: Iterator[tuple[str, str]]) -> None:
         self._redis.set(_BUILDING, b"")
-        self._objects.delete(_STALE)
-        while some := list(islice(entries, 1000)):
+        while some := list(islice(missing, _BATCH)):
             with self._redis.pipeline(transaction=False) as batch:
                 for name, item in some:
-                    batch.zadd(f"densiflow:index:{name}", {item: 0})
+                    batch.zadd(_key(name), {item: 0})
                 batch.execute()
         self._redis.rename(_BUILDING, _COMPLETE)  # fails if Redis was emptied meanwhile
 
@@ -129,10 +140,12 @@ class Catalog(Generic[R]):
     def exists(self, item_id: str) -> bool:
         return is_id(self._prefix, item_id) and self._objects.exists(self._key(item_id))
 
-    def add(self, item_id: str, record: R) -> None:
+    def add(self, item_id: str, record: R) -> R:
+        """The record that stands, which is an earlier one if the id had one."""
         self._index.add(self.folder, item_id)
-        write(self._objects, self._key(item_id), record, create=True)
+        ours = write(self._objects, self._key(item_id), record, create=True)
         self._index.add(self.folder, item_id)  # in case a rebuild passed in between
+        return record if ours else self.get(item_id)
 
     def remove(self, item_id: str) -> None:
         if not self.exists(item_id):

@@ -108,9 +108,9 @@ class Datasets:
         self._objects, self._scratch = objects, scratch
         self.catalog = Catalog(objects, index, "dataset", "ds", Dataset)
 
-    def add(self, table: Table, name: str | None) -> Dataset:
+    def add(self, table: Table, name: str | None, dataset_id: str | None = None) -> Dataset:
         dataset = Dataset(
-            id=new_id("ds"),
+            id=dataset_id or new_id("ds"),
             name=name,
             rows=len(table),
             columns=[_describe(*column) for column in columns_of(table).items()],
@@ -120,8 +120,7 @@ class Datasets:
         with self._scratch.file() as file:
             _write(table, file)
             self._objects.move_in(f"tables/{dataset.id}.parquet", file)
-        self.catalog.add(dataset.id, dataset)
-        return dataset
+        return self.catalog.add(dataset.id, dataset)
 
     @contextmanager
     def open(self, dataset_id: str) -> Iterator[StoredTable]:

@@ -37,6 +37,10 @@ class UnavailableError(DensiflowError):
     code = "unavailable"
 
 
+class RefusedError(UnavailableError):
+    """The store answers, and will not do it until somebody changes its permissions."""
+
+
 class StorageFullError(DensiflowError):
     code = "storage-full"
 

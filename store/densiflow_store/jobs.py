@@ -9,20 +9,19 @@ Settling publishes the winner's model, removes any other's file, and then the pe
 can be repeated, so whoever finds a job half settled may finish it.
 """
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
 from typing import Any
 
+from densiflow_store.attempts import MOST_ATTEMPTS, Attempts
 from densiflow_store.catalog import Catalog, Index, page, read, write
 from densiflow_store.errors import (
     ConflictError,
     DamagedError,
-    KeyReusedError,
     NotFoundError,
     QueueFullError,
 )
+from densiflow_store.idempotency import Keys, digest_of
 from densiflow_store.models import Models
 from densiflow_store.objects import Objects
 from densiflow_store.queue import Queue
@@ -38,43 +37,50 @@ from densiflow_store.records import (
     new_id,
     now,
 )
+from densiflow_store.requests import with_defaults
 
-MOST_ATTEMPTS = 3
+_WAITING = Progress(fraction=0, stage="waiting for a worker")
 
 
 class Jobs:
     def __init__(self, objects: Objects, index: Index, queue: Queue, models: Models) -> None:
         self._objects, self._index, self._queue, self._models = objects, index, queue, models
         self.catalog = Catalog(objects, index, "job", "job", Submission)
+        self._keys = Keys(objects, "keys", with_defaults)
 
-    def _keyed(self, digest: str, request: dict[str, Any]) -> Submission | None:
-        earlier = read(self._objects, f"keys/{digest}.json", Submission)
-        if earlier and earlier.request != request:
-            raise KeyReusedError(
-                "This Idempotency-Key was used for a different request. Use a new key."
-            )
-        return earlier
-
-    def replay(self, key: str, request: dict[str, Any]) -> str | None:
+    def replay(self, key: str, request: dict[str, Any]) -> Submission | None:
         """The job that this key has already made, if any."""
-        earlier = self._keyed(hashlib.sha256(key.encode()).hexdigest(), request)
-        return earlier.id if earlier and self.catalog.exists(earlier.id) else None
+        earlier = self._keys.earlier(digest_of(key), request)
+        return earlier if earlier and self.catalog.exists(earlier.id) else None
 
-    def submit(self, request: dict[str, Any], key: str | None, most_pending: int) -> str:
+    def submit(self, request: dict[str, Any], key: str | None, most_pending: int) -> Submission:
         if len(self.pending()) >= most_pending:
             raise QueueFullError(
                 f"{most_pending:,} jobs are unfinished, which is the limit. Try again later."
             )
-        digest = key and hashlib.sha256(key.encode()).hexdigest()
-        job = Submission(id=new_id("job"), request=request, key=digest, created_at=now())
-        if digest and not write(self._objects, f"keys/{digest}.json", job, create=True):
-            job = self._keyed(digest, request) or job  # its first sender may have died half way
-            if self.catalog.exists(job.id):
-                return job.id
-        self._objects.put(f"pending/{job.id}", b"")
+        fresh = Submission(
+            id=new_id("job"), request=request, key=key and digest_of(key), created_at=now()
+        )
+        job = self._keys.reserve(fresh)
+        repeated = job.id != fresh.id  # the first sender may have died half way, or may race us
+        self._mark(job.id)
         self.catalog.add(job.id, job)
+        if repeated and (outcome := self.outcome(job.id)):
+            self.settle(job.id, outcome)
+            return job
+        if repeated:
+            self._mark(job.id)  # the first sender's marker may just have been given up
         self._queue.push(job.id)
-        return job.id
+        return job
+
+    def _mark(self, job_id: str) -> None:
+        self._objects.put(f"pending/{job_id}", b"")
+
+    def give_up(self, job_id: str) -> None:
+        """Drop a marker whose request never followed."""
+        self._objects.delete(f"pending/{job_id}")
+        if self.catalog.exists(job_id):
+            self._mark(job_id)
 
     def pending(self) -> list[str]:
         return sorted(self._objects.names("pending"))
@@ -88,87 +94,72 @@ class Jobs:
     def outcome(self, job_id: str) -> Outcome | None:
         return read(self._objects, f"outcomes/{job_id}.json", Outcome)
 
-    def attempts(self, job_id: str) -> list[Attempt]:
-        found = []
-        for number in count(1):
-            if (
-                attempt := read(self._objects, f"attempts/{job_id}-{number}.json", Attempt)
-            ) is None:
-                break
-            found.append(attempt)
-        return found
+    def attempts(self, job_id: str) -> Attempts:
+        return Attempts(self._objects, f"attempts/{job_id}")
 
-    def claim(self, job_id: str) -> Attempt | None:
+    def _lost(self, job_id: str) -> Problem:
+        if trouble := self._queue.trouble(job_id):
+            return trouble
+        detail = (
+            f"The job's process died {MOST_ATTEMPTS} times; the usual cause is a lack of memory. "
+            "Use fewer rows or columns, or give the workers more memory."
+        )
+        return Problem.of("worker-lost", 500, detail)
+
+    def claim(self, job_id: str, product_id: str) -> Attempt | None:
         """Begin the next attempt. None if the job is over, or another process got there first."""
         if self.has_outcome(job_id) or not self.catalog.exists(job_id):
             return None
-        earlier = self.attempts(job_id)
+        attempts = self.attempts(job_id)
+        if (earlier := attempts.all()) and earlier[-1].product_id == product_id:
+            return earlier[-1]  # by an earlier call, whose reply was lost
         if sum(not attempt.handed_back for attempt in earlier) >= MOST_ATTEMPTS:
-            detail = (
-                f"The job's process died {MOST_ATTEMPTS} times; the usual cause is a lack of "
-                "memory. "
-                "Fit fewer rows or columns, or give the workers more memory."
-            )
-            self.finish(
-                job_id, Outcome(status="failed", error=Problem.of("worker-lost", 500, detail))
-            )
+            self.finish(job_id, Outcome(status="failed", error=self._lost(job_id)))
             return None
-        attempt = Attempt(number=len(earlier) + 1, model_id=new_id("mdl"), started_at=now())
-        claimed = write(
-            self._objects, f"attempts/{job_id}-{attempt.number}.json", attempt, create=True
-        )
-        return attempt if claimed else None
+        return attempts.claim(earlier, product_id)
 
-    def hand_back(self, job_id: str, attempt: Attempt) -> None:
-        """Give up an attempt without its counting against the job."""
-        returned = attempt.model_copy(update={"handed_back": True})
-        write(self._objects, f"attempts/{job_id}-{attempt.number}.json", returned)
-        self._queue.release(job_id)
-        self._queue.push(job_id, first=True)
-
-    def finish(self, job_id: str, outcome: Outcome) -> bool:
-        """Offer an outcome; True if it is the job's."""
-        won = write(self._objects, f"outcomes/{job_id}.json", outcome, create=True)
-        if won:
+    def finish(self, job_id: str, offered: Outcome) -> Outcome:
+        """Offer an outcome, and settle the job with whichever won."""
+        won = write(self._objects, f"outcomes/{job_id}.json", offered, create=True)
+        if (outcome := offered if won else self.outcome(job_id)) is None:
+            raise self.catalog.missing(job_id)
+        if won or self.is_pending(job_id):
             self.settle(job_id, outcome)
-        elif outcome.model:
-            self._models.discard_file(outcome.model.id)
-        return won
+        else:
+            self.discard_losers(job_id, outcome)
+        return outcome
+
+    def discard_losers(self, job_id: str, outcome: Outcome) -> list[Attempt]:
+        """Remove what was made for the job and is not its outcome. Returns all its attempts."""
+        attempts = self.attempts(job_id).all()
+        for attempt in attempts:
+            if not outcome.model or attempt.product_id != outcome.model.id:
+                self._models.discard_file(attempt.product_id)
+        return attempts
 
     def settle(self, job_id: str, outcome: Outcome) -> None:
-        alias, attempts = self.catalog.get(job_id).request.get("alias"), self.attempts(job_id)
-        if outcome.model and self._models.publish(outcome.model) and alias:
-            with suppress(NotFoundError):  # deleted in the meantime
-                self._models.point(alias, outcome.model.id)
-        for attempt in attempts:
-            if not outcome.model or attempt.model_id != outcome.model.id:
-                self._models.discard_file(attempt.model_id)
+        if outcome.model:
+            self._models.publish(outcome.model, self.catalog.get(job_id).request.get("alias"))
+        attempts = self.discard_losers(job_id, outcome)
         self._index.add(outcome.status, job_id)
-        self.drop_marker(job_id)
+        self._objects.delete(f"pending/{job_id}")
         seconds = (
             (outcome.finished_at - attempts[-1].started_at).total_seconds() if attempts else 0.0
         )
         self._queue.announce_end(job_id, outcome.status, seconds)
 
-    def drop_marker(self, job_id: str) -> None:
-        self._objects.delete(f"pending/{job_id}")
-
     def cancel(self, job_id: str) -> None:
         """A running job's process sees the outcome, and stops."""
         self.catalog.get(job_id)
-        if not self.finish(job_id, Outcome(status="canceled")):
-            outcome = self.outcome(job_id)
-            if outcome and outcome.status != "canceled":
-                raise ConflictError(
-                    f"The job has already {outcome.status}, so it cannot be canceled."
-                )
+        if (status := self.finish(job_id, Outcome(status="canceled")).status) != "canceled":
+            raise ConflictError(f"The job has already {status}, so it cannot be canceled.")
 
     def get(self, job_id: str) -> Job:
         submission = self.catalog.get(job_id)
         pending = self.is_pending(job_id)
         # The lease is released last, so reading it first never shows a finished job as queued.
         signals = self._queue.signals(job_id) if pending else None
-        outcome, attempts = self.outcome(job_id), self.attempts(job_id)
+        outcome, attempts = self.outcome(job_id), self.attempts(job_id).all()
         status: Status = "running"
         if outcome and outcome.model and self.is_pending(job_id):
             outcome, progress = None, Progress(fraction=1, stage="storing the model")
@@ -180,7 +171,7 @@ class Jobs:
         elif attempts and signals is None and not attempts[-1].handed_back:
             progress = Progress(fraction=0, stage="unknown while the queue is down")
         else:
-            status, progress = "queued", Progress(fraction=0, stage="waiting for a worker")
+            status, progress = "queued", _WAITING
         model = outcome and outcome.model
         return Job(
             id=job_id,
@@ -214,8 +205,11 @@ class Jobs:
 
         return page(self._ids(status, cursor), load, limit)
 
-    def index_entries(self) -> Iterator[tuple[str, str]]:
-        for job_id in self.catalog.ids():
+    def unlisted(self) -> Iterator[tuple[str, str]]:
+        """The index's missing entries."""
+        ids = set(self.catalog.ids())
+        yield from (("jobs", job_id) for job_id in ids - self._index.members("jobs"))
+        for job_id in ids.difference(self.pending(), *map(self._index.members, FINISHED)):
             with suppress(DamagedError):
                 if outcome := self.outcome(job_id):
                     yield outcome.status, job_id
@@ -232,9 +226,24 @@ class Jobs:
                 ):
                     continue
                 if submission.key:
-                    self._objects.delete(f"keys/{submission.key}.json")
+                    self._keys.forget(submission.key)
                 self.catalog.remove(job_id)
                 self._index.remove(outcome.status, job_id)
-                for attempt in reversed(self.attempts(job_id)):
-                    self._objects.delete(f"attempts/{job_id}-{attempt.number}.json")
+                self.attempts(job_id).forget()
                 self._objects.delete(f"outcomes/{job_id}.json")
+
+
+def as_accepted(submission: Submission) -> Job:
+    """What is known of a job without reading the store."""
+    unknown = dict.fromkeys(("model_id", "result", "error", "started_at", "finished_at"))
+    return Job(
+        id=submission.id,
+        kind=submission.request["kind"],
+        status="queued",
+        progress=_WAITING,
+        warnings=[],
+        attempts=0,
+        request=submission.request,
+        created_at=submission.created_at,
+        **unknown,
+    )

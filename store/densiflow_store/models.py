@@ -72,11 +72,19 @@ class Models:
         self._objects.put(f"model-files/{model_id}.safetensors", data)
         return info
 
-    def publish(self, info: ModelInfo) -> bool:
-        """False if the model has been deleted since it was staged."""
-        if staged := self._objects.exists(f"model-files/{info.id}.safetensors"):
+    def publish(self, info: ModelInfo, alias: str | None) -> None:
+        """Unless it has been deleted since it was staged. A repeat leaves the alias alone, which
+        may have moved on."""
+        done = f"aliased/{info.id}"
+        if not self._objects.exists(f"model-files/{info.id}.safetensors") or (
+            alias and self._objects.exists(done) and self.catalog.exists(info.id)
+        ):
+            return
+        with suppress(NotFoundError):  # deleted in the meantime
             self.catalog.add(info.id, info)
-        return staged
+            if alias:
+                self.point(alias, info.id)
+                self._objects.put(done, b"")
 
     def discard_file(self, model_id: str) -> None:
         self._objects.delete(f"model-files/{model_id}.safetensors")
@@ -99,12 +107,14 @@ class Models:
         return data
 
     def delete(self, model_id: str) -> None:
-        """Its aliases go with it."""
-        self.catalog.remove(model_id)
+        """Its aliases go with it, even if an earlier call got no further than the record."""
+        aliases = [alias for alias in self.aliases() if alias.model_id == model_id]
+        if self.catalog.exists(model_id) or not aliases:
+            self.catalog.remove(model_id)
         self.discard_file(model_id)
-        for alias in self.aliases():
-            if alias.model_id == model_id:
-                self._objects.delete(self._alias_key(alias.name))
+        self._objects.delete(f"aliased/{model_id}")
+        for alias in aliases:
+            self._objects.delete(self._alias_key(alias.name))
 
     def _alias_key(self, name: str) -> str:
         """In hexadecimal, so that names differing in case stay apart on any file system."""

@@ -1,26 +1,24 @@
-"""Named blobs in a local folder or an S3 bucket. A write is atomic, and durable once it returns."""
+"""Named blobs, and a local folder of them. A write is atomic, and durable once it returns."""
 
 import errno
+import fcntl
 import os
 import secrets
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import Any, Protocol
 
 import pyarrow as pa
-from obstore.exceptions import AlreadyExistsError, BaseError
-from obstore.store import S3Store
 
-from densiflow_store.errors import StorageFullError, UnavailableError
-from densiflow_store.ranged_file import RangedFile
+from densiflow_store.errors import RefusedError, StorageFullError, UnavailableError
 
 
 class Objects(Protocol):
     def put(self, key: str, data: bytes, *, create: bool = False) -> bool:
-        """With `create`, only the first writer succeeds, and the others get False."""
+        """With `create`, the first writer's data stays. False means that other data was there."""
 
     def move_in(self, key: str, file: Path) -> None:
         """Store a file from the scratch folder, which may be consumed."""
@@ -34,7 +32,10 @@ class Objects(Protocol):
 
     def delete(self, key: str) -> None: ...
 
-    def names(self, folder: str) -> list[str]: ...
+    def names(self, folder: str) -> list[str]:
+        """Of the objects and folders directly inside it."""
+
+    def clear(self, folder: str) -> None: ...
 
 
 @contextmanager
@@ -49,11 +50,16 @@ def disk_errors() -> Iterator[None]:
                 "The server's disk is full. Free some space, or delete datasets, and try again."
             )
             raise StorageFullError(message) from error
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            raise RefusedError(f"The server's disk refused: {error.strerror}.") from error
         raise UnavailableError(f"The server's disk failed: {error.strerror}.") from error
 
 
 class Scratch:
-    """Files in transit. Each has its process's id in its name, so the dead's can be swept up."""
+    """Files in transit. Each is locked while in use, so that those of the dead can be swept up.
+
+    A process id would not do: containers that share the folder each have their own.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -64,19 +70,21 @@ class Scratch:
         try:
             with disk_errors():
                 self._folder.mkdir(parents=True, exist_ok=True)
-                yield path
+                with path.open("xb") as held:
+                    with suppress(OSError):  # where there are no locks, nothing is swept either
+                        fcntl.flock(held, fcntl.LOCK_EX)
+                    yield path
         finally:
             with suppress(OSError):
                 path.unlink()
 
     def sweep(self, *, idle_seconds: float) -> None:
-        """Containers that share the folder have their own process ids, hence the idle time too."""
+        """The idle time covers the moment between a file's creation and its lock."""
         for path in self._folder.glob("*-*"):
-            with suppress(OSError, ValueError):
+            with suppress(OSError):
                 if time.time() - path.stat().st_mtime > idle_seconds:
-                    try:
-                        os.kill(int(path.name.partition("-")[0]), 0)
-                    except ProcessLookupError:
+                    with path.open("r+b") as file:
+                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                         path.unlink()
 
 
@@ -86,6 +94,13 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _make_folder(path: Path) -> None:
+    if not path.is_dir():
+        _make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        _sync(path.parent)
 
 
 class Folder:
@@ -99,14 +114,12 @@ class Folder:
 
     def _place(self, key: str, file: Path, *, create: bool) -> bool:
         target = self.path(key)
-        if not target.parent.is_dir():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            _sync(target.parent.parent)
+        _make_folder(target.parent)
         _sync(file)
         try:
             (os.link if create else os.replace)(file, target)
         except FileExistsError:
-            return False
+            return target.read_bytes() == file.read_bytes()
         _sync(target.parent)
         return True
 
@@ -141,64 +154,5 @@ class Folder:
             return [name for name in os.listdir(self.path(folder)) if not name.startswith(".")]
         return []
 
-
-class Bucket:
-    """After a process has used one, its forked children hang on theirs: make it after the fork."""
-
-    def __init__(self, url: str) -> None:
-        with self._errors():
-            self._store = S3Store.from_url(
-                url,
-                client_options={"allow_http": True, "timeout": timedelta(minutes=10)},
-                retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=20)},
-            )
-
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (BaseError, OSError) as error:
-            reason = type(error).__name__
-            raise UnavailableError(
-                f"The object store did not answer ({reason}). Try again."
-            ) from error
-
-    def put(self, key: str, data: bytes, *, create: bool = False) -> bool:
-        with self._errors():
-            try:
-                self._store.put(key, data, mode="create" if create else "overwrite")
-            except AlreadyExistsError:  # perhaps from a retry of this very write
-                return self.get(key) == data
-            return True
-
-    def move_in(self, key: str, file: Path) -> None:
-        with self._errors():
-            self._store.put(key, file)
-
-    def get(self, key: str) -> bytes | None:
-        with self._errors(), suppress(FileNotFoundError):
-            return bytes(self._store.get(key).bytes())
-        return None
-
-    def open(self, key: str) -> Any:
-        def fetch(start: int, length: int) -> bytes:
-            with self._errors(), suppress(FileNotFoundError):
-                return bytes(self._store.get_range(key, start=start, length=length))
-            raise FileNotFoundError(key)
-
-        with self._errors(), suppress(FileNotFoundError):
-            return pa.PythonFile(RangedFile(self._store.head(key)["size"], fetch), mode="r")
-        raise FileNotFoundError(key)
-
-    def exists(self, key: str) -> bool:
-        with self._errors(), suppress(FileNotFoundError):
-            return bool(self._store.head(key))
-        return False
-
-    def delete(self, key: str) -> None:
-        with self._errors(), suppress(FileNotFoundError):
-            self._store.delete(key)
-
-    def names(self, folder: str) -> list[str]:
-        with self._errors():
-            return [item["path"].rpartition("/")[2] for item in self._store.list(folder).collect()]
+    def clear(self, folder: str) -> None:
+        shutil.rmtree(self.path(folder), ignore_errors=True)  # a later sweep takes what is left

@@ -3,6 +3,7 @@
 All of it is disposable. A lease is a key that its job's process keeps renewing.
 """
 
+import re
 import secrets
 from contextlib import suppress
 from typing import Any
@@ -10,23 +11,54 @@ from typing import Any
 import rq
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
+from redis.exceptions import ReadOnlyError, ResponseError
 from redis.retry import Retry
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
-from densiflow_store.records import Progress
+from densiflow_store.errors import SettingsError
+from densiflow_store.records import Problem, Progress
 
 QUEUE_NAME = "densiflow"
 RUN_JOB = "densiflow_worker.attempt.run"
 LEASE_SECONDS = 10
+_OLDEST_SERVER = (6, 2)  # RQ's own floor, and the first with GETEX
 _ROLL_CALL_SECONDS = 12
+_TROUBLE_SECONDS = 86_400
 DURATION_BUCKETS = (0.5, 2.0, 10.0, 60.0, 300.0, 1800.0, float("inf"))
 
 
 def connect(url: str, *, timeout: float = 2.0) -> Redis:
-    """One immediate retry replaces a connection that a restart closed; an outage fails fast."""
-    retry = Retry(NoBackoff(), 1)
-    return Redis.from_url(url, socket_timeout=timeout, socket_connect_timeout=1, retry=retry)
+    """One immediate retry replaces a connection that a restart closed, or that a failover left
+    with a replica; an outage fails fast."""
+    return Redis.from_url(
+        url,
+        socket_timeout=timeout,
+        socket_connect_timeout=1,
+        retry=Retry(NoBackoff(), 1),
+        retry_on_error=[ReadOnlyError],
+    )
+
+
+def check_server(redis: Redis) -> None:
+    """Refuse a server that cannot hold the queue. One that is down raises `RedisError`."""
+    try:
+        about: Any = redis.info()
+    except ResponseError as error:
+        if "cluster" not in str(error):  # a cluster has no databases to select
+            return  # INFO may be forbidden
+        about = {"cluster_enabled": 1}
+    mode = about.get("redis_mode") or about.get("server_mode")
+    if about.get("cluster_enabled") or mode in ("cluster", "sentinel"):
+        raise SettingsError(
+            f"DENSIFLOW_REDIS_URL names a {'sentinel' if mode == 'sentinel' else 'cluster'}, "
+            "which cannot hold the queue. Give the address of a single primary."
+        )
+    version = str(about.get("redis_version", ""))
+    if () < tuple(map(int, re.findall(r"\d+", version))) < _OLDEST_SERVER:
+        raise SettingsError(
+            f"The Redis server is version {version}. Use Redis 6.2 or later, or Valkey."
+        )
 
 
 class AllowedJob(Job):
@@ -63,14 +95,24 @@ class Queue:
                 at_front=first,
             )
 
+    def _current(self, keys: list[str]) -> list[bytes | None]:
+        """Read with GETEX, which a replica refuses: its leases are no longer being renewed."""
+        with self.redis.pipeline(transaction=False) as batch:
+            for key in keys:
+                batch.getex(key)
+            return list(batch.execute())
+
+    def waiting(self) -> set[str]:
+        return {entry.partition("-")[0] for entry in self.rq.get_job_ids()}
+
+    def unleased(self, tasks: list[str]) -> list[str]:
+        leases = self._current([f"densiflow:lease:{task}" for task in tasks])
+        return [task for task, lease in zip(tasks, leases, strict=True) if lease is None]
+
     def lost(self, job_ids: list[str]) -> list[str]:
         """Those that are neither waiting nor leased."""
-        waiting = {entry.partition("-")[0] for entry in self.rq.get_job_ids()}
-        others = [job_id for job_id in job_ids if job_id not in waiting]
-        leases: Any = (
-            self.redis.mget([f"densiflow:lease:{job_id}" for job_id in others]) if others else []
-        )
-        return [job_id for job_id, lease in zip(others, leases, strict=True) if lease is None]
+        waiting = self.waiting()
+        return self.unleased([job_id for job_id in job_ids if job_id not in waiting])
 
     def first_to(self, action: str, seconds: int) -> bool:
         """True for one caller in each period, so that reconcilers do not repeat each other."""
@@ -87,9 +129,23 @@ class Queue:
         with suppress(RedisError):
             self.redis.delete(f"densiflow:lease:{job_id}")
 
+    def note_trouble(self, job_id: str, cause: Problem) -> None:
+        """Why the store cannot be told how an attempt ended."""
+        with suppress(RedisError):
+            self.redis.set(
+                f"densiflow:trouble:{job_id}", cause.model_dump_json(), ex=_TROUBLE_SECONDS
+            )
+
+    def trouble(self, job_id: str) -> Problem | None:
+        with suppress(RedisError):
+            found: Any = self.redis.get(f"densiflow:trouble:{job_id}")
+            return Problem.model_validate_json(found) if found else None
+        return None
+
     def announce_end(self, job_id: str, status: str, seconds: float) -> None:
         with suppress(RedisError), self.redis.pipeline(transaction=False) as batch:
-            batch.set(f"densiflow:ended:{job_id}", status, ex=120)
+            if not self.redis.set(f"densiflow:ended:{job_id}", status, ex=120, nx=True):
+                return  # settled twice
             batch.hincrbyfloat("densiflow:totals", f"{status}:seconds", seconds)
             for edge in DURATION_BUCKETS:
                 batch.hincrby("densiflow:totals", f"{status}:{edge}", int(seconds <= edge))
@@ -103,7 +159,7 @@ class Queue:
     def signals(self, job_id: str) -> tuple[bytes | None, bytes | None] | None:
         """The lease and the end announcement, which change when the job does. None in an outage."""
         with suppress(RedisError):
-            found: Any = self.redis.mget(f"densiflow:lease:{job_id}", f"densiflow:ended:{job_id}")
+            found = self._current([f"densiflow:lease:{job_id}", f"densiflow:ended:{job_id}"])
             return found[0], found[1]
         return None
 

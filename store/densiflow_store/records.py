@@ -6,7 +6,7 @@ import time
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
 from densiflow import Notice
 
@@ -111,7 +111,8 @@ class Submission(Record):
 
 class Attempt(Record):
     number: int
-    model_id: str  # what it will call its model, so that a loser's file can be found
+    # What it will call what it makes, so that a loser's file can be found. Format 1: `model_id`.
+    product_id: str = Field(validation_alias=AliasChoices("product_id", "model_id"))
     started_at: datetime
     handed_back: bool = False
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, TypeAdapter, ValidationError
 
 from densiflow import DataError
 from densiflow.hosting import (
@@ -135,3 +135,11 @@ JobRequest = Annotated[
     ),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
+
+
+def with_defaults(stored: dict[str, Any]) -> dict[str, Any]:
+    """A request that an earlier release stored, as this one would have."""
+    try:
+        return JOB_REQUEST.validate_python(stored).model_dump(mode="json")
+    except ValidationError:
+        return stored

@@ -1,5 +1,6 @@
 """Every setting, declared once. Each is also the variable `DENSIFLOW_<NAME>`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from densiflow_store.errors import LimitError, SettingsError
 
 _MB = 2**20
+_PORT = 8000
 
 
 def _split(value: Any) -> Any:
@@ -17,6 +19,11 @@ def _split(value: Any) -> Any:
         if isinstance(value, str)
         else value
     )
+
+
+def _unless_a_link(value: Any) -> Any:
+    """Kubernetes sets DENSIFLOW_PORT=tcp://... in every pod near a service named densiflow."""
+    return _PORT if isinstance(value, str) and re.match("(tcp|udp|sctp)://", value) else value
 
 
 Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
@@ -31,8 +38,8 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="DENSIFLOW_", env_ignore_empty=True, frozen=True)
 
     host: str = Field("127.0.0.1", description="The address to listen on.")
-    port: int = Field(
-        8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one."
+    port: Annotated[int, BeforeValidator(_unless_a_link)] = Field(
+        _PORT, ge=0, le=65535, description="The port to listen on; 0 picks a free one."
     )
     data_dir: Path = Field(
         Path("densiflow-data"), description="The store, the embedded queue and uploads in transit."
@@ -45,10 +52,19 @@ class Settings(BaseSettings):
             "credentials."
         ),
     )
+    store_timeout_seconds: float = Field(
+        10,
+        gt=0,
+        le=600,
+        description="The longest silence from the bucket. A stalled call is tried twice.",
+    )
     redis_url: str | None = Field(
         None,
         pattern="^(rediss?|unix)://",
         description="A Redis or Valkey, in place of the embedded one.",
+    )
+    list_check_seconds: int = Field(
+        20, gt=0, description="How often the lists in Redis are checked against the store."
     )
     workers: int = Field(
         1, ge=0, le=1024, description="Fits that run at once. Each uses every core."

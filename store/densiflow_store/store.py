@@ -1,18 +1,26 @@
 """Puts the parts of the store together."""
 
 import json
+import logging
+import secrets
 from collections.abc import Iterator
+from contextlib import suppress
 
+from densiflow_store.bucket import Bucket
 from densiflow_store.catalog import Index
 from densiflow_store.datasets import Datasets
-from densiflow_store.errors import SettingsError
+from densiflow_store.errors import RefusedError, SettingsError, StorageFullError
+from densiflow_store.idempotency import Arrivals
 from densiflow_store.jobs import Jobs
 from densiflow_store.models import Models
-from densiflow_store.objects import Bucket, Folder, Objects, Scratch
+from densiflow_store.objects import Folder, Objects, Scratch
 from densiflow_store.queue import Queue, connect
 from densiflow_store.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 only adds to format 1, so the marker is all that a migration changes."""
+
+_log = logging.getLogger("densiflow.store")
 
 
 class Store:
@@ -21,7 +29,7 @@ class Store:
             raise SettingsError("There is no queue: give --redis-url, or set DENSIFLOW_REDIS_URL.")
         self.scratch = Scratch(settings.data_dir / "scratch")
         self.objects: Objects = (
-            Bucket(settings.store_url)
+            Bucket(settings.store_url, settings.store_timeout_seconds)
             if settings.store_url
             else Folder(settings.data_dir / "store", self.scratch)
         )
@@ -30,23 +38,56 @@ class Store:
         self.datasets = Datasets(self.objects, self.index, self.scratch)
         self.models = Models(self.objects, self.index)
         self.jobs = Jobs(self.objects, self.index, self.queue, self.models)
+        self.arrivals = Arrivals(self.objects)
 
-    def check_format(self) -> None:
-        """Mark a new store with its format, and refuse one that this release cannot read."""
-        marker = json.dumps({"format": FORMAT_VERSION}).encode()
-        if not self.objects.exists("format.json"):
-            self.objects.put("format.json", marker, create=True)
+    def _format(self) -> object:
         try:
-            version = json.loads(self.objects.get("format.json") or marker)["format"]
+            return json.loads(self.objects.get("format.json") or b'{"format": null}')["format"]
         except (ValueError, LookupError, TypeError):
             raise SettingsError("The store's format.json is damaged. Restore it.") from None
-        if version != FORMAT_VERSION:
+
+    def _check_creation(self, key: str) -> None:
+        """Every promise about jobs rests on a second creation's failing."""
+        try:
+            self.objects.put(key, b"second", create=True)
+            kept = self.objects.get(key) == b"first"
+        except RefusedError:
+            kept = False
+        if not kept:
+            raise SettingsError(
+                "The store cannot create an object only if it is absent. A bucket must honour "
+                "If-None-Match, and a disk must have hard links."
+            )
+
+    def check(self) -> None:
+        """Refuse a store that this release cannot use, and mark any other with its format."""
+        if (version := self._format()) not in (None, *range(1, FORMAT_VERSION + 1)):
             raise SettingsError(
                 f"The store has format {version}, and this release reads format "
                 f"{FORMAT_VERSION}. Upgrade Densiflow."
             )
+        key = f"probes/{secrets.token_hex(8)}"
+        try:
+            self.objects.put(key, b"first")
+            try:
+                self._check_creation(key)
+            finally:
+                with suppress(RefusedError):
+                    self.objects.delete(key)
+            if version != FORMAT_VERSION:
+                self.objects.put("format.json", json.dumps({"format": FORMAT_VERSION}).encode())
+        except (RefusedError, StorageFullError) as error:
+            if version is None:
+                raise
+            _log.warning("the store takes no writes, but its models can be queried: %s", error)
 
-    def index_entries(self) -> Iterator[tuple[str, str]]:
-        for catalog in (self.datasets.catalog, self.models.catalog, self.jobs.catalog):
-            yield from ((catalog.folder, item_id) for item_id in catalog.ids())
-        yield from self.jobs.index_entries()
+    def probe(self) -> None:
+        """Raise unless it takes writes now."""
+        self.objects.put("probe", b"ready")
+
+    def unlisted(self) -> Iterator[tuple[str, str]]:
+        """What the store holds and the index lacks."""
+        for catalog in (self.datasets.catalog, self.models.catalog):
+            absent = set(catalog.ids()) - self.index.members(catalog.folder)
+            yield from ((catalog.folder, item_id) for item_id in absent)
+        yield from self.jobs.unlisted()

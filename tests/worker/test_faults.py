@@ -1,5 +1,6 @@
 """Every job that got a 202 reaches exactly one outcome, and leaves at most one model."""
 
+import os
 import random
 import resource
 import shutil
@@ -67,6 +68,7 @@ def test_the_jobs_process_is_killed(target):
     job_id = start_slow_job(target)
     (fit,) = target.fits()
     assert fit.nice() > target.children("api")[0].nice()
+    assert os.getsid(fit.pid) == os.getsid(target.children("api")[0].pid)  # or nice does nothing
     fit.kill()
     assert_succeeds(target, job_id, 2)
 
@@ -131,6 +133,21 @@ def test_redis_is_down_for_a_while_and_restarts(target, queue):
     finally:
         queue.start()
     assert_succeeds(target, second, 1)
+
+
+def test_redis_fails_over(target, queue):
+    dataset, logged = target.upload(ERUPTIONS), len(target.log.read_text())
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        queue.client.replicaof(*silent.getsockname())
+        try:
+            job_id = target.submit(dataset, method="kde")
+            assert target.everything("jobs")[0]["id"] == job_id
+            assert target.http.get("/health/ready").status_code == 503
+            until(lambda: "waiting for Redis: ReadOnlyError" in target.log.read_text()[logged:])
+        finally:
+            queue.client.replicaof("no", "one")
+    assert_succeeds(target, job_id, 1)
+    assert "traceback" not in target.log.read_text()[logged:]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

@@ -10,22 +10,25 @@ from redis import RedisError
 from densiflow import DensiflowError
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
+from densiflow_worker.leftovers import Leftovers
 
 _log = logging.getLogger("densiflow.reconciler")
 _INTERVAL_SECONDS = 1.5
 _SUBMISSION_SECONDS = 300  # a marker this long without its request was never accepted
+_SWEEP_SECONDS = 3600
 
 
 class Reconciler:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._retention = store, settings.job_retention_seconds
+        self._list_check_seconds = settings.list_check_seconds
         self._lost_since: dict[str, float] = {}
 
     def _recover(self, job_id: str, lost_for: float) -> None:
         jobs = self._store.jobs
         if not jobs.catalog.exists(job_id):
             if lost_for > _SUBMISSION_SECONDS:
-                jobs.drop_marker(job_id)
+                jobs.give_up(job_id)
         elif self._store.queue.first_to(f"recover:{job_id}", 2):
             if outcome := jobs.outcome(job_id):
                 jobs.settle(job_id, outcome)
@@ -46,20 +49,28 @@ class Reconciler:
                 except DensiflowError as error:  # one bad job must not hold up the rest
                     _log.warning("cannot recover: %s", error, extra={"job_id": job_id})
 
+    def mend_lists(self) -> None:
+        store, queue = self._store, self._store.queue
+        if store.index.is_complete():
+            due = queue.first_to("check-lists", self._list_check_seconds)
+        else:
+            due = queue.first_to("rebuild", 5)
+        if due:
+            store.index.complete(store.unlisted())
+
     def tidy(self) -> None:
         store = self._store
         store.scratch.sweep(idle_seconds=60)
-        if store.index.needs_rebuilding() and store.queue.first_to("rebuild", 5):
-            store.index.rebuild(store.index_entries())
         if self._retention and store.queue.first_to("forget", int(min(self._retention, 60)) + 1):
             store.jobs.forget_finished(self._retention)
 
     def start(self, stop: threading.Event) -> None:
-        """Tidying can take long on a large store, so recovery has a thread of its own."""
-        for task in (self.recover_jobs, self.tidy):
-            threading.Thread(target=self._repeat, args=(task, stop), daemon=True).start()
+        """Some of these take long on a large store, so each has a thread of its own."""
+        periods = dict.fromkeys((self.recover_jobs, self.mend_lists, self.tidy), _INTERVAL_SECONDS)
+        for task, seconds in {**periods, Leftovers(self._store).sweep: _SWEEP_SECONDS}.items():
+            threading.Thread(target=self._repeat, args=(task, seconds, stop), daemon=True).start()
 
-    def _repeat(self, task: Callable[[], None], stop: threading.Event) -> None:
+    def _repeat(self, task: Callable[[], None], seconds: float, stop: threading.Event) -> None:
         while not stop.is_set():
             try:
                 task()
@@ -67,4 +78,4 @@ class Reconciler:
                 _log.debug("reconciler waits: %s", type(error).__name__)
             except Exception:
                 _log.exception("reconciler failed")
-            stop.wait(_INTERVAL_SECONDS)
+            stop.wait(seconds)

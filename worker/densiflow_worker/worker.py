@@ -15,7 +15,8 @@ from rq.serializers import JSONSerializer
 
 import densiflow_worker.attempt  # noqa: F401 (imported once here, and not after every fork)
 from densiflow.hosting import warm_fitting
-from densiflow_store.queue import AllowedJob, Queue, connect
+from densiflow_store.errors import SettingsError
+from densiflow_store.queue import AllowedJob, Queue, check_server, connect
 from densiflow_store.settings import Settings
 
 _log = logging.getLogger("densiflow.worker")
@@ -40,6 +41,14 @@ class _Worker(rq.Worker):
     def heartbeat(self, *args: Any, **options: Any) -> None:
         super().heartbeat(*args, **options)
         self._queue.answer_roll_call(f"{self.hostname}/{self.name}")
+
+    def dequeue_job_and_maintain_ttl(self, *args: Any, **options: Any) -> Any:
+        """RQ waits out a lost connection, but takes a failover's refusals for a bug."""
+        try:
+            return super().dequeue_job_and_maintain_ttl(*args, **options)
+        except RedisError as error:
+            _log.warning("waiting for Redis: %s", type(error).__name__)
+            return None
 
     def teardown(self) -> None:
         self._queue.answer_roll_call(f"{self.hostname}/{self.name}", 0)
@@ -74,11 +83,14 @@ def work(settings: Settings) -> None:
     while True:
         worker = None
         try:
-            worker = _Worker(Queue(connect(settings.redis_url, timeout=_TTL_SECONDS)))
+            check_server(redis := connect(settings.redis_url, timeout=_TTL_SECONDS))
+            worker = _Worker(Queue(redis))
             worker.max_connection_wait_time = 2
             worker.work(logging_level="WARNING")
         except RedisError as error:
             _log.warning("waiting for Redis: %s", type(error).__name__)
+        except SettingsError as error:  # it was down at the start, or has been replaced
+            _log.error("%s", error)
         if worker and worker.stopping:
             return
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -28,7 +28,7 @@ def list_aliases(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page
 async def set_alias(name: AliasName, request: Request, parts: Parts) -> Alias:
     target, models = await small_json(request, parts.settings, _TARGET), parts.store.models
     alias = await run_in_threadpool(lambda: models.point(name, models.resolve(target.model_id)))
-    parts.cache.forget_names()
+    parts.cache.forget(name)
     return alias
 
 
@@ -41,4 +41,4 @@ def get_alias(name: str, parts: Parts) -> Alias:
 def delete_alias(name: str, parts: Parts) -> None:
     """The model stays."""
     parts.store.models.delete_alias(name)
-    parts.cache.forget_names()
+    parts.cache.forget(name)

@@ -14,6 +14,7 @@ import densiflow
 from densiflow.hosting import ReadOptions, columns_of, numbers_of, read_quietly, take_rows
 from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import header, receive_file
+from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.media import CSV, PARQUET, wanted
 from densiflow_service.http.openapi import BINARY, FORM, TABLE_FILES, body
 from densiflow_service.http.reading import UPLOAD_LIMITS, reading_for
@@ -54,7 +55,11 @@ class EmpiricalCdf(Record):
 
 @router.post("", status_code=201, openapi_extra=body(TABLE_FILES | _JSON_TABLE | FORM))
 async def upload_dataset(
-    request: Request, response: Response, parts: Parts, options: Annotated[UploadOptions, Query()]
+    request: Request,
+    response: Response,
+    parts: Parts,
+    options: Annotated[UploadOptions, Query()],
+    idempotency_key: Key = None,
 ) -> Dataset:
     """The body, or the form field `file`, plain or gzipped.
 
@@ -63,8 +68,13 @@ async def upload_dataset(
 
     def take_in(path: Path, name: str | None) -> Dataset:
         reading = reading_for(options, parts, UPLOAD_LIMITS)
+        datasets, asked = parts.store.datasets, options.model_dump(mode="json", exclude_unset=True)
         try:
-            return parts.store.datasets.add(read_quietly(path, reading), name)
+            table = read_quietly(path, reading)
+            dataset_id = id_for_file(parts.store, "ds", idempotency_key, path, options=asked)
+            if idempotency_key and datasets.catalog.exists(dataset_id):
+                return datasets.catalog.get(dataset_id)
+            return datasets.add(table, name, dataset_id)
         finally:
             pa.default_memory_pool().release_unused()  # or the process keeps its largest upload's
 

@@ -40,7 +40,7 @@ def ready(parts: Parts) -> Readiness:
     """The store takes writes, Redis answers, the kernels are loaded, and any own workers are up."""
     require_queries(parts)
     try:
-        parts.store.objects.put("probe", b"ready")
+        parts.store.probe()
         workers = parts.store.queue.worker_count()
     except StorageFullError as error:
         raise UnavailableError(str(error)) from None
@@ -54,6 +54,6 @@ def ready(parts: Parts) -> Readiness:
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(parts: Parts) -> Response:
+async def metrics(parts: Parts) -> Response:
     """In Prometheus's text format."""
-    return Response(parts.metrics.text(), media_type=CONTENT_TYPE_LATEST)
+    return Response(await parts.report(parts.metrics.text), media_type=CONTENT_TYPE_LATEST)

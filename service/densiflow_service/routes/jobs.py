@@ -12,17 +12,21 @@ from starlette.concurrency import run_in_threadpool
 from densiflow import DensiflowError
 from densiflow_service.context import Context, Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import small_json
+from densiflow_service.http.idempotency import Key
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.routes.job_changes import follow, read_job, wait_for
 from densiflow_service.routes.routers import resource
 from densiflow_store.datasets import require_columns
+from densiflow_store.errors import UnavailableError
+from densiflow_store.jobs import as_accepted
 from densiflow_store.models import require_alias_name
-from densiflow_store.records import Job, Status
+from densiflow_store.records import FINISHED, Job, Status, Submission
 from densiflow_store.requests import JOB_REQUEST, JobRequest
 
 router = resource("jobs", "Jobs")
 
 _CHECKED_CELLS = 2_000_000  # a larger table is checked by its summary, and in full by the worker
+_LAST_EVENT_ID = "end"
 _EVENT = {
     "type": "object",
     "properties": {"data": {"type": "string", "contentMediaType": "application/json"}},
@@ -35,11 +39,8 @@ Prefer = Annotated[
         examples=["wait=30"],
     ),
 ]
-Key = Annotated[
-    str | None,
-    Header(
-        min_length=1, max_length=255, description="A retry with the same key returns the same job."
-    ),
+LastEvent = Annotated[
+    str | None, Header(description="A browser's reconnection. After the last event it gets a 204.")
 ]
 
 
@@ -57,7 +58,7 @@ def _check(job: JobRequest, context: Context) -> None:
         job.check_against(dataset)
 
 
-def _submit(job: JobRequest, key: str | None, context: Context) -> str:
+def _submit(job: JobRequest, key: str | None, context: Context) -> Submission:
     jobs, fields = context.store.jobs, job.model_dump(mode="json")
     if key and (earlier := jobs.replay(key, fields)):
         return earlier
@@ -75,9 +76,13 @@ async def submit_job(
 ) -> Job:
     """Once accepted, a job reaches exactly one outcome."""
     job = await small_json(request, parts.settings, JOB_REQUEST)
-    job_id = await run_in_threadpool(_submit, job, idempotency_key, parts)
-    request.scope["logged"], response.headers["Location"] = {"job_id": job_id}, f"/v1/jobs/{job_id}"
-    return await wait_for(parts, job_id, prefer)
+    accepted = await run_in_threadpool(_submit, job, idempotency_key, parts)
+    request.scope["logged"] = {"job_id": accepted.id}
+    response.headers["Location"] = f"/v1/jobs/{accepted.id}"
+    try:
+        return await wait_for(parts, accepted.id, prefer)
+    except UnavailableError:  # a 503 would invite a second job
+        return as_accepted(accepted)
 
 
 @router.get("")
@@ -95,17 +100,26 @@ async def get_job(job_id: str, parts: Parts, prefer: Prefer = None) -> Job:
 @router.get(
     "/{job_id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {"schema": _EVENT}}}},
+    responses={
+        200: {"content": {"text/event-stream": {"schema": _EVENT}}},
+        204: {"description": "The stream has already ended."},
+    },
 )
-async def job_events(job_id: str, parts: Parts) -> StreamingResponse:
+async def job_events(job_id: str, parts: Parts, last_event_id: LastEvent = None) -> Response:
     """Server-sent events: the job as JSON at each change. The stream closes when the job ends."""
-    await read_job(parts, job_id)
+    if (await read_job(parts, job_id)).status in FINISHED and last_event_id == _LAST_EVENT_ID:
+        return Response(status_code=204)
 
     async def events() -> AsyncIterator[str]:
         previous = None
         with suppress(DensiflowError):  # too late for a status; a client that reconnects gets one
             async for job in follow(parts, job_id, math.inf):
-                yield ": waiting\n\n" if job == previous else f"data: {job.model_dump_json()}\n\n"
+                mark = f"id: {_LAST_EVENT_ID}\n" if job.status in FINISHED else ""
+                yield (
+                    ": waiting\n\n"
+                    if job == previous
+                    else f"{mark}data: {job.model_dump_json()}\n\n"
+                )
                 previous = job
 
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}

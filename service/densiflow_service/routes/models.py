@@ -9,10 +9,12 @@ from fastapi import Request, Response
 import densiflow
 from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
 from densiflow_service.http.bodies import receive_file
+from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.openapi import BINARY, FORM, body
 from densiflow_service.routes.routers import resource
+from densiflow_store.errors import NotFoundError
 from densiflow_store.models import require_alias_name
-from densiflow_store.records import AliasName, ModelInfo, new_id
+from densiflow_store.records import AliasName, ModelInfo
 
 router = resource("models", "Models")
 
@@ -26,7 +28,11 @@ def list_models(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[
 
 @router.post("", status_code=201, openapi_extra=body({_FILE: BINARY} | FORM))
 async def import_model(
-    request: Request, response: Response, parts: Parts, alias: AliasName | None = None
+    request: Request,
+    response: Response,
+    parts: Parts,
+    alias: AliasName | None = None,
+    idempotency_key: Key = None,
 ) -> ModelInfo:
     """A model file, as the body or the form field `file`. It is validated in full."""
     models = parts.store.models
@@ -35,16 +41,19 @@ async def import_model(
     def take_in(path: Path) -> ModelInfo:
         model = densiflow.load(path)
         parts.settings.require("max_columns", len(model.columns), "The model's number of columns")
-        info = models.stage(new_id("mdl"), model, None, None)
-        models.publish(info)
-        if alias:
-            models.point(alias, info.id)
+        model_id = id_for_file(parts.store, "mdl", idempotency_key, path, alias=alias)
+        try:
+            info = models.catalog.get(model_id)
+        except NotFoundError:
+            info = models.stage(model_id, model, None, None)
+        models.publish(info, alias)
         return info
 
     with parts.store.scratch.file() as path:
         await receive_file(request, parts.settings, "max_model_bytes", path)
         info = await parts.ingest(take_in, path)
-    parts.cache.forget_names()
+    if alias:
+        parts.cache.forget(alias)
     response.headers["Location"] = f"/v1/models/{info.id}"
     return info
 
@@ -59,8 +68,8 @@ async def get_model(model: ModelName, parts: Parts) -> ModelInfo:
 @router.delete("/{model}", status_code=204)
 def delete_model(model: ModelName, parts: Parts) -> None:
     """Deletes the model, and every alias of it."""
-    parts.store.models.delete(parts.store.models.resolve(model))
-    parts.cache.forget_names()
+    parts.store.models.delete(model_id := parts.store.models.resolve(model))
+    parts.cache.forget(model_id)
 
 
 @router.get("/{model}/maps", response_model=dict[str, Any])
