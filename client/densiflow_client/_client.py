@@ -3,16 +3,16 @@
 import math
 import os
 import time
-import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from densiflow_client._errors import JobError
+from densiflow_client._errors import ApiError, JobError
 from densiflow_client._model import Model
 from densiflow_client._records import Dataset, Job, parse_dataset, parse_job
 from densiflow_client._tables import encode
-from densiflow_client._transport import Transport, segment
+from densiflow_client._transport import Transport, new_key, segment
 
 Progress = Callable[[Job], None]
 Method = str | Mapping[str, Any]
@@ -59,7 +59,7 @@ class Client:
         }
         return parse_dataset(
             self._transport.request(
-                "POST", "/v1/datasets", content, params=params, repeatable=False
+                "POST", "/v1/datasets", content, params=params, headers=new_key()
             ).json()
         )
 
@@ -69,10 +69,9 @@ class Client:
         A retry cannot start a second job, because it carries the same idempotency key.
         """
         dataset = data if isinstance(data, Dataset) else self.upload(data)
-        headers = {"Idempotency-Key": uuid.uuid4().hex}
         return parse_job(
             self._transport.json(
-                "POST", "/v1/jobs", {"dataset_id": dataset.id, **fields}, headers=headers
+                "POST", "/v1/jobs", {"dataset_id": dataset.id, **fields}, headers=new_key()
             )
         )
 
@@ -92,7 +91,8 @@ class Client:
                 break
             if (left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError(f"Job {state.id} is still {state.status}.")
-            headers = {"Prefer": f"wait={min(left, 0.3 if progress else 30):.2f}"}
+            held = min(left, 0.3 if progress else 30, (self._transport.timeout or math.inf) / 2)
+            headers = {"Prefer": f"wait={held:.2f}"}
             state = parse_job(self._transport.json("GET", f"/v1/jobs/{state.id}", headers=headers))
         if state.status != "succeeded":
             raise JobError(state)
@@ -142,7 +142,7 @@ class Client:
 
     def import_model(self, path: str | os.PathLike[str], alias: str | None = None) -> Model:
         reply = self._transport.request(
-            "POST", "/v1/models", Path(path), params={"alias": alias}, repeatable=False
+            "POST", "/v1/models", Path(path), params={"alias": alias}, headers=new_key()
         )
         return Model(self._transport, reply.json())
 
@@ -164,13 +164,15 @@ class Client:
         self._transport.json("PUT", f"/v1/aliases/{segment(name)}", {"model_id": model_id})
 
     def _delete(self, folder: str, name: str) -> None:
-        self._transport.request("DELETE", f"/v1/{folder}/{segment(name)}", repeatable=False)
+        self._transport.request("DELETE", f"/v1/{folder}/{segment(name)}")
 
     def delete_dataset(self, dataset_id: str) -> None:
         self._delete("datasets", dataset_id)
 
     def delete_model(self, name: str) -> None:
         """By id or alias. The model's aliases go with it."""
+        with suppress(ApiError):  # by id, so that a retry cannot follow an alias to another model
+            name = self._transport.json("GET", f"/v1/aliases/{segment(name)}")["model_id"]
         self._delete("models", name)
 
     def delete_alias(self, name: str) -> None:

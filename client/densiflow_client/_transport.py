@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,11 +16,16 @@ from densiflow_client._errors import ApiError, UnreachableError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _BUSY = (429, 502, 503, 504)
+_GONE = ("DELETE", 404)
 
 
 def segment(name: str) -> str:
     """A user's text as one segment of a path."""
     return quote(name, safe="").replace(".", "%2E") or "%20"
+
+
+def new_key() -> dict[str, str]:
+    return {"Idempotency-Key": uuid.uuid4().hex}
 
 
 def to_json(value: Any) -> bytes:
@@ -46,6 +52,7 @@ class Transport:
     def __init__(self, url: str | None, api_key: str | None, timeout: float, retries: int) -> None:
         url = url or os.environ.get("DENSIFLOW_URL") or DEFAULT_URL
         self.url, self._retries = url if "://" in url else f"http://{url}", retries
+        self.timeout = timeout
         key = api_key or os.environ.get("DENSIFLOW_API_KEY")
         try:
             self.http = httpx.Client(
@@ -64,10 +71,10 @@ class Transport:
         *,
         params: Mapping[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
-        repeatable: bool = True,
     ) -> httpx.Response:
-        """A request that is not `repeatable` is retried only if it surely had no effect."""
-        attempt = 0
+        """A 503 or a lost reply may follow a request that took effect, so every one must be safe
+        to repeat: those that create carry a key, and a repeated DELETE may find its work done."""
+        attempt, sent = 0, False
         while True:
             delay, last = min(0.25 * 2**attempt, 5.0), attempt >= self._retries
             try:
@@ -81,17 +88,17 @@ class Transport:
                         method, path, content=body, params=present(params or {}), headers=headers
                     )
             except httpx.TransportError as error:
-                if last or not (
-                    repeatable or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
-                ):
+                if last:
                     raise UnreachableError(
                         f"No Densiflow service answers at {self.url} ({error})."
                     ) from error
+                sent |= not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             else:
-                if response.is_success:
+                if response.is_success or (sent and (method, response.status_code) == _GONE):
                     return response
-                if last or response.status_code not in (_BUSY if repeatable else (429, 503)):
+                if last or response.status_code not in _BUSY:
                     raise _refusal(response)
+                sent = True
                 advised = response.headers.get("Retry-After", "")
                 delay = min(int(advised), 30) if advised.isdecimal() else delay
             time.sleep(delay)

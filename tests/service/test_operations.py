@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from densiflow_client import Client
 from tests.harness import ERUPTIONS, ROOT, Service, npy, until
 
 FULL, QUERY = "full-secret-key", "query-secret-key"
@@ -134,6 +135,41 @@ def test_the_queues_limit_and_retention(strict):
     strict.json("POST", f"/v1/jobs/{canceled}/cancel")
     until(lambda: strict.http.get(f"/v1/jobs/{canceled}").status_code == 404)
     assert [job["id"] for job in strict.everything("jobs")] == [kept]
+
+
+@pytest.mark.parametrize("path", ["/health/live", "/health/ready", "/v2/health/ready"])
+def test_health_answers_head(service, path):
+    response = service.http.head(path)
+    assert (response.status_code, response.content) == (200, b"")
+    assert service.http.get(path).json()  # on the same connection, so no body was left in it
+
+
+def test_a_second_prefer_header_and_the_end_of_an_event_stream(service):
+    job_id = service.submit(service.upload(ERUPTIONS), method="kde")
+    headers = [("Prefer", "respond-async"), ("Prefer", "wait=60"), ("Prefer", "handling=strict")]
+    assert service.json("GET", f"/v1/jobs/{job_id}", headers=headers)["status"] == "succeeded"
+    events = f"/v1/jobs/{job_id}/events"
+    fields = dict(line.split(": ", 1) for line in service.http.get(events).text.split("\n") if line)
+    assert json.loads(fields["data"])["status"] == "succeeded"
+    assert service.http.get(events, headers={"Last-Event-ID": fields["id"]}).status_code == 204
+
+
+def test_a_key_stands_for_one_upload(strict):
+    def upload(content, status):
+        headers = {"Idempotency-Key": "upload/1"}
+        return strict.json("POST", "/v1/datasets", status, content=content, headers=headers)
+
+    assert upload(b"a\n1\n", 201) == upload(b"a\n1\n", 201)
+    assert upload(b"a\n2\n", 422)["type"].endswith("idempotency-key-reused")
+
+
+def test_a_client_with_a_short_timeout_still_waits(strict):
+    with Client(strict.url, FULL, timeout=1, retries=0) as client:
+        job = client.submit(client.dataset(strict.upload(ERUPTIONS)))
+        with pytest.raises(TimeoutError, match="still queued"):
+            client.wait(job, timeout=1.3)
+        client.cancel(job.id)
+    until(lambda: not strict.everything("jobs", status="canceled"))
 
 
 def test_metrics(service, eruptions):
