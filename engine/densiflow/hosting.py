@@ -14,6 +14,7 @@ from densiflow._methods.clusters import Clustering
 from densiflow._numerics.threads import thread_count
 from densiflow._pace import Progress
 from densiflow._queries.points import as_points
+from densiflow._questions import QUESTIONS, answer_part
 from densiflow._reading.binary import npy_array
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.options import Reading, ReadOptions
@@ -26,6 +27,7 @@ from densiflow._tables.writing import as_cell, csv_header, csv_rows, plain_arrow
 __all__ = [
     "DEFAULT_METHODS",
     "METHODS",
+    "QUESTIONS",
     "Clustering",
     "Column",
     "MalformedError",
@@ -34,6 +36,7 @@ __all__ = [
     "Progress",
     "ReadOptions",
     "Reading",
+    "answer_part",
     "as_cell",
     "as_points",
     "columns_of",
