@@ -1,7 +1,7 @@
 """Tables at rest: Parquet files of float64 and string columns, each with a record."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,18 @@ def _describe(name: str, column: Cells) -> Column:
     return Column(name=name, type="number", missing=values.null_count, mean=mean, **extremes)
 
 
-def _write(table: Table, file: Path) -> None:
+def describe(table: Table, dataset_id: str, name: str | None) -> Dataset:
+    return Dataset(
+        id=dataset_id,
+        name=name,
+        rows=len(table),
+        columns=[_describe(*column) for column in columns_of(table).items()],
+        warnings=list(table.warnings),
+        created_at=now(),
+    )
+
+
+def laid_out(table: Table, as_spelled: Collection[str]) -> Any:
     """Each column under its name, then the spellings. The metadata says which belongs to which."""
     columns = columns_of(table)
     arrays = {name: column.values for name, column in columns.items()}
@@ -47,18 +58,35 @@ def _write(table: Table, file: Path) -> None:
             while place in arrays:
                 place += "_"
             arrays[place] = column.spelling
-            layout[name] |= {"spelling": place, "as_spelled": column.needs_spelling}
+            layout[name] |= {"spelling": place, "as_spelled": name in as_spelled}
     about = json.dumps({"columns": layout, "named": is_named(table)})
+    return pa.table(arrays, metadata={_LAYOUT: about})
+
+
+def group_rows(columns: int) -> int:
+    return min(_GROUP_ROWS, _GROUP_CELLS // columns)
+
+
+def parquet_writer(file: Path, schema: Any) -> Any:
     # Measured numbers barely compress, and trying would double the time of an upload.
-    pq.write_table(
-        pa.table(arrays, metadata={_LAYOUT: about}),
+    return pq.ParquetWriter(
         file,
+        schema,
         compression="none",
-        use_dictionary=[name for name, array in arrays.items() if array.type != pa.float64()],
-        row_group_size=min(_GROUP_ROWS, _GROUP_CELLS // len(columns)),
+        use_dictionary=[field.name for field in schema if field.type != pa.float64()],
         write_statistics=False,
         write_page_checksum=True,
     )
+
+
+def write_table(table: Table, file: Path) -> None:
+    arrow = laid_out(table, {name for name, c in columns_of(table).items() if c.needs_spelling})
+    with parquet_writer(file, arrow.schema) as writer:
+        writer.write_table(arrow, group_rows(len(table.columns)))
+
+
+def table_key(dataset_id: str) -> str:
+    return f"tables/{dataset_id}.parquet"
 
 
 class StoredTable:
@@ -109,17 +137,10 @@ class Datasets:
         self.catalog = Catalog(objects, index, "dataset", "ds", Dataset)
 
     def add(self, table: Table, name: str | None, dataset_id: str | None = None) -> Dataset:
-        dataset = Dataset(
-            id=dataset_id or new_id("ds"),
-            name=name,
-            rows=len(table),
-            columns=[_describe(*column) for column in columns_of(table).items()],
-            warnings=list(table.warnings),
-            created_at=now(),
-        )
+        dataset = describe(table, dataset_id or new_id("ds"), name)
         with self._scratch.file() as file:
-            _write(table, file)
-            self._objects.move_in(f"tables/{dataset.id}.parquet", file)
+            write_table(table, file)
+            self._objects.move_in(table_key(dataset.id), file)
         return self.catalog.add(dataset.id, dataset)
 
     @contextmanager
@@ -127,7 +148,7 @@ class Datasets:
         dataset = self.catalog.get(dataset_id)
         try:
             with (
-                self._objects.open(f"tables/{dataset_id}.parquet") as source,
+                self._objects.open(table_key(dataset_id)) as source,
                 pq.ParquetFile(source, page_checksum_verification=True) as file,
             ):
                 yield StoredTable(dataset, file)
@@ -143,4 +164,4 @@ class Datasets:
 
     def delete(self, dataset_id: str) -> None:
         self.catalog.remove(dataset_id)
-        self._objects.delete(f"tables/{dataset_id}.parquet")
+        self._objects.delete(table_key(dataset_id))
