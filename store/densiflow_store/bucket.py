@@ -5,6 +5,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
@@ -24,6 +25,7 @@ _RETRY_TIMEOUTS = 1.5  # no try begins later than this, so a stalled call is mad
 _REST_TIMEOUTS = 0.2  # long enough for the calls that queued up behind a stall to fail
 _CREATE_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)
 _UPLOADS_AT_ONCE = 4  # of 5 MB, and each must be sent within the timeout
+_DELETES_AT_ONCE = 16
 _PASSING = (408, 409, 429)
 
 
@@ -156,5 +158,5 @@ class Bucket:
         return list({key[len(folder) + 1 :].partition("/")[0] for key in self._keys(folder)} - {""})
 
     def clear(self, folder: str) -> None:
-        for key in self._keys(folder):
-            self.delete(key)
+        with ThreadPoolExecutor(_DELETES_AT_ONCE) as threads:
+            list(threads.map(self.delete, self._keys(folder)))

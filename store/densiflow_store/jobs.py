@@ -4,17 +4,20 @@
     jobs/ID         the request
     attempts/ID-N   created by the process that claims attempt N
     outcomes/ID     created once: success, failure and cancellation race for it
+    parts/ID/       the parts of an `apply` job, which come before its own attempts
 
-Settling publishes the winner's model, removes any other's file, and then the pending marker. It
-can be repeated, so whoever finds a job half settled may finish it.
+Settling publishes the winner's model or dataset, removes every other file of the job's, and then
+the pending marker. It can be repeated, so whoever finds a job half settled may finish it.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from densiflow_store import job_states
 from densiflow_store.attempts import MOST_ATTEMPTS, Attempts
 from densiflow_store.catalog import Catalog, Index, page, read, write
+from densiflow_store.datasets import Datasets, table_key
 from densiflow_store.errors import (
     ConflictError,
     DamagedError,
@@ -24,14 +27,15 @@ from densiflow_store.errors import (
 from densiflow_store.idempotency import Keys, digest_of
 from densiflow_store.models import Models
 from densiflow_store.objects import Objects
+from densiflow_store.parts import Parts, Task
 from densiflow_store.queue import Queue
 from densiflow_store.records import (
     FINISHED,
     Attempt,
     Job,
     Outcome,
+    Plan,
     Problem,
-    Progress,
     Status,
     Submission,
     new_id,
@@ -39,12 +43,13 @@ from densiflow_store.records import (
 )
 from densiflow_store.requests import with_defaults
 
-_WAITING = Progress(fraction=0, stage="waiting for a worker")
-
 
 class Jobs:
-    def __init__(self, objects: Objects, index: Index, queue: Queue, models: Models) -> None:
+    def __init__(
+        self, objects: Objects, index: Index, queue: Queue, models: Models, datasets: Datasets
+    ) -> None:
         self._objects, self._index, self._queue, self._models = objects, index, queue, models
+        self._datasets = datasets
         self.catalog = Catalog(objects, index, "job", "job", Submission)
         self._keys = Keys(objects, "keys", with_defaults)
 
@@ -53,13 +58,19 @@ class Jobs:
         earlier = self._keys.earlier(digest_of(key), request)
         return earlier if earlier and self.catalog.exists(earlier.id) else None
 
-    def submit(self, request: dict[str, Any], key: str | None, most_pending: int) -> Submission:
+    def submit(
+        self, request: dict[str, Any], key: str | None, most_pending: int, plan: Plan | None = None
+    ) -> Submission:
         if len(self.pending()) >= most_pending:
             raise QueueFullError(
                 f"{most_pending:,} jobs are unfinished, which is the limit. Try again later."
             )
         fresh = Submission(
-            id=new_id("job"), request=request, key=key and digest_of(key), created_at=now()
+            id=new_id("job"),
+            request=request,
+            key=key and digest_of(key),
+            created_at=now(),
+            plan=plan,
         )
         job = self._keys.reserve(fresh)
         repeated = job.id != fresh.id  # the first sender may have died half way, or may race us
@@ -94,8 +105,18 @@ class Jobs:
     def outcome(self, job_id: str) -> Outcome | None:
         return read(self._objects, f"outcomes/{job_id}.json", Outcome)
 
-    def attempts(self, job_id: str) -> Attempts:
+    def parts(self, job_id: str) -> Parts:
+        return Parts(self._objects, job_id)
+
+    def attempts(self, job_id: str, part: int | None = None) -> Attempts:
+        if part is not None:
+            return self.parts(job_id).attempts(part)
         return Attempts(self._objects, f"attempts/{job_id}")
+
+    def tasks(self, job: Submission) -> list[Task]:
+        """What can be worked on now: the parts that have no result, or else the job itself."""
+        left = set(range(len(job.plan.part_rows))) - self.parts(job.id).done() if job.plan else ()
+        return [Task(job.id, part) for part in sorted(left)] or [Task(job.id)]
 
     def _lost(self, job_id: str) -> Problem:
         if trouble := self._queue.trouble(job_id):
@@ -106,11 +127,11 @@ class Jobs:
         )
         return Problem.of("worker-lost", 500, detail)
 
-    def claim(self, job_id: str, product_id: str) -> Attempt | None:
+    def claim(self, job_id: str, product_id: str, part: int | None = None) -> Attempt | None:
         """Begin the next attempt. None if the job is over, or another process got there first."""
         if self.has_outcome(job_id) or not self.catalog.exists(job_id):
             return None
-        attempts = self.attempts(job_id)
+        attempts = self.attempts(job_id, part)
         if (earlier := attempts.all()) and earlier[-1].product_id == product_id:
             return earlier[-1]  # by an earlier call, whose reply was lost
         if sum(not attempt.handed_back for attempt in earlier) >= MOST_ATTEMPTS:
@@ -120,6 +141,8 @@ class Jobs:
 
     def finish(self, job_id: str, offered: Outcome) -> Outcome:
         """Offer an outcome, and settle the job with whichever won."""
+        if self.catalog.get(job_id).plan:
+            offered = offered.model_copy(update={"parts": self.parts(job_id).effort()})
         won = write(self._objects, f"outcomes/{job_id}.json", offered, create=True)
         if (outcome := offered if won else self.outcome(job_id)) is None:
             raise self.catalog.missing(job_id)
@@ -130,64 +153,52 @@ class Jobs:
         return outcome
 
     def discard_losers(self, job_id: str, outcome: Outcome) -> list[Attempt]:
-        """Remove what was made for the job and is not its outcome. Returns all its attempts."""
-        attempts = self.attempts(job_id).all()
-        for attempt in attempts:
-            if not outcome.model or attempt.product_id != outcome.model.id:
-                self._models.discard_file(attempt.product_id)
+        """Remove what was made for the job and is not its outcome. Returns its own attempts."""
+        attempts, applies = self.attempts(job_id).all(), self.catalog.get(job_id).plan
+        for loser in {a.product_id for a in attempts} - {outcome.product and outcome.product.id}:
+            if applies:
+                self._objects.delete(table_key(loser))
+            else:
+                self._models.discard_file(loser)
+        if applies:
+            self.parts(job_id).clear()
         return attempts
 
     def settle(self, job_id: str, outcome: Outcome) -> None:
         if outcome.model:
             self._models.publish(outcome.model, self.catalog.get(job_id).request.get("alias"))
+        if outcome.dataset and self._objects.exists(table_key(outcome.dataset.id)):
+            self._datasets.catalog.add(outcome.dataset.id, outcome.dataset)  # unless deleted since
         attempts = self.discard_losers(job_id, outcome)
         self._index.add(outcome.status, job_id)
         self._objects.delete(f"pending/{job_id}")
-        seconds = (
-            (outcome.finished_at - attempts[-1].started_at).total_seconds() if attempts else 0.0
-        )
+        timed = outcome.parts or (attempts[-1] if attempts else None)
+        seconds = (outcome.finished_at - timed.started_at).total_seconds() if timed else 0.0
         self._queue.announce_end(job_id, outcome.status, seconds)
 
     def cancel(self, job_id: str) -> None:
         """A running job's process sees the outcome, and stops."""
-        self.catalog.get(job_id)
         if (status := self.finish(job_id, Outcome(status="canceled")).status) != "canceled":
             raise ConflictError(f"The job has already {status}, so it cannot be canceled.")
 
     def get(self, job_id: str) -> Job:
-        submission = self.catalog.get(job_id)
-        pending = self.is_pending(job_id)
-        # The lease is released last, so reading it first never shows a finished job as queued.
+        submission, pending = self.catalog.get(job_id), self.is_pending(job_id)
+        plan, parts = submission.plan, self.parts(job_id)
+        # Leases and parts outlast the outcome's creation. Read before it, they never show a
+        # finished job as queued.
         signals = self._queue.signals(job_id) if pending else None
+        effort, done = (parts.effort(), parts.done()) if plan and pending else (None, set())
         outcome, attempts = self.outcome(job_id), self.attempts(job_id).all()
-        status: Status = "running"
-        if outcome and outcome.model and self.is_pending(job_id):
-            outcome, progress = None, Progress(fraction=1, stage="storing the model")
-        elif outcome:
-            status = outcome.status
-            progress = Progress(fraction=status == "succeeded", stage=status)
-        elif attempts and signals and signals[0]:
-            progress = Progress.model_validate_json(signals[0])
-        elif attempts and signals is None and not attempts[-1].handed_back:
-            progress = Progress(fraction=0, stage="unknown while the queue is down")
-        else:
-            status, progress = "queued", _WAITING
-        model = outcome and outcome.model
-        return Job(
-            id=job_id,
-            kind=submission.request["kind"],
-            status=status,
-            progress=progress,
-            model_id=model.id if model else None,
-            result=outcome.result if outcome else None,
-            error=outcome.error if outcome else None,
-            warnings=model.warnings if model else [],
-            attempts=len(attempts),
-            request=submission.request,
-            created_at=submission.created_at,
-            started_at=attempts[0].started_at if attempts else None,
-            finished_at=outcome.finished_at if outcome else None,
-        )
+        if outcome is None:
+            state = job_states.of_fit(attempts, signals)
+            if plan and effort:
+                state = job_states.of_parts(plan, done)
+            return job_states.as_job(submission, state, None, attempts, effort)
+        if outcome.product and self.is_pending(job_id):
+            state = job_states.unpublished(outcome)
+            return job_states.as_job(submission, state, None, attempts, outcome.parts)
+        state = job_states.ended(outcome)
+        return job_states.as_job(submission, state, outcome, attempts, outcome.parts)
 
     def _ids(self, status: Status | None, cursor: str | None) -> Iterator[str]:
         if status is None:
@@ -231,19 +242,3 @@ class Jobs:
                 self._index.remove(outcome.status, job_id)
                 self.attempts(job_id).forget()
                 self._objects.delete(f"outcomes/{job_id}.json")
-
-
-def as_accepted(submission: Submission) -> Job:
-    """What is known of a job without reading the store."""
-    unknown = dict.fromkeys(("model_id", "result", "error", "started_at", "finished_at"))
-    return Job(
-        id=submission.id,
-        kind=submission.request["kind"],
-        status="queued",
-        progress=_WAITING,
-        warnings=[],
-        attempts=0,
-        request=submission.request,
-        created_at=submission.created_at,
-        **unknown,
-    )

@@ -1,6 +1,10 @@
 """What Redis holds about unfinished jobs: the RQ queue, leases and live progress.
 
-All of it is disposable. A lease is a key that its job's process keeps renewing.
+All of it is disposable. A lease is a key that the process of a task keeps renewing.
+
+An entry in the queue is a turn for a job, in which a worker takes one of its tasks. Whoever takes
+a part queues the job's next turn, at the back: so every idle worker joins in, and a job that
+arrives waits behind one part of each long job, and not behind all of them.
 """
 
 import re
@@ -95,6 +99,11 @@ class Queue:
                 at_front=first,
             )
 
+    def push_unless_waiting(self, job_id: str) -> None:
+        with suppress(RedisError):
+            if job_id not in self.waiting():
+                self.push(job_id)
+
     def _current(self, keys: list[str]) -> list[bytes | None]:
         """Read with GETEX, which a replica refuses: its leases are no longer being renewed."""
         with self.redis.pipeline(transaction=False) as batch:
@@ -118,16 +127,16 @@ class Queue:
         """True for one caller in each period, so that reconcilers do not repeat each other."""
         return bool(self.redis.set(f"densiflow:turn:{action}", b"", nx=True, ex=seconds))
 
-    def lease(self, job_id: str, progress: Progress, *, new: bool = False) -> bool:
+    def lease(self, task: str, progress: Progress, *, new: bool = False) -> bool:
         """Take or renew the lease. False only if it is known that another process holds it."""
-        key, value = f"densiflow:lease:{job_id}", progress.model_dump_json()
+        key, value = f"densiflow:lease:{task}", progress.model_dump_json()
         with suppress(RedisError):
             return bool(self.redis.set(key, value, ex=LEASE_SECONDS, nx=new))
         return True
 
-    def release(self, job_id: str) -> None:
+    def release(self, task: str) -> None:
         with suppress(RedisError):
-            self.redis.delete(f"densiflow:lease:{job_id}")
+            self.redis.delete(f"densiflow:lease:{task}")
 
     def note_trouble(self, job_id: str, cause: Problem) -> None:
         """Why the store cannot be told how an attempt ended."""

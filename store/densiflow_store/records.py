@@ -102,11 +102,19 @@ class Alias(Record):
     updated_at: datetime
 
 
+class Plan(Record):
+    """What is fixed when an `apply` job is accepted."""
+
+    request: dict[str, Any]  # with the model's id, and a seed if the question draws
+    part_rows: list[int]
+
+
 class Submission(Record):
     id: str
     request: dict[str, Any]
     key: str | None  # the digest of its Idempotency-Key
     created_at: datetime
+    plan: Plan | None = None
 
 
 class Attempt(Record):
@@ -117,12 +125,25 @@ class Attempt(Record):
     handed_back: bool = False
 
 
+class Effort(Record):
+    """What went into the parts of an `apply` job, whose own records do not outlast it."""
+
+    attempts: int  # the most that one part took
+    started_at: datetime
+
+
 class Outcome(Record):
     status: Status
     model: ModelInfo | None = None
     result: dict[str, Any] | None = None
     error: Problem | None = None
     finished_at: datetime = Field(default_factory=now)
+    dataset: Dataset | None = None
+    parts: Effort | None = None
+
+    @property
+    def product(self) -> ModelInfo | Dataset | None:
+        return self.model or self.dataset
 
 
 class Progress(Record):
@@ -132,11 +153,13 @@ class Progress(Record):
 
 class Job(Record):
     id: str
-    kind: Literal["fit", "compare", "cluster"]
+    kind: Literal["fit", "compare", "cluster", "apply"]
     status: Status
     progress: Progress
     model_id: str | None
-    result: dict[str, Any] | None = Field(description="A fit's score, a ranking, or the clusters.")
+    result: dict[str, Any] | None = Field(
+        description="A fit's score, a ranking, the clusters, or the answers' `dataset_id`."
+    )
     error: Problem | None
     warnings: list[Notice]
     attempts: int

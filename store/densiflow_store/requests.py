@@ -1,13 +1,26 @@
 """What a job can ask for, and the engine's arguments that it stands for."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
 from densiflow import DataError
 from densiflow.hosting import (
     DEFAULT_METHODS,
+    QUESTIONS,
     Clustering,
     Method,
     MethodChoice,
@@ -15,7 +28,7 @@ from densiflow.hosting import (
     pose,
     quoted,
 )
-from densiflow_store.records import AliasName, Dataset
+from densiflow_store.records import AliasName, Dataset, ModelInfo
 
 Limit = Annotated[float, Field(strict=True)] | None
 
@@ -119,19 +132,64 @@ class ClusterRequest(Clustering, _Request):
         return [self.clustering]
 
 
+class ApplyRequest(BaseModel):
+    """Put a question to every row of a dataset, or draw samples. The answers are a new dataset."""
+
+    model_config = _Request.model_config
+
+    kind: Literal["apply"]
+    model: str = Field(description="An id, or an alias as it stands at submission.")
+    question: str = Field(json_schema_extra={"enum": list(QUESTIONS)})
+    dataset_id: str | None = Field(None, description="Every question but `sample` needs one.")
+    options: dict[str, Any] = Field(
+        {}, validate_default=True, description="The fields of the question's route, without points."
+    )
+
+    @field_validator("question")
+    @classmethod
+    def _known(cls, question: str) -> str:
+        if question not in QUESTIONS:
+            raise PydanticCustomError("question", f"use one of {quoted(QUESTIONS)}")
+        return question
+
+    @field_validator("options")
+    @classmethod
+    def _valid(cls, options: dict[str, Any], known: ValidationInfo) -> dict[str, Any]:
+        if "question" in known.data:
+            QUESTIONS[known.data["question"]].options.model_validate(options)
+        return options
+
+    @model_validator(mode="after")
+    def _has_its_rows(self) -> Self:
+        if (self.question == "sample") != (self.dataset_id is None):
+            verb = "takes no" if self.question == "sample" else "needs a"
+            raise PydanticCustomError("dataset", f"`{self.question}` {verb} `dataset_id`")
+        return self
+
+    def parsed_options(self, rows: int | None = None) -> Any:
+        """For the whole job, or for a part of so many rows."""
+        count = {"count": rows} if rows and self.dataset_id is None else {}
+        return QUESTIONS[self.question].options.model_validate(self.options | count)
+
+    def is_about_rows_of(self, model: ModelInfo) -> bool:
+        return self.dataset_id is not None and self.dataset_id == model.dataset_id
+
+
 def _kind(value: Any) -> Any:
     kind = value.get("kind", "fit") if isinstance(value, dict) else getattr(value, "kind", "fit")
     return kind if isinstance(kind, str) else None
 
 
+FittingRequest = FitRequest | CompareRequest | ClusterRequest
 JobRequest = Annotated[
     Annotated[FitRequest, Tag("fit")]
     | Annotated[CompareRequest, Tag("compare")]
-    | Annotated[ClusterRequest, Tag("cluster")],
+    | Annotated[ClusterRequest, Tag("cluster")]
+    | Annotated[ApplyRequest, Tag("apply")],
     Discriminator(
         _kind,
         custom_error_type="kind",
-        custom_error_message="`kind` must be fit, compare or cluster",
+        custom_error_message="`kind` must be fit, compare, cluster or apply",
     ),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)

@@ -37,7 +37,7 @@ class Store:
         self.index = Index(self.queue.redis, self.objects)
         self.datasets = Datasets(self.objects, self.index, self.scratch)
         self.models = Models(self.objects, self.index)
-        self.jobs = Jobs(self.objects, self.index, self.queue, self.models)
+        self.jobs = Jobs(self.objects, self.index, self.queue, self.models, self.datasets)
         self.arrivals = Arrivals(self.objects)
 
     def _format(self) -> object:

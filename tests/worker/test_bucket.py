@@ -5,8 +5,12 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
+import densiflow
+from densiflow.hosting import QUESTIONS, answer_part
 from densiflow_client import Client
 from densiflow_store.errors import RefusedError, SettingsError, StorageFullError, UnavailableError
 from densiflow_store.settings import Settings
@@ -203,3 +207,38 @@ def test_a_table_without_its_record_is_swept_up(target, relay, open_store):
     assert len(store.objects.names("tables")) == len(before) + 1  # its record might yet follow
     leftovers.sweep()
     assert set(store.objects.names("tables")) == before >= {f"{kept}.parquet"}
+
+
+def test_an_apply_job_outlives_a_part_and_a_publisher_that_die(target, relay, open_store):
+    store, size = open_store(store_url=target.settings["store_url"]), 2**17
+    model_id = target.fit(ERUPTIONS, method="mixture")
+    options, tables = {"count": size + 9, "seed": 5}, set(store.objects.names("tables"))
+    with (
+        relay.faulty("stall", r"^PUT \S+/results/1", times=2) as part,
+        relay.faulty("stall", r"^PUT \S+/outcomes/", times=2) as publisher,
+    ):
+        job_id = target.submit(
+            None, kind="apply", model=model_id, question="sample", options=options
+        )
+        for struck in (part, publisher):
+            until(lambda struck=struck: struck)
+            target.fits()[0].kill()
+            struck.append("and no more")
+        job = target.outcome(job_id)
+    assert (job["status"], job["attempts"]) == ("succeeded", 2)
+    model = densiflow.load(store.models.file(store.models.catalog.get(model_id)))
+    expected = [
+        answer_part(
+            model,
+            "sample",
+            QUESTIONS["sample"].options(count=count, seed=5),
+            None,
+            fitted=False,
+            first_row=first,
+        )["wait"]
+        for first, count in ((0, size), (size, 9))
+    ]
+    found = store.datasets.table(dataset_id := job["result"]["dataset_id"])
+    assert_array_equal(found["wait"], np.concatenate(expected))
+    assert set(store.objects.names("tables")) - tables == {f"{dataset_id}.parquet"}
+    assert not store.objects.names("parts")

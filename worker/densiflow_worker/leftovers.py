@@ -34,4 +34,7 @@ class Leftovers:
         for key in earlier & self._suspects:
             _log.info("removing %s, which nothing refers to", key)
             self._store.objects.delete(key)
+        for job_id in self._store.objects.names("parts"):
+            if is_id("job", job_id) and not self._store.jobs.is_pending(job_id):
+                self._store.jobs.parts(job_id).clear()
         self._store.arrivals.expire()

@@ -1,6 +1,7 @@
 """Repeats a step that the store failed, so that a finished fit need not be fitted again."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable
 from itertools import count
@@ -18,28 +19,41 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _PROBE_SECONDS = 1.0
 
 
-def _takes_writes(store: Store) -> bool:
-    try:
-        store.probe()
-    except _STORE_ERRORS:
-        return False
-    return True
-
-
-def patiently(step: Callable[[], T], store: Store, job_id: str) -> T:
-    """Raises only if the store keeps failing this step while it takes other writes.
+class Steps:
+    """A step raises only if the store keeps failing it while it takes other writes.
 
     While it takes none, no failure could be recorded either, so the step waits.
     """
-    tries = count(1)
-    while True:
+
+    def __init__(self, store: Store, job_id: str) -> None:
+        self.store, self.job_id = store, job_id
+        self.writing = threading.Lock()  # the process is not ended in the middle of a write
+
+    def _takes_writes(self) -> bool:
         try:
-            return step()
-        except _STORE_ERRORS as error:
-            _log.warning("the store failed: %s", error, extra={"job_id": job_id})
-            refused, number = isinstance(error, RefusedError | StorageFullError), next(tries)
-            if number >= (_TRIES_IF_REFUSED if refused else _TRIES):
-                raise
-        time.sleep(min(_FIRST_PAUSE * 2 ** (number - 1), _LONGEST_PAUSE))
-        while not _takes_writes(store):
-            time.sleep(_PROBE_SECONDS)
+            self.store.probe()
+        except _STORE_ERRORS:
+            return False
+        return True
+
+    def read(self, step: Callable[[], T]) -> T:
+        """For a step that may be cut short."""
+        tries = count(1)
+        while True:
+            try:
+                return step()
+            except _STORE_ERRORS as error:
+                _log.warning("the store failed: %s", error, extra={"job_id": self.job_id})
+                refused, number = isinstance(error, RefusedError | StorageFullError), next(tries)
+                if number >= (_TRIES_IF_REFUSED if refused else _TRIES):
+                    raise
+            time.sleep(min(_FIRST_PAUSE * 2 ** (number - 1), _LONGEST_PAUSE))
+            while not self._takes_writes():
+                time.sleep(_PROBE_SECONDS)
+
+    def write(self, step: Callable[[], T]) -> T:
+        def whole() -> T:
+            with self.writing:
+                return step()
+
+        return self.read(whole)

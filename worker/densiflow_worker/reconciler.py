@@ -25,16 +25,16 @@ class Reconciler:
         self._lost_since: dict[str, float] = {}
 
     def _recover(self, job_id: str, lost_for: float) -> None:
-        jobs = self._store.jobs
+        jobs, queue = self._store.jobs, self._store.queue
         if not jobs.catalog.exists(job_id):
             if lost_for > _SUBMISSION_SECONDS:
                 jobs.give_up(job_id)
-        elif self._store.queue.first_to(f"recover:{job_id}", 2):
+        elif queue.first_to(f"recover:{job_id}", 2):
             if outcome := jobs.outcome(job_id):
                 jobs.settle(job_id, outcome)
-            else:
+            elif queue.unleased([task.name for task in jobs.tasks(jobs.catalog.get(job_id))]):
                 _log.warning("job queued again", extra={"job_id": job_id})
-                self._store.queue.push(job_id)
+                queue.push_unless_waiting(job_id)
 
     def recover_jobs(self) -> None:
         """A job must be lost on two passes running, since each hand-over leaves a short gap."""

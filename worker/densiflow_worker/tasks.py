@@ -7,11 +7,13 @@ import densiflow
 from densiflow import Model
 from densiflow.hosting import Progress
 from densiflow_store.models import finite
-from densiflow_store.requests import ClusterRequest, CompareRequest, JobRequest
+from densiflow_store.requests import ClusterRequest, CompareRequest, FittingRequest
 from densiflow_store.store import Store
 
 
-def perform(request: JobRequest, store: Store, progress: Progress) -> tuple[Model, dict[str, Any]]:
+def perform(
+    request: FittingRequest, store: Store, progress: Progress
+) -> tuple[Model, dict[str, Any]]:
     progress(0, "reading the dataset")
     table = store.datasets.table(request.dataset_id, request.columns_read)
     shared: dict[str, Any] = request.arguments | {

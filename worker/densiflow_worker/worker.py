@@ -61,7 +61,7 @@ class _Worker(rq.Worker):
     def handle_work_horse_killed(self, job: Any, *_details: Any) -> None:
         job_id = job.id.partition("-")[0]
         _log.warning("the job's process died", extra={"job_id": job_id})
-        self._queue.release(job_id)
+        self._queue.release(job.get_meta().get("task", job_id))
 
     def request_stop(self, *_details: Any) -> None:
         self.stopping = self._stop_requested = True

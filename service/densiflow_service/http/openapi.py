@@ -32,6 +32,14 @@ _JOB_EXAMPLES = [
     },
     {"kind": "compare", "dataset_id": "ds_06635a1f0c2b7e5d41c0a9f3", "methods": ["auto", "kde"]},
     {"kind": "cluster", "dataset_id": "ds_06635a1f0c2b7e5d41c0a9f3", "clusters": 2},
+    {"kind": "apply", "model": "eruptions", "question": "sample", "options": {"count": 100}},
+    {
+        "kind": "apply",
+        "model": "eruptions",
+        "dataset_id": "ds_06635a1f0c2b7e5d41c0a9f3",
+        "question": "outliers",
+        "options": {"keep": ["wait"]},
+    },
 ]
 
 

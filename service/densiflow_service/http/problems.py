@@ -98,7 +98,7 @@ def explain(errors: Sequence[Any]) -> str:
         path = [
             str(part) for part in error["loc"] if part not in ("body", "query", "path", "header")
         ]
-        if path[:1] in (["fit"], ["compare"], ["cluster"]):
+        if path[:1] in (["fit"], ["compare"], ["cluster"], ["apply"]):
             path = path[1:]
         name = ".".join(
             part for part in path if "[" not in part and not part.startswith("constrained-")

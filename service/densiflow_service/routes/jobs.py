@@ -1,4 +1,4 @@
-"""Fit, compare and cluster jobs."""
+"""Fit, compare, cluster and apply jobs."""
 
 import math
 from collections.abc import AsyncIterator
@@ -15,17 +15,15 @@ from densiflow_service.http.bodies import small_json
 from densiflow_service.http.idempotency import Key
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.routes.job_changes import follow, read_job, wait_for
+from densiflow_service.routes.job_checks import check
 from densiflow_service.routes.routers import resource
-from densiflow_store.datasets import require_columns
 from densiflow_store.errors import UnavailableError
-from densiflow_store.jobs import as_accepted
-from densiflow_store.models import require_alias_name
+from densiflow_store.job_states import as_job
 from densiflow_store.records import FINISHED, Job, Status, Submission
 from densiflow_store.requests import JOB_REQUEST, JobRequest
 
 router = resource("jobs", "Jobs")
 
-_CHECKED_CELLS = 2_000_000  # a larger table is checked by its summary, and in full by the worker
 _LAST_EVENT_ID = "end"
 _EVENT = {
     "type": "object",
@@ -44,26 +42,12 @@ LastEvent = Annotated[
 ]
 
 
-def _check(job: JobRequest, context: Context) -> None:
-    datasets = context.store.datasets
-    dataset = datasets.catalog.get(job.dataset_id)
-    named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.category]
-    require_columns(dataset, [name for name in named if name is not None])
-    require_alias_name(job.alias or "")
-    for method in job.candidates:
-        context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
-    if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
-        job.check_rows(datasets.table(job.dataset_id, job.columns_read))
-    else:
-        job.check_against(dataset)
-
-
-def _submit(job: JobRequest, key: str | None, context: Context) -> Submission:
+async def _submit(job: JobRequest, key: str | None, context: Context) -> Submission:
     jobs, fields = context.store.jobs, job.model_dump(mode="json")
-    if key and (earlier := jobs.replay(key, fields)):
+    if key and (earlier := await run_in_threadpool(jobs.replay, key, fields)):
         return earlier
-    _check(job, context)
-    return jobs.submit(fields, key, context.settings.max_queued_jobs)
+    plan = await check(job, context)
+    return await run_in_threadpool(jobs.submit, fields, key, context.settings.max_queued_jobs, plan)
 
 
 @router.post("", status_code=202, openapi_extra=body(json_of("JobRequest")))
@@ -76,13 +60,13 @@ async def submit_job(
 ) -> Job:
     """Once accepted, a job reaches exactly one outcome."""
     job = await small_json(request, parts.settings, JOB_REQUEST)
-    accepted = await run_in_threadpool(_submit, job, idempotency_key, parts)
+    accepted = await _submit(job, idempotency_key, parts)
     request.scope["logged"] = {"job_id": accepted.id}
     response.headers["Location"] = f"/v1/jobs/{accepted.id}"
     try:
         return await wait_for(parts, accepted.id, prefer)
     except UnavailableError:  # a 503 would invite a second job
-        return as_accepted(accepted)
+        return as_job(accepted)
 
 
 @router.get("")

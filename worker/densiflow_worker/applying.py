@@ -1,0 +1,60 @@
+"""The tasks of an `apply` job: to answer one part, and to join them all."""
+
+import densiflow
+from densiflow import DensiflowError, Table
+from densiflow.hosting import answer_part
+from densiflow_store.datasets import table_key
+from densiflow_store.errors import NotFoundError
+from densiflow_store.joining import join
+from densiflow_store.records import Dataset, ModelInfo, Outcome, Plan
+from densiflow_store.requests import ApplyRequest
+from densiflow_worker.patience import Steps
+
+
+class ModelDeletedError(DensiflowError):
+    code = "model-deleted"
+
+
+def answer(plan: Plan, part: int, product_id: str, steps: Steps) -> None:
+    store, request = steps.store, ApplyRequest.model_validate(plan.request)
+    options, parts = request.parsed_options(plan.part_rows[part]), store.jobs.parts(steps.job_id)
+
+    def read_model() -> tuple[ModelInfo, bytes]:
+        try:
+            return (info := store.models.catalog.get(request.model)), store.models.file(info)
+        except NotFoundError:
+            raise ModelDeletedError("The model was deleted before the job ended.") from None
+
+    def read_rows() -> tuple[Table | None, list[str]]:
+        if request.dataset_id is None:
+            return None, []
+        with store.datasets.open(request.dataset_id) as stored:
+            return stored.read(group=part), list(filter(stored.needs_spelling, stored.columns))
+
+    (info, file), (rows, as_spelled) = steps.read(read_model), steps.read(read_rows)
+    answers = answer_part(
+        densiflow.load(file),
+        request.question,
+        options,
+        rows,
+        fitted=request.is_about_rows_of(info),
+        first_row=sum(plan.part_rows[:part]),
+    )
+    result = steps.write(lambda: parts.stage(product_id, answers, as_spelled, store.scratch))
+    steps.write(lambda: parts.finish(part, result))
+
+
+def publish(plan: Plan, dataset_id: str, steps: Steps) -> Outcome:
+    store, request = steps.store, ApplyRequest.model_validate(plan.request)
+    parts, name = store.jobs.parts(steps.job_id), f"{request.question} by {request.model}"
+
+    def stage() -> Dataset:
+        with store.scratch.file() as file:
+            dataset = join(parts, len(plan.part_rows), file, dataset_id, name)
+            with steps.writing:
+                store.objects.move_in(table_key(dataset_id), file)
+        return dataset
+
+    dataset = steps.read(stage)
+    result = {"dataset_id": dataset.id, "rows": dataset.rows}
+    return Outcome(status="succeeded", dataset=dataset, result=result)
