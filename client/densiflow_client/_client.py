@@ -12,10 +12,12 @@ from densiflow_client._errors import ApiError, JobError
 from densiflow_client._model import Model
 from densiflow_client._records import Dataset, Job, parse_dataset, parse_job
 from densiflow_client._tables import encode
-from densiflow_client._transport import Transport, new_key, segment
+from densiflow_client._transport import Transport, new_key, present, segment
 
 Progress = Callable[[Job], None]
 Method = str | Mapping[str, Any]
+
+_PARQUET = "application/vnd.apache.parquet"
 
 
 class Client:
@@ -66,14 +68,13 @@ class Client:
     def submit(self, data: Any, **fields: Any) -> Job:
         """Start a job on a `Dataset`, or on anything that `upload` takes. `fields` are the job's.
 
+        `data` is None for a job that takes no dataset.
         A retry cannot start a second job, because it carries the same idempotency key.
         """
-        dataset = data if isinstance(data, Dataset) else self.upload(data)
-        return parse_job(
-            self._transport.json(
-                "POST", "/v1/jobs", {"dataset_id": dataset.id, **fields}, headers=new_key()
-            )
-        )
+        if data is not None:
+            dataset = data if isinstance(data, Dataset) else self.upload(data)
+            fields = {"dataset_id": dataset.id, **fields}
+        return parse_job(self._transport.json("POST", "/v1/jobs", fields, headers=new_key()))
 
     def job(self, job_id: str) -> Job:
         return parse_job(self._transport.json("GET", f"/v1/jobs/{segment(job_id)}"))
@@ -129,6 +130,33 @@ class Client:
     ) -> Model:
         job = self.submit(data, kind="cluster", clusters=clusters, **fields)
         return self.model(str(self.wait(job, progress=progress).model_id))
+
+    def apply(
+        self,
+        model: Model | str,
+        question: str,
+        data: Any = None,
+        *,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> Dataset:
+        """Have the workers answer `question` for every row, and wait for the dataset of answers.
+
+        `options` are the question's, such as `keep`. "sample" takes a `count`, and no data.
+        """
+        name = model if isinstance(model, str) else model.id
+        job = self.submit(
+            data, kind="apply", model=name, question=question, options=present(options)
+        )
+        return self.dataset((self.wait(job, progress=progress).result or {})["dataset_id"])
+
+    def download(self, dataset: Dataset | str, path: str | os.PathLike[str]) -> Path:
+        """Save a dataset: as Parquet if the name ends in `.parquet`, and otherwise as CSV."""
+        target, name = Path(path), dataset if isinstance(dataset, str) else dataset.id
+        accept = _PARQUET if target.suffix.lower() == ".parquet" else "text/csv"
+        route = f"/v1/datasets/{segment(name)}/file"
+        self._transport.request("GET", route, headers={"Accept": accept}, save_as=target)
+        return target
 
     def cancel(self, job_id: str) -> Job:
         return parse_job(self._transport.json("POST", f"/v1/jobs/{segment(job_id)}/cancel"))

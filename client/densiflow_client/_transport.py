@@ -48,6 +48,17 @@ def _refusal(response: httpx.Response) -> ApiError:
         return ApiError(response.status_code, "about:blank", detail)
 
 
+def _save(response: httpx.Response, target: Path) -> None:
+    """A download that breaks off leaves no file that looks whole."""
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            file.writelines(response.iter_bytes())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 class Transport:
     def __init__(self, url: str | None, api_key: str | None, timeout: float, retries: int) -> None:
         url = url or os.environ.get("DENSIFLOW_URL") or DEFAULT_URL
@@ -71,6 +82,7 @@ class Transport:
         *,
         params: Mapping[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
+        save_as: Path | None = None,
     ) -> httpx.Response:
         """A 503 or a lost reply may follow a request that took effect, so every one must be safe
         to repeat: those that create carry a key, and a repeated DELETE may find its work done."""
@@ -84,9 +96,14 @@ class Transport:
                         if isinstance(content, Path)
                         else content
                     )
-                    response = self.http.request(
-                        method, path, content=body, params=present(params or {}), headers=headers
+                    query = present(params or {})
+                    response = files.enter_context(
+                        self.http.stream(method, path, content=body, params=query, headers=headers)
                     )
+                    if save_as and response.is_success:
+                        _save(response, save_as)
+                    else:
+                        response.read()
             except httpx.TransportError as error:
                 if last:
                     raise UnreachableError(
