@@ -15,8 +15,8 @@ from densiflow._numerics.threads import thread_count
 from densiflow._pace import Progress
 from densiflow._queries.points import as_points
 from densiflow._questions import QUESTIONS, answer_part
-from densiflow._reading.binary import npy_array
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
+from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading, ReadOptions
 from densiflow._reading.read import read_quietly
 from densiflow._tables.column import Column

@@ -1,33 +1,56 @@
 """CSV and its relatives. The first lines settle the layout, and pyarrow reads the rest."""
 
+import functools
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-from pyarrow import csv
+import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
-from densiflow._reading import dialect, text
+from densiflow._reading import dialect, footers, text
+from densiflow._reading.cells import Strings
+from densiflow._reading.delimited_body import FEW_STRINGS, NUMBERS, STRINGS, Body, outline
 from densiflow._reading.finish import Columns
-from densiflow._reading.headers import find_start
-from densiflow._reading.numbers import MISSING_NUMBER, is_number, is_word
+from densiflow._reading.grid import Row, filled
+from densiflow._reading.headers import Header, are_units, find_header
+from densiflow._reading.interruptions import drop_comments, drop_repeats, note_repeats
+from densiflow._reading.numbers import (
+    CODE,
+    EXACT_DIGITS,
+    MISSING_NUMBER,
+    MISSING_TEXT,
+    is_number,
+    is_word,
+)
 from densiflow._reading.options import Reading, TableError
+from densiflow._tables.column import Column
 
+_SMALL_FILE = 2**20  # bytes up to which every cell is read as a string, and keeps its spelling
+_MOST_LABELS = 30  # distinct fractions in the first rows; more are measurements
+_REPEATING = 0.9  # distinct cells for each of the first rows, under which a dictionary pays
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _JSON_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+)++[\s\[]*\{\s*"')
 _RUN_TOGETHER = re.compile(r"[A-Za-z_]{3}-?\d[\d.]*+(?:[,;\t][^,;\t]*+){9}")  # names, then values
 _COULD_BE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}[.,]\d{3} *")
 
 
-def _commented_names(lines: list[str], delimiter: str, width: int) -> list[str] | None:
-    """numpy writes its header as the last comment."""
-    last = next((line for line in reversed(lines) if line.strip()), "")
-    for mark in (delimiter, ",") if dialect.is_comment(last) else ():
-        found = dialect.records([last.lstrip("#%/ \t")], mark)
-        if found and len(found[0].cells) == width and not any(map(is_number, found[0].cells)):
-            return found[0].cells
-    return None
+def _commented_names(lines: list[str], delimiter: str, width: int) -> tuple[Row, Row] | None:
+    """numpy writes its header as the last comment. Others put a comment of units under that."""
+
+    def cells(line: str) -> Row:
+        for mark in (delimiter, ",") if dialect.is_comment(line) else ():
+            found = dialect.records([line.lstrip("#%/ \t")], mark)
+            if found and len(found[0].cells) == width and not any(map(is_number, found[0].cells)):
+                return found[0].cells
+        return []
+
+    worded = [line for line in lines if line.strip("#%/-= \t\r\n")]
+    above, last = map(cells, ["", "", *worded][-2:])
+    if above and last and (are_units(last) or not are_units(above)):
+        return above, last
+    return (last, []) if last else None
 
 
 def _plain_columns(
@@ -35,8 +58,9 @@ def _plain_columns(
 ) -> tuple[set[int], bool]:
     """The columns that pyarrow can convert by itself, and whether they prove the decimal mark."""
     plain, proven = set(), reading.options.decimal == mark
+    blanks = {*MISSING_NUMBER, *reading.options.missing}
     for j in range(width):
-        cells = [row[j] for row in rows if len(row) == width and row[j] not in MISSING_NUMBER]
+        cells = [row[j] for row in rows if len(row) == width and row[j] not in blanks]
         swapped = cells if mark == "." else [c.replace(".", "x").replace(",", ".") for c in cells]
         if cells and all(map(_POINT_NUMBER.fullmatch, swapped)):
             plain.add(j)
@@ -46,71 +70,31 @@ def _plain_columns(
     return plain, proven
 
 
-class _Body:
-    """The rows after the header."""
+def _numbers(
+    rows: list[Row], width: int, delimiter: str, reading: Reading
+) -> tuple[set[int], str, bool]:
+    """The columns of plain numbers, their decimal mark, and whether they prove it."""
+    plain, proven = _plain_columns(rows, width, ".", reading)
+    with_commas, proven_commas = _plain_columns(rows, width, ",", reading)
+    if delimiter != "," and reading.options.decimal != "." and proven_commas and not proven:
+        reading.options = reading.options.model_copy(update={"decimal": ","})
+        return with_commas, ",", True
+    doubtful = not proven and (delimiter == ";" or proven_commas or len(plain) < width)
+    return set() if doubtful or reading.options.decimal == "," else plain, ".", proven
 
-    def __init__(self, path: Path, offset: int, delimiter: str, width: int) -> None:
-        self._path, self._offset, self._delimiter = path, offset, delimiter
-        self._width = width
-        self.comments: list[str] = []
-        self._ragged: list[Any] = []
 
-    def _on_odd_row(self, row: Any) -> str:
-        if dialect.is_comment(row.text):
-            self.comments.append(row.text[:60])
-        elif row.text.strip(f" \t\x1a{self._delimiter}"):
-            self._ragged.append(row)
-            return "error"
-        return "skip"
-
-    def _source(self) -> Any:
-        if self._delimiter != dialect.SPACES:
-            file = pa.OSFile(str(self._path))
-            file.seek(self._offset)
-            return file
-        out = pa.BufferOutputStream()
-        with self._path.open(encoding="utf-8") as lines:
-            lines.seek(self._offset)
-            for line in lines:
-                cells = re.findall(r'"[^"]*"|[^ \t\n]+', line) if '"' in line else line.split()
-                out.write((" ".join(cells) + "\n").encode())
-        return pa.BufferReader(out.getvalue())
-
-    def read(
-        self, numeric: set[int], mark: str, *, quotes: bool, threads: bool = True
-    ) -> list[Any]:
-        names, self.comments = list(map(str, range(self._width))), []
-        types = {
-            name: pa.float64() if j in numeric else pa.string() for j, name in enumerate(names)
-        }
-        try:
-            with self._source() as source:
-                return list(
-                    csv.read_csv(
-                        source,
-                        csv.ReadOptions(column_names=names, use_threads=threads, block_size=2**22),
-                        csv.ParseOptions(
-                            delimiter=self._delimiter,
-                            newlines_in_values=quotes,
-                            invalid_row_handler=self._on_odd_row,
-                        ),
-                        csv.ConvertOptions(
-                            column_types=types, null_values=MISSING_NUMBER, decimal_point=mark
-                        ),
-                    ).columns
-                )
-        except pa.ArrowInvalid:
-            if numeric or not quotes or (self._ragged and threads):  # one thread knows row numbers
-                ragged, self._ragged = bool(self._ragged), []
-                return self.read(set(), ".", quotes=True, threads=not ragged)
-            if not self._ragged:
-                raise
-        row = self._ragged[0]
-        raise TableError(
-            f"Row {row.number} has {counted(row.actual_columns, 'value')}, but the table has "
-            f"{counted(self._width, 'column')}: {quoted([row.text])}. Mend that row, or set "
-            "`delimiter`."
-        )
+def _type_of(cells: Row, is_plain: bool, has_padding: Callable[[], bool]) -> Any:
+    """Of a column of a large file, by its first cells. Numbers are several times cheaper than
+    strings, so they are taken wherever no label can be lost by it."""
+    cells = [cell.strip() for cell in cells if cell not in MISSING_NUMBER]
+    distinct = set(cells)
+    if is_plain and not any(re.match(CODE, cell) for cell in distinct):
+        if all(cell.lstrip("-").isdecimal() for cell in distinct):
+            if not has_padding():
+                return NUMBERS
+        elif _MOST_LABELS < len(distinct) == len({c.rstrip("0").rstrip(".,") for c in distinct}):
+            return NUMBERS
+    return FEW_STRINGS if len(distinct) < _REPEATING * len(cells) else STRINGS
 
 
 def _offset(path: Path, lines: list[str]) -> int:
@@ -119,7 +103,7 @@ def _offset(path: Path, lines: list[str]) -> int:
     return (marks.end() if marks else 0) + len("".join(lines).encode())
 
 
-def read(path: Path, reading: Reading) -> Columns:
+def _first_lines(path: Path) -> list[str]:
     head = text.head(path)
     if re.match(r"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE):
         raise TableError("The file is a web page or XML. Send the table itself, as CSV.")
@@ -131,36 +115,35 @@ def read(path: Path, reading: Reading) -> Columns:
             "The file is one long line. With curl, send it with --data-binary, since -d removes "
             "the line ends."
         )
-    declared = re.fullmatch(r'"?sep=([\t,;|])"?\s*', lines[0]) if lines else None  # Excel's hint
-    visible = ["\n", *lines[1:400]] if declared else lines[:400]
-    delimiter = declared[1] if declared else dialect.find_delimiter(visible, reading)
-    if not (rows := dialect.records(visible, delimiter)):
-        raise TableError("The file is empty, or holds only comments.")
-    width = dialect.usual_width(rows[len(rows) // 2 :])
-    reading.require_shape(0, width)
-    grid: list[list[str]] = [[] for _ in visible]  # by line, so that gaps show
+    return lines
+
+
+def _grid(rows: list[dialect.Record], length: int) -> list[Row]:
+    """By line, so that gaps show."""
+    grid: list[Row] = [[] for _ in range(length)]
     for row in rows:
         grid[row.line] = row.cells
-    if not any(cell.strip() for row in rows for cell in row.cells):
-        raise TableError("The file's first lines hold only delimiters.")
-    shortest = max(width - 1, min(width, 2)) if len(rows) > 2 else 0
-    start, has_header = find_start(grid, reading, shortest)
-    first = next(row for row in rows if row.line == start)
-    body = [row.cells for row in rows if row.line >= start + has_header]
-    if not body:
-        raise TableError("The table has a header but no rows of data.")
+    return grid
 
-    names = first.cells if has_header else None
-    if not has_header and reading.options.header is None:
-        names = _commented_names(visible[: first.line], delimiter, width)
-        if names:
-            reading.notices.pop()
-            reading.note(
-                "guessed-header",
-                f"The comment {quoted(names)} was read as names; `header=false` stops that.",
-            )
-        elif start and len(grid[start - 1]) > 1 and all(map(is_word, grid[start - 1])):
-            names = grid[start - 1]  # too short a header, rather than a title
+
+def _names(
+    header: Header, above: list[str], body: list[Row], delimiter: str, width: int, reading: Reading
+) -> Row | None:
+    names, options = header.names, reading.options
+    commented = options.header is None and not options.header_rows
+    found = _commented_names(above, delimiter, width) if commented else None
+    if found and (names is None or (are_units(names) and not are_units(found[0]))):
+        reading.notices[:] = [notice for notice in reading.notices if notice.code != "no-header"]
+        units = f", and {quoted(units)} as their units" if (units := names or found[1]) else ""
+        names = found[0]
+        reading.note(
+            "guessed-header",
+            f"The comment {quoted(names)} was read as names{units}; `header` settles it.",
+        )
+    elif names is None and commented and options.skip_rows is None:
+        title = [row.cells for row in dialect.records(above[-1:], delimiter)]
+        if title and len(title[0]) > 1 and all(map(is_word, title[0])):
+            names = title[0]  # too short a header, rather than a title
     if names and len(names) == width - 1:  # a delimiter ends each row, or R has written row names
         names = [*names, ""] if not any(row[-1].strip() for row in body) else ["", *names]
         if names[0] == "" and len({row[0] for row in body}) < len(body):
@@ -171,26 +154,107 @@ def read(path: Path, reading: Reading) -> Columns:
             f"{counted(width, 'value')}. "
             "If numbers hold commas, quote them; or set `delimiter`, `decimal` or `header`."
         )
+    return names and names[:width]
 
-    mark, (numeric, proven) = ".", _plain_columns(body[:100], width, ".", reading)
-    with_commas = _plain_columns(body[:100], width, ",", reading)
-    if delimiter != "," and reading.options.decimal != "." and with_commas[1] and not proven:
-        mark, (numeric, proven) = ",", with_commas
-        reading.options = reading.options.model_copy(update={"decimal": ","})
-    elif reading.options.decimal == "," or (
-        not proven and (delimiter == ";" or with_commas[1] or len(numeric) < width)
-    ):
-        numeric = set()
-    source = _Body(
-        path, _offset(path, lines[: first.end if has_header else first.line]), delimiter, width
+
+def _footer(
+    path: Path, start: int, delimiter: str, width: int, header: Header, reading: Reading
+) -> list[str]:
+    """The lines of notes at the end of the file."""
+    lines = text.tail(path, start, 2 * footers.MOST_LINES)
+    if any(line.count('"') % 2 for line in lines):  # they may be the end of a quoted cell
+        lines = lines[max(k for k, line in enumerate(lines) if line.count('"') % 2) + 1 :]
+    grid = _grid(dialect.records(lines, delimiter), len(lines))
+    return lines[len(lines) - footers.count_footer(grid, width, header.numeric, reading) :]
+
+
+def _has_lost_digits(array: Any) -> bool:
+    """Whether whole numbers, further down than the first rows, were too long for floats."""
+    if array.type != NUMBERS or not pc.all(pc.equal(pc.floor(first := array[:100]), first)).as_py():
+        return False
+    return any(abs(end or 0) >= 10**EXACT_DIGITS for end in pc.min_max(array).as_py().values())
+
+
+def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Columns:
+    reading, delimiter = source.reading, source.delimiter
+    plain, source.mark, proven = _numbers(sample[:100], width, delimiter, reading)
+    types = [STRINGS] * width
+    if source.span[1] > _SMALL_FILE:
+        full = [row for row in sample[:200] if len(row) == width]
+        padded = functools.cache(source.has_padded_numbers)
+        types = [_type_of([row[j] for row in full], j in plain, padded) for j in range(width)]
+    arrays = source.read(types, quotes=quotes or len(plain) < width)
+    if long := [j for j, array in enumerate(arrays) if _has_lost_digits(array)]:
+        types, arrays = [STRINGS if j in long else a.type for j, a in enumerate(arrays)], []
+        arrays = source.read(types, quotes=True)
+    empty_row = rb'[\r\n][ "]*%s[\t "%s]*[\r\n]' % ((re.escape(delimiter.encode()),) * 2)
+    return Columns(
+        None,
+        [
+            Column(array)
+            if array.type == NUMBERS
+            else Strings(
+                array,
+                mark=source.mark if j in plain else None,
+                has_own_blanks=source.quotes_mean_text,
+            )
+            for j, array in enumerate(arrays)
+        ],
+        laid_out=True,
+        has_empty_rows=lambda: source.holds(empty_row),
+        semicolons=delimiter == ";",
+        has_decimal_points=proven and source.mark == ".",
     )
-    arrays = source.read(numeric, mark, quotes='"' in head or len(numeric) < width)
-    comments = [
-        line.strip() for line in visible[: first.line] if dialect.is_comment(line)
-    ] + source.comments
+
+
+def _quotes_mean_text(lines: list[str], delimiter: str) -> bool:
+    """R, and this package, quote all text and no number: a quoted NA is then a label."""
+    mark, joined = re.escape(delimiter), "".join(lines)
+    bare = re.split(rf"[\r\n{mark}]", re.sub(r'"[^"]*"', "", joined)) if '"' in joined else []
+    plain = all(cell in MISSING_TEXT or _POINT_NUMBER.fullmatch(cell) for cell in bare)
+    quoted_numbers = re.search(r'"-?\d+[.,]\d+"|""(?!")', joined)
+    return plain and any(map(is_number, bare)) and not quoted_numbers
+
+
+def read(path: Path, reading: Reading) -> Columns:
+    lines = _first_lines(path)
+    declared = re.fullmatch(r'"?sep=([\t,;|])"?\s*', lines[0]) if lines else None  # Excel's hint
+    skipped = max(reading.options.skip_rows or 0, bool(declared))
+    visible = dialect.sample_of(["\n"] * min(skipped, len(lines)) + lines[skipped:])
+    delimiter = declared[1] if declared else dialect.find_delimiter(visible, reading)
+    if not (rows := dialect.records(visible, delimiter)):
+        raise TableError("The file is empty, or holds only comments.")
+    width = dialect.usual_width(rows[len(rows) // 2 :])
+    reading.require_shape(0, width)
+    if not any(filled(row.cells) for row in rows):
+        raise TableError("The file's first lines hold only delimiters.")
+    shortest = max(width - 1, min(width, 2)) if len(rows) > 2 else 0
+    header = find_header(_grid(rows, len(visible)), reading, shortest)
+    top = [row for row in rows if row.line < header.end]
+    if not (sample := [row.cells for row in rows[len(top) :]]):
+        raise TableError("The table has a header but no rows of data.")
+    names = _names(header, visible[: header.start], sample, delimiter, width, reading)
+
+    first = top[-1].end if header.names else header.start
+    start, tidy = _offset(path, lines[:first]), reading.options.tidy
+    footer = _footer(path, start, delimiter, width, header, reading)
+    span = start, path.stat().st_size - len("".join(footer).encode())
+    around = {outline(line) for line in [*lines[:first], *footer] if tidy and is_word(line)}
+    source = Body(path, span, delimiter, around, reading)
+    source.quotes_mean_text = _quotes_mean_text(visible[first : first + 20], delimiter)
+    columns = _columns(source, sample, width, quotes=any('"' in line for line in lines))
+    columns.names = names
+    comments = [line.strip() for line in visible[:first] if dialect.is_comment(line)]
+    comments += source.comments
+    if tidy:
+        repeats = drop_repeats(columns, [row.cells for row in top], header.numeric)
+        note_repeats(repeats + len(source.repeats), reading)
+        comments += drop_comments(columns, header.numeric)
     if comments:
         reading.note(
             "comment-lines",
             f"Skipped {counted(len(comments), 'comment line')}: {quoted(comments, 2)}.",
         )
-    return Columns(names and names[:width], arrays, set(), delimiter == ";", proven and mark == ".")
+    if width == 1 and source.holds(rb"\n\r?\n\S"):
+        reading.note("empty-rows", "Empty lines were left out. Write NA for a blank.")
+    return columns

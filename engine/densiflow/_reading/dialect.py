@@ -5,12 +5,15 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from densiflow._reading.footers import MOST_LINES, looks_like_prose
 from densiflow._reading.numbers import is_number, is_word
 from densiflow._reading.options import Reading, TableError
 
 SPACES, NONE = " ", "\x1f"  # runs of blanks; and a character that splits nothing
 _NAMED = {"tab": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "none": NONE}
 _PREFERENCE = ("\t", ";", "|", ",", NONE, SPACES)
+_SAMPLE_LINES = 400
+_TAGGED = re.compile(r"#\w+[,;\t|]")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]+(,\d+(\.\d+)?)*([eE][-+]?\d+)?\s*")
 
 
@@ -23,7 +26,25 @@ class Record:
 
 def is_comment(line: str) -> bool:
     """`#N/A` is a value, and `#`, `#id` or `%` before a delimiter may be a name."""
-    return re.match(r"\s*(#(?![A-Z/]+[0!?]*([,;\t]|$))(?![,;\t])|//|% )", line) is not None
+    return re.match(r"\s*(#(?![A-Z/]+[0!?]*([,;\t]|$))(?![,;\t])|//|% |%$)", line) is not None
+
+
+def sample_of(lines: list[str]) -> list[str]:
+    """The lines that settle the layout: the first after any comments, without notes at the end."""
+    start = next((k for k, line in enumerate(lines) if line.strip() and not is_comment(line)), 0)
+    lines = lines[: start + _SAMPLE_LINES]
+    used = [k for k, line in enumerate(lines) if line.strip()]
+    tags = [k for k in used if _TAGGED.match(lines[k])]
+    if used and used[-1] in tags and 2 * len(tags) > len(used):  # `#ff0000,3` is a row
+        lines = [
+            f"_{line[1:]}" if k in tags[tags[0] == used[0] :] else line
+            for k, line in enumerate(lines)
+        ]
+    rows = [k for k in used[-MOST_LINES:] if not looks_like_prose(lines[k])]
+    if len(rows) > 2 and rows[-2] == used[used.index(rows[-1]) - 1]:
+        ends_in_data = any(re.search(r"\d", lines[k]) for k in rows[-2:])
+        return lines[: rows[-1] + 1] if ends_in_data else lines
+    return lines
 
 
 def split_lines(text: str) -> list[str]:
@@ -100,7 +121,7 @@ def _one_column_of_commas(rows: list[Record], lines: list[str], reading: Reading
 def find_delimiter(lines: list[str], reading: Reading) -> str:
     if given := reading.options.delimiter:
         return _NAMED.get(given, given)
-    sample = lines[:200]
+    sample = [line for line in lines if line.strip() and not is_comment(line)][:200]
     tables = {mark: records(sample, mark) for mark in _PREFERENCE}
     if not tables[NONE]:
         raise TableError("The file is empty, or holds only comments.")

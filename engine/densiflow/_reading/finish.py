@@ -1,18 +1,25 @@
 """The last step for every format: column types, names, and what is dropped."""
 
+import functools
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
-from densiflow._reading.numbers import Cells, decimal_mark
+from densiflow._reading import totals
+from densiflow._reading.blanks import warn_of_codes, with_blanks
+from densiflow._reading.cells import Cells, Strings, decimal_mark
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.column import Column
 from densiflow._tables.table import Table
+from densiflow._tables.writing import GUARDED, as_cell
+from densiflow._types import Indices
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|rownames|\.\.\.1")
 _LONGEST_NAME = 300
@@ -20,61 +27,136 @@ _LONGEST_NAME = 300
 
 @dataclass
 class Columns:
-    """Arrow arrays of float64, or of strings that are still to be interpreted."""
+    """What a format's reader finds."""
 
     names: list[str] | None
-    arrays: list[Any]
-    texts: set[int] = field(default_factory=set)  # the columns that the file declares to be text
+    arrays: list[Column | Strings]
+    laid_out: bool = False
+    """It is text or a sheet, in which people put totals and gaps among the rows."""
+    has_empty_rows: Callable[[], bool] = lambda: True
+    """If not, a row of blanks was written on purpose, as NA."""
     semicolons: bool = False
     has_decimal_points: bool = False  # seen in the text of a column that is already converted
 
 
-def _converted(columns: Columns, names: list[str], reading: Reading) -> list[Any]:
-    cells = {
-        j: Cells(names[j], array)
-        for j, array in enumerate(columns.arrays)
-        if array.type != pa.float64() and j not in columns.texts
+def without_rows(columns: Columns, rows: Indices) -> None:
+    if not len(rows):
+        return
+    kept = np.delete(np.arange(len(columns.arrays[0])), rows)
+    for j, source in enumerate(columns.arrays):
+        if isinstance(source, Column):
+            columns.arrays[j] = source.take(kept)
+        else:
+            spelled = None if source.spelled is None else source.spelled.take(kept)
+            cells = source.cells.take(kept).cast(pa.string())
+            columns.arrays[j] = replace(source, cells=cells, spelled=spelled)
+
+
+def _interpreted(columns: Columns, names: list[str], reading: Reading) -> dict[int, Cells]:
+    return {
+        j: Cells(names[j], source, reading.options.missing)
+        for j, source in enumerate(columns.arrays)
+        if isinstance(source, Strings)
     }
-    evidence = {
-        mark: sum(c.votes(mark) > len(columns.arrays[0]) // 50 for c in cells.values())
-        for mark in ".,"
-    }
+
+
+def _marks(columns: Columns, cells: dict[int, Cells], reading: Reading) -> dict[int, str]:
+    least = len(columns.arrays[0]) // 50
+    evidence = {mark: sum(c.votes(mark) > least for c in cells.values()) for mark in ".,"}
     evidence["."] += columns.has_decimal_points
-    arrays = list(columns.arrays)
-    for j, column in cells.items():
-        arrays[j] = column.converted(
-            decimal_mark(column, evidence, columns.semicolons, reading), reading
+    return {j: decimal_mark(c, evidence, columns.semicolons, reading) for j, c in cells.items()}
+
+
+def _total_rows(columns: Columns, cells: dict[int, Cells], reading: Reading) -> list[int]:
+    first = [column for j, column in cells.items() if j < totals.LABEL_COLUMNS]
+    labels = {
+        row: column.source.cells[row].as_py().strip()
+        for column in first
+        for row in column.matching(totals.LABEL)[-totals.MOST :].tolist()
+    }
+    last = len(columns.arrays[0]) - 1
+    if not labels and 0 in cells and not (cells[0].source.cells[last].as_py() or "").strip():
+        labels = {last: ""}
+    if not labels:
+        return []
+    marks = _marks(columns, cells, replace(reading, notices=[]))
+    numbers = [c.numbers() for c in columns.arrays if isinstance(c, Column) and c.is_numeric]
+    numbers += [np.asarray(c.by_row(c.values(marks[j]))) for j, c in cells.items() if c.numeric]
+    if found := numbers and totals.find_totals(numbers, labels):
+        reading.note(
+            "total-rows",
+            f"Left out {counted(len(found), 'row')} with the total or the mean of others, first "
+            f"{quoted([labels[found[0]]])} in row {found[0] + 1}. `tidy=false` stops that.",
         )
-    for j, array in enumerate(arrays):
-        if array.type == pa.float64() and pc.all(finite := pc.is_finite(array)).as_py() is False:
-            if endless := pc.sum(pc.is_inf(array)).as_py():
-                count = counted(endless, "infinite value")
-                reading.note(
-                    "infinite-values",
-                    f"Column {quoted([names[j]])} has {count}, counted as missing.",
-                )
-            arrays[j] = pc.if_else(finite, array, None)
-    return arrays
+    return found or []
 
 
-def _without_empty_rows(arrays: list[Any], reading: Reading) -> list[Any]:
+def _blank_the_codes(cells: list[Cells], reading: Reading) -> None:
+    if codes := sorted({code for column in cells for code in column.blank_codes()}):
+        names = [column.name for column in cells if column.take_as_blank(codes)]
+        reading.note(
+            "guessed-blank-code",
+            f"Among the numbers of {quoted(names)}, {quoted(codes)} was read as a blank. "
+            "`tidy=false` stops that.",
+        )
+
+
+def _converted(columns: Columns, names: list[str], reading: Reading) -> list[Column]:
+    """Consumes `columns`, so that a long table is not held twice."""
+    tidies = columns.laid_out and reading.options.tidy
+    cells = _interpreted(columns, names, reading)
+    if tidies and (rows := _total_rows(columns, cells, reading)):
+        without_rows(columns, np.array(rows))
+        cells = _interpreted(columns, names, reading)
+    if reading.options.tidy:
+        _blank_the_codes(list(cells.values()), reading)
+    marks, found = _marks(columns, cells, reading), []
+    for j in range(len(names)):
+        if isinstance(source := columns.arrays.pop(0), Strings):
+            source = cells.pop(j).column(marks[j], reading, guarded=tidies)
+        found.append(source)
+    return found
+
+
+def _written(column: Column) -> Any:
+    return column.values if column.spelling is None else column.spelling
+
+
+def _without_empty_rows(found: list[Column], columns: Columns, reading: Reading) -> list[Column]:
     """A spreadsheet saves an empty row as a line of delimiters."""
-    if len(arrays) < 2 or not all(array.null_count for array in arrays):
-        return arrays
-    filled = pc.is_valid(arrays[0])
-    for array in arrays[1:]:
-        filled = pc.or_(filled, pc.is_valid(array))
-    if empty := len(filled) - (pc.sum(filled).as_py() or 0):
-        reading.note("empty-rows", f"Left out {counted(empty, 'empty row')}.")
-    return [array.filter(filled) for array in arrays] if empty else arrays
+    if len(found) < 2 or not all(_written(column).null_count for column in found):
+        return found
+    used = functools.reduce(pc.or_, (_written(column).is_valid() for column in found))
+    if not (empty := len(used) - pc.sum(used).as_py()) or not columns.has_empty_rows():
+        return found
+    reading.note("empty-rows", f"Left out {counted(empty, 'empty row')}.")
+    rows = np.flatnonzero(np.asarray(used))
+    return [column.take(rows) for column in found]
 
 
-def _is_index(name: str, array: Any) -> bool:
-    if not _INDEX.fullmatch(name) or array.type != pa.float64() or array.null_count:
+def _is_index(name: str, column: Column) -> bool:
+    values = column.values
+    if not _INDEX.fullmatch(name) or not column.is_numeric or values.null_count:
         return False
-    return bool(pc.all(pc.equal(pc.floor(array), array)).as_py()) and pc.count_distinct(
-        array
-    ).as_py() == len(array)
+    whole = pc.all(pc.equal(pc.floor(values), values)).as_py()
+    return whole and len(pc.unique(values)) == len(values) and not column.is_spelled_as_codes
+
+
+def _given_names(columns: Columns, reading: Reading) -> list[str]:
+    given = [
+        unicodedata.normalize("NFC", name).strip("\ufeff").strip()
+        for name in columns.names or [""] * len(columns.arrays)
+    ]
+    if long := [name for name in given if len(name) > _LONGEST_NAME]:
+        raise TableError(
+            f"The name {quoted(long[:1])} is over {_LONGEST_NAME} characters. Check `header` "
+            "and `delimiter`."
+        )
+    guarded = [name for name in given if name and as_cell(name[1:]) == name]
+    if guarded and columns.laid_out and reading.options.tidy:
+        reading.note("formula-guards", f"In the names {quoted(guarded)}, {GUARDED}")
+        return [name[1:] if name in guarded else name for name in given]
+    return given
 
 
 def _unique(names: list[str], reading: Reading) -> list[str]:
@@ -90,32 +172,28 @@ def _unique(names: list[str], reading: Reading) -> list[str]:
 
 
 def finish(columns: Columns, reading: Reading) -> Table:
-    count = len(columns.arrays)
-    reading.require_shape(len(columns.arrays[0]) if count else 0, count)
-    named = columns.names is not None
-    given = [
-        unicodedata.normalize("NFC", name).strip("\ufeff").strip()
-        for name in columns.names or [""] * count
-    ]
-    if long := [name for name in given if len(name) > _LONGEST_NAME]:
-        raise TableError(
-            f"The name {quoted(long[:1])} is over {_LONGEST_NAME} characters. Check `header` "
-            "and `delimiter`."
-        )
-    labels = [name or f"x{j}" for j, name in enumerate(given)]
-    arrays = _without_empty_rows(_converted(columns, labels, reading), reading)
-    # A delimiter at the end of each line makes a last column with no name and no values.
-    kept = [j for j, array in enumerate(arrays) if given[j] or array.null_count < len(array)]
-    if not kept or not len(arrays[0]):
+    if not columns.arrays or not len(columns.arrays[0]):
         raise TableError("The table has no rows of data.")
-    if named and len(kept) > 1:
-        for j in [j for j in kept if (j == 0 or given[j]) and _is_index(given[j], arrays[j])][
-            : len(kept) - 1
-        ]:
+    reading.require_shape(len(columns.arrays[0]), len(columns.arrays))
+    named, tidy = columns.names is not None, reading.options.tidy
+    given = _given_names(columns, reading)
+    labels = [name or f"x{j}" for j, name in enumerate(given)]
+    found = _converted(columns, labels, reading)
+    kept = list(range(len(found)))
+    if columns.laid_out:
+        found = _without_empty_rows(found, columns, reading) if tidy else found
+        # A delimiter at the end of each line makes a last column with no name and no values.
+        kept = [j for j in kept if given[j] or _written(found[j]).null_count < len(found[j])]
+    if not kept or not len(found[0]):
+        raise TableError("The table has no rows of data.")
+    if named and tidy:
+        indexes = [j for j in kept if (j == 0 or given[j]) and _is_index(given[j], found[j])]
+        for j in indexes[: len(kept) - 1]:
             reading.note(
                 "index-column", f"Column {j + 1} is an index from pandas or R, and was left out."
             )
             kept.remove(j)
     names = _unique([given[j] for j in kept], reading)
-    found = {name: Column(arrays[j]) for name, j in zip(names, kept, strict=True)}
-    return Table(found, reading.notices, named=named)
+    found = [with_blanks(name, found[j], reading) for name, j in zip(names, kept, strict=True)]
+    warn_of_codes(names, found, reading)
+    return Table(dict(zip(names, found, strict=True)), reading.notices, named=named)

@@ -2,13 +2,14 @@
 
 import gzip
 import zlib
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 import pyarrow as pa
 
-from densiflow._reading import binary, delimited, json_tables, text, workbook
-from densiflow._reading.finish import finish
+from densiflow._reading import arff, delimited, json_tables, npy, parquet, text, workbook
+from densiflow._reading.finish import Columns, finish
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.table import Table
 
@@ -42,6 +43,12 @@ def _gunzip(source: Path, target: Path, reading: Reading) -> Path:
     return target
 
 
+def _text_reader(head: str) -> Callable[[Path, Reading], Columns]:
+    if json_tables.looks_like_json(head):
+        return json_tables.read
+    return arff.read if arff.looks_like_arff(head) else delimited.read
+
+
 def read_file(path: Path, reading: Reading) -> Table:
     """The format is settled from the bytes, since content types are so often wrong."""
     reading.require_bytes(path.stat().st_size)
@@ -56,17 +63,14 @@ def read_file(path: Path, reading: Reading) -> Table:
                 )
         try:
             if start.startswith(b"\x93NUMPY"):
-                columns = binary.read_npy(path, reading)
+                columns = npy.read(path, reading)
             elif start.startswith(b"PAR1\x15"):
-                columns = binary.read_parquet(path, reading)
+                columns = parquet.read(path, reading)
             elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 columns = workbook.read(path, reading)
             else:
                 path = text.as_utf8(path, files.enter_context(reading.spare_file()), reading)
-                is_json = json_tables.looks_like_json(text.head(path))
-                columns = (
-                    json_tables.read(path, reading) if is_json else delimited.read(path, reading)
-                )
+                columns = _text_reader(text.head(path))(path, reading)
             return finish(columns, reading)
         except pa.ArrowException as error:
             raise TableError(f"The table cannot be read: {str(error)[:200]}") from None

@@ -1,15 +1,20 @@
 """Tables in JSON and JSON Lines."""
 
 import re
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from densiflow._errors import counted, quoted
+from densiflow._reading.cells import Strings
 from densiflow._reading.finish import Columns
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.options import Reading, TableError
-from densiflow._reading.values import as_array, as_text
+from densiflow._reading.values import Spelled, as_column, as_text
+from densiflow._tables.column import Column
 
+_SMALL_FILE = 2**23  # bytes up to which a slower parser keeps the spelling of 1.10
 _SHAPES = (
     'Send {"columns", "rows"}, a list of rows, a list of objects, an object of columns, '
     "or a flat list of numbers."
@@ -27,16 +32,22 @@ def looks_like_json(head: str) -> bool:
     )
 
 
+def _column(values: Sequence[Any], reading: Reading) -> Column | Strings:
+    return as_column(values, reading, in_json=True)
+
+
 def _document(data: bytes, reading: Reading) -> Any:
     require_shallow(data, reading.require)
+    spelled = len(data) < _SMALL_FILE and re.search(rb"\.\d++(?<=\d0)|\d{20}", data)
+    parse = partial(loads, parse_float=Spelled.parse) if spelled else loads
     try:
-        return loads(data)
+        return parse(data)
     except MalformedError as error:
         lines = [(k, line) for k, line in enumerate(data.splitlines(), 1) if line.strip()]
         found = []
         for number, line in lines:
             try:
-                found.append(loads(line))
+                found.append(parse(line))
             except MalformedError as in_line:
                 raise TableError(f"Line {number}: {in_line}" if found else str(error)) from None
         return found
@@ -48,9 +59,9 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
     if all(isinstance(row, dict) for row in rows):
         keys = names or list(dict.fromkeys(key for row in rows for key in row))
         reading.require_shape(len(rows), len(keys))
-        return Columns(keys, [as_array([row.get(key) for row in rows], reading) for key in keys])
+        return Columns(keys, [_column([row.get(key) for row in rows], reading) for key in keys])
     if not any(isinstance(row, list | dict) for row in rows) and len(names or [0]) == 1:
-        return Columns(names, [as_array(rows, reading)])
+        return Columns(names, [_column(rows, reading)])
     width = len(names or (rows[0] if isinstance(rows[0], list) else []))
     reading.require_shape(len(rows), width)
     for i, row in enumerate(rows):
@@ -64,7 +75,7 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
         )
         if titled or reading.options.header:
             names, rows = [as_text(cell) for cell in rows[0]], rows[1:]
-    return Columns(names, [as_array(column, reading) for column in zip(*rows, strict=True)])
+    return Columns(names, [_column(column, reading) for column in zip(*rows, strict=True)])
 
 
 def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
@@ -87,13 +98,15 @@ def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
             f"{quoted([name])} {len(column):,}" for name, column in list(columns.items())[:8]
         )
         raise TableError(f"The columns differ in length: {lengths}.")
-    return Columns(list(columns), [as_array(column, reading) for column in columns.values()])
+    return Columns(list(columns), [_column(column, reading) for column in columns.values()])
 
 
 def read(path: Path, reading: Reading) -> Columns:
     document = _document(path.read_bytes().removeprefix(b"\xef\xbb\xbf"), reading)
     if isinstance(document, list):
         return _from_rows(document, None, reading)
+    if not isinstance(document, dict):
+        raise TableError(f"The JSON is one value. {_SHAPES}")
     for key in ("rows", "data", "points"):
         rows, names = document.get(key), document.get("columns")
         if isinstance(rows, list) and (

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -30,14 +31,18 @@ def require_shallow(data: bytes, require: Require) -> None:
     return require("max_json_depth", int(depths.max(initial=0)), "The nesting of the JSON")
 
 
-def loads(data: bytes) -> Any:
+def loads(data: bytes, parse_float: Callable[[str], float] | None = None) -> Any:
     """NaN and Infinity are not JSON, but Python writes them: let them in, to be named later."""
+    fault = "it is nested too deeply, or holds too long a number"
     try:
-        return orjson.loads(data)
+        value = orjson.loads(data)
+        if parse_float is None:
+            return value
     except orjson.JSONDecodeError as error:
-        try:
-            value = json.loads(data)
-            json.dumps(value, ensure_ascii=False).encode()  # refuses half a surrogate pair
-        except (ValueError, RecursionError):
-            raise MalformedError(f"This is not valid JSON: {error}.") from None
-        return value
+        fault = str(error)
+    try:
+        value = json.loads(data, parse_float=parse_float)
+        json.dumps(value, ensure_ascii=False).encode()  # refuses half a surrogate pair
+    except (ValueError, RecursionError):
+        raise MalformedError(f"This is not valid JSON: {fault}.") from None
+    return value

@@ -53,6 +53,19 @@ class ReadOptions(BaseModel):
         max_length=100,
         description="A further code for a blank, such as `-200` or `MM`. It may be repeated.",
     )
+    skip_rows: int | None = Field(
+        None, ge=0, le=10_000, description="The number of lines above the table."
+    )
+    header_rows: int | None = Field(
+        None, ge=1, le=10, description="The number of rows that are joined to make the names."
+    )
+    tidy: bool = Field(
+        True,
+        description=(
+            "`false` keeps totals, footers, repeated headers, empty rows, an index, and words "
+            "that look like codes for a blank."
+        ),
+    )
 
 
 @contextmanager
@@ -65,6 +78,8 @@ def _temporary_file() -> Iterator[Path]:
 class Reading:
     options: ReadOptions
     require: Require
+    max_bytes: int
+    """The limit that `require` holds for bytes."""
     spare_file: Callable[[], AbstractContextManager[Path]] = _temporary_file
     notices: list[Notice] = field(default_factory=list)
 

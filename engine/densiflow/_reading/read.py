@@ -41,15 +41,18 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: str | float | Iterable[str | float] = (),
+    skip_rows: int | None = None,
+    header_rows: int | None = None,
+    tidy: bool = True,
     max_bytes: int = 2**32,
     max_rows: int = 100_000_000,
     max_columns: int = 2000,
     max_json_depth: int = 16,
 ) -> Table:
-    """Read CSV and its relatives, JSON, JSON Lines, Parquet, a workbook or .npy, plain or gzipped.
+    """Read CSV and its relatives, JSON, JSON Lines, Parquet, ARFF, a workbook or .npy.
 
-    The bytes settle the format. Whatever is left out or guessed is emitted as a `DataWarning`,
-    and kept in the table's `warnings`.
+    The bytes settle the format, and may be gzipped. Whatever is left out or guessed is emitted as a
+    `DataWarning`, and kept in the table's `warnings`.
 
     Args:
         source: A path, the file's bytes, or a file open in binary mode.
@@ -59,6 +62,10 @@ def read_table(
         encoding: Such as `utf-8` or `cp1252`.
         sheet: The name of a workbook's sheet.
         missing: Further codes for a blank, such as -200 or "MM".
+        skip_rows: The number of lines above the table.
+        header_rows: The number of rows that are joined to make the names.
+        tidy: False keeps totals, footers, repeated headers, empty rows, an index, and words that
+            look like codes for a blank.
         max_bytes: The largest size, as stored and as unpacked.
         max_rows: The most rows.
         max_columns: The most columns.
@@ -89,12 +96,15 @@ def read_table(
             encoding=encoding,
             sheet=sheet,
             missing=list(map(str, codes)),
+            skip_rows=skip_rows,
+            header_rows=header_rows,
+            tidy=tidy,
         )
     except ValidationError as error:
         name = str((first := error.errors()[0])["loc"][0])
         meaning = ReadOptions.model_fields[name].description
         raise OptionError(f"`{name}` cannot be {quoted([first['input']])}. {meaning}") from None
-    table = read_quietly(source, Reading(options, require))
+    table = read_quietly(source, Reading(options, require, max_bytes))
     warn(table.warnings, DataWarning)
     return table
 

@@ -33,12 +33,20 @@ def head(path: Path, size: int = HEAD_BYTES) -> str:
     return data.decode(errors="ignore").lstrip("\ufeff")
 
 
+def tail(path: Path, start: int, count: int) -> list[str]:
+    """Up to this many whole lines at the end of a UTF-8 file, from the byte `start` on."""
+    with path.open("rb") as file:
+        place = file.seek(max(start, path.stat().st_size - HEAD_BYTES))
+        lines = file.read().splitlines(keepends=True)
+    return [line.decode() for line in lines[place > start :][-count:]]
+
+
 def _first_non_utf8(path: Path) -> bytes | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK):
             try:
-                if not chunk.isascii():
+                if not chunk.isascii() or decoder.getstate()[0]:
                     decoder.decode(chunk)
             except UnicodeDecodeError:
                 return chunk

@@ -1,5 +1,6 @@
 """Columns from the Python values that JSON and workbooks hold."""
 
+import datetime
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -7,31 +8,60 @@ from typing import Any
 import orjson
 import pyarrow as pa
 
+from densiflow._reading.cells import Strings
 from densiflow._reading.options import Reading
+from densiflow._tables.arrow import from_arrow
+from densiflow._tables.column import Column
 
 
-def as_text(value: Any, mark: str = ".") -> str:
+class Spelled(float):
+    """A number in JSON with more zeros than it needs, as 1.10 has."""
+
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> float:
+        if text[-1] != "0" or text[-2] == "." or "e" in text.lower():
+            return float(text)
+        number = cls(text)
+        number.text = text
+        return number
+
+
+def as_text(value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        written = repr(value).removesuffix(".0")
-        # One more zero, so that 1.234 cannot be taken for a number in the thousands.
-        return (written + "0" if written[-4:-3] == "." and "e" not in written else written).replace(
-            ".", mark
-        )
+        return value.text if isinstance(value, Spelled) else repr(value).removesuffix(".0")
     if isinstance(value, list | dict):
         with suppress(TypeError):
-            return orjson.dumps(value).decode()
+            return orjson.dumps(value, default=float).decode()
     return str(value)
 
 
-def as_array(values: Sequence[Any], reading: Reading) -> Any:
-    """float64 if every value is a number or missing; otherwise strings, to be interpreted."""
-    if set(map(type, values)) <= {int, float, type(None)}:
-        with suppress(pa.ArrowException, OverflowError):
-            return pa.array(values, pa.float64())
-    return pa.array(
-        [as_text(value, reading.options.decimal or ".") for value in values], pa.string()
-    )
+def _unambiguous(value: Any, text: str, mark: str) -> str:
+    """One more zero, so that the number 1.234 cannot be taken for one in the thousands."""
+    if not isinstance(value, float):
+        return text
+    return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", mark)
+
+
+def as_column(values: Sequence[Any], reading: Reading, *, in_json: bool) -> Column | Strings:
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds == {datetime.date, datetime.datetime}:  # a workbook gives midnight as a date
+        values = [value and datetime.datetime.fromisoformat(str(value)) for value in values]
+        kinds = {datetime.datetime}
+    with suppress(pa.ArrowException, OverflowError):
+        if kinds <= {int, float} and not (in_json and kinds == {int}):
+            return Column(pa.array(values, pa.float64()))
+        if kinds in ({int}, {bool}, {datetime.date}, {datetime.datetime}):
+            return from_arrow(pa.array(values))
+    texts = [None if value is None else as_text(value) for value in values]
+    cells, spelled = pa.chunked_array([texts], pa.string()), None
+    if kinds & {float, Spelled}:
+        mark = reading.options.decimal or "."
+        clear = [t and _unambiguous(v, t, mark) for v, t in zip(values, texts, strict=True)]
+        cells, spelled = pa.chunked_array([clear], pa.string()), cells
+    return Strings(cells, spelled, trims=not in_json, has_own_blanks=in_json)

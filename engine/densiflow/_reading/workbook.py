@@ -1,87 +1,121 @@
 """Excel and OpenDocument workbooks."""
 
+import datetime
+import itertools
+import math
 import re
+import signal
+import subprocess
+import sys
 import zipfile
-import zlib
 from pathlib import Path
+from typing import IO, Any, cast
 
-from python_calamine import CalamineError, CalamineWorkbook
+import orjson
 
-from densiflow._errors import DensiflowError, quoted
+from densiflow._errors import quoted
+from densiflow._reading import footers, interruptions
 from densiflow._reading.finish import Columns
-from densiflow._reading.headers import find_start
+from densiflow._reading.grid import filled
+from densiflow._reading.headers import find_header
 from densiflow._reading.options import Reading, TableError
-from densiflow._reading.values import as_array, as_text
+from densiflow._reading.values import as_column, as_text
 
-_CELL_BYTES = 32  # the reader holds a sheet's whole rectangle, empty cells included
-
-
-def _require_modest(path: Path, reading: Reading) -> None:
-    """Check the sizes first: a tiny workbook can stand for a vast grid."""
-    with zipfile.ZipFile(path) as archive:
-        if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-            raise TableError(
-                "The file is a zip archive. Send the table inside it, plain or gzipped."
-            )
-        reading.require_bytes(sum(item.file_size for item in archive.infolist()))
-        for name in archive.namelist():
-            rows, letters = 0, b""
-            with archive.open(name) as part:
-                while "worksheets/" in name and (chunk := part.read(2**22)):
-                    found = re.findall(rb"""\sr=["']([A-Z]{1,7})(\d{1,10})["']""", chunk)
-                    rows = max([rows, *map(int, {row for _, row in found})])
-                    letters = max(
-                        {letters, *(column for column, _ in found)}, key=lambda c: (len(c), c)
-                    )
-            columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-            reading.require_bytes(_CELL_BYTES * rows * columns)
+_SCRIPT = Path(__file__).with_name("sheet_process.py")
+_OWN_MEMORY = 2**27  # of the interpreter that reads it, beyond the limit on the table
+_LEAST_SECONDS, _BYTES_PER_SECOND = 20, 2**17  # of the file as packed: many times what it needs
+_DAMAGED = "The workbook is damaged or protected by a password. Save it again."
 
 
-def _sheet(path: Path, reading: Reading) -> list[list[object]]:
-    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-        names, wanted = book.sheet_names, reading.options.sheet
-        if wanted is not None and wanted not in names:
-            raise TableError(
-                f"There is no sheet {quoted([wanted])}. Set `sheet` to one of {quoted(names)}."
-            )
-        sheets = {name: book.get_sheet_by_name(name) for name in ([wanted] if wanted else names)}
-        used = [name for name, sheet in sheets.items() if sheet.height and sheet.width]
-        if not used:
-            raise TableError("The workbook has no cells with values.")
-        chosen = next((name for name in used if sheets[name].height >= 10), used[0])
-        if len(used) > 1:
-            reading.note(
-                "guessed-sheet",
-                f"Read the sheet {quoted([chosen])}. Set `sheet` to choose from {quoted(used)}.",
-            )
-        reading.require_shape(sheets[chosen].height, sheets[chosen].width)
-        return [
-            [None if cell == "" else cell for cell in row] for row in sheets[chosen].to_python()
-        ]
+def _check_archive(path: Path, reading: Reading) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            items = archive.infolist()
+    except (zipfile.BadZipFile, OSError, RuntimeError, ValueError):
+        raise TableError(_DAMAGED) from None
+    if not {"[Content_Types].xml", "content.xml"} & {item.filename for item in items}:
+        raise TableError("The file is a zip archive. Send the table inside it, plain or gzipped.")
+    reading.require_bytes(sum(item.file_size for item in items))
+
+
+def _value(cell: Any) -> Any:
+    if isinstance(cell, list):
+        return (datetime.datetime if "T" in cell[0] else datetime.date).fromisoformat(cell[0])
+    return None if cell == "" else cell
+
+
+def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
+    if not (first := lines.readline()).endswith(b"\n"):
+        return []
+    book, wanted = orjson.loads(first), reading.options.sheet
+    if wanted is not None and wanted not in book["sheets"]:
+        raise TableError(
+            f"There is no sheet {quoted([wanted])}. Set `sheet` to one of {quoted(book['sheets'])}."
+        )
+    if not book["used"]:
+        raise TableError("The workbook has no cells with values.")
+    if len(book["used"]) > 1:
+        reading.note(
+            "guessed-sheet",
+            f"Read the sheet {quoted([book['chosen']])}. Set `sheet` to choose from "
+            f"{quoted(book['used'])}.",
+        )
+    reading.require_shape(*book["shape"])
+    rows, size = [], 0
+    for line in itertools.takewhile(lambda line: line.endswith(b"\n"), lines):
+        reading.require_bytes(size := size + len(line))
+        rows.append(list(map(_value, orjson.loads(line))))
+    return rows
+
+
+def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
+    seconds = _LEAST_SECONDS + path.stat().st_size // _BYTES_PER_SECOND
+    memory = min(int(reading.max_bytes) + _OWN_MEMORY, sys.maxsize)
+    task = orjson.dumps([reading.options.sheet, memory, seconds])
+    with reading.spare_file() as log, log.open("w+b") as errors:
+        command: list[Any] = [sys.executable, "-P", _SCRIPT, path, task]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as child:
+            try:
+                rows = _received(cast(IO[bytes], child.stdout), reading)
+            except BaseException:
+                child.kill()
+                raise
+        errors.seek(0)
+        if child.returncode and re.search(rb"(?i)memory|overflow|cell limit", errors.read(10_000)):
+            reading.require("max_bytes", math.inf, "The workbook's unpacked size in bytes")
+    if child.returncode in (-signal.SIGKILL, -signal.SIGXCPU):
+        raise TableError("The workbook takes too long to read. Save the sheet as CSV.")
+    if child.returncode:
+        raise TableError(_DAMAGED)
+    return rows
 
 
 def read(path: Path, reading: Reading) -> Columns:
-    try:
-        if zipfile.is_zipfile(path):
-            _require_modest(path, reading)
-        rows = _sheet(path, reading)
-    except DensiflowError:
-        raise
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        ValueError,
-    ):
-        raise TableError(
-            "The workbook is damaged or protected by a password. Save it again."
-        ) from None
+    if zipfile.is_zipfile(path):
+        _check_archive(path, reading)
+    rows = _sheet(path, reading)[reading.options.skip_rows or 0 :]
+    rows = list(itertools.dropwhile(lambda row: all(cell is None for cell in row), rows))
     grid = [[as_text(cell) for cell in row] for row in rows[:200]]
-    if not any(cell.strip() for row in grid for cell in row):
+    if not any(map(filled, grid)):
         raise TableError("The sheet has no values in its first 200 rows.")
-    start, has_header = find_start(grid, reading)
-    arrays = [as_array(column, reading) for column in zip(*rows[start + has_header :], strict=True)]
-    return Columns(grid[start] if has_header and arrays else None, arrays)
+    header = find_header(grid, reading)
+    rows = rows[header.end :]
+    last = [[as_text(cell) for cell in row] for row in rows[-2 * footers.MOST_LINES :]]
+    if notes := footers.count_footer(last, len(grid[0]), header.numeric, reading):
+        rows = rows[:-notes]
+    if not rows:
+        raise TableError("The table has a header but no rows of data.")
+    top = grid[: header.end]
+    # A second header would make text of the columns of dates, so it goes before they have types.
+    if reading.options.tidy and (len(grid[0]) > 1 or header.numeric):
+        known = {tuple(row) for row in top if filled(row)}
+        firsts = {row[0] for row in known}
+        data = [
+            row
+            for row in rows
+            if as_text(row[0]) not in firsts or tuple(map(as_text, row)) not in known
+        ]
+        interruptions.note_repeats(len(rows) - len(data), reading)
+        rows = data
+    arrays = [as_column(column, reading, in_json=False) for column in zip(*rows, strict=True)]
+    return Columns(header.names, arrays, laid_out=True)

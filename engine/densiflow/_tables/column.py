@@ -13,6 +13,7 @@ from densiflow._types import Array, Indices, Mask
 Declared = Literal["boolean", "category", "datetime", "integer"]
 
 EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
+_SAMPLE = 20_000  # cells that show whether a column repeats itself
 _PADDED = r"^(\+|0\d)\d*$"
 
 
@@ -30,11 +31,33 @@ def _chunked(array: Any) -> Any:
     return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
 
 
+def encoded(strings: Any) -> tuple[Any, Any]:
+    """The distinct strings and each cell's index among them; or the strings and None, if they
+    hardly repeat."""
+    strings = _chunked(strings)
+    if not pa.types.is_dictionary(strings.type):
+        if len(strings) > _SAMPLE and len(pc.unique(strings[:_SAMPLE])) > _SAMPLE / 2:
+            return strings, None
+        strings = _chunked(pc.dictionary_encode(strings))
+    chunks = strings.unify_dictionaries().chunks
+    if not chunks:
+        return pa.array([], pa.string()), None
+    return chunks[0].dictionary, pa.chunked_array([chunk.indices for chunk in chunks])
+
+
+def _distinct(strings: Any) -> Any:
+    return pc.cast(pc.unique(strings), pa.string())
+
+
 def _coded(strings: Any) -> tuple[list[str], Indices]:
     """The distinct strings, and each cell's index among them, or -1 where it is blank."""
-    distinct = pc.unique(strings := pc.cast(strings, pa.large_string())).drop_null()
-    codes = pc.fill_null(pc.index_in(strings, distinct), -1)
-    return distinct.to_pylist(), codes.to_numpy().astype(np.int64)
+    distinct = _distinct(strings).drop_null()
+    if pa.types.is_dictionary(strings.type):
+        parts = [pc.index_in(c.dictionary, distinct).take(c.indices) for c in strings.chunks]
+        codes = pa.chunked_array(parts, pa.int32())
+    else:
+        codes = pc.index_in(strings, distinct)
+    return distinct.to_pylist(), pc.fill_null(codes, -1).to_numpy().astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +130,7 @@ class Column:
         """Whether its numbers have leading zeros, or more digits than a float can hold."""
         if self.spelling is None:
             return False
-        codes = pc.match_substring_regex(pc.unique(self.texts()), rf"{_PADDED}|^-?\d{{16,}}$")
+        codes = pc.match_substring_regex(_distinct(self.spelling), rf"{_PADDED}|^-?\d{{16,}}$")
         signed = pc.less(pc.min(self.values), 0).as_py()  # +5 beside -5 is a number
         return bool(pc.any(codes).as_py()) and not signed
 
@@ -116,13 +139,20 @@ class Column:
         """Whether its numbers alone would lose something: a code, a word, or 1.10 beside 1.1."""
         if self.spelling is None:
             return False
-        if self.spelling.null_count < self.values.null_count or self.is_spelled_as_codes:
-            return True
-        return len(pc.unique(self.texts())) > len(pc.unique(self.values))
+        has_words = self.spelling.null_count < self.values.null_count
+        return has_words or self.is_spelled_as_codes or self._has_twins
+
+    @property
+    def _has_twins(self) -> bool:
+        """Whether one number is spelled in two ways, as the versions 1.1 and 1.10 are."""
+        if self.spelling is None:
+            return False
+        spellings = pc.unique(self.spelling.filter(self.values.is_valid()))
+        return len(spellings) > len(pc.unique(self.values).drop_null())
 
     def cells(self) -> list[Any]:
         """As plain Python values, with None for blanks."""
-        if self.is_spelled_as_codes:
+        if self.is_spelled_as_codes or self._has_twins:
             return list(self.texts().to_pylist())
         if self.declared == "boolean":
             return list(pc.equal(self.texts(), "true").to_pylist())

@@ -38,7 +38,8 @@ class Table:
         return column.numbers() if column.is_numeric else np.asarray(column.texts().to_numpy())
 
     def to_dict(self) -> dict[str, list[Any]]:
-        """Plain lists, with None for blanks. Numbers that are spelled as codes come as text."""
+        """Plain lists, with None for blanks. Numbers that are codes (`01067`, or `1.10` beside
+        `1.1`) come as text."""
         return {name: column.cells() for name, column in self._columns.items()}
 
 

@@ -1,6 +1,7 @@
 """Tables for users: CSV that a spreadsheet will not run, and Arrow of ordinary types."""
 
 import csv
+import functools
 import io
 import re
 from collections.abc import Iterable
@@ -8,16 +9,34 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from densiflow._tables.column import Column
 
-_FORMULA, _NEGATIVE = r"^[=+@\t\r-]", r"^-[0-9.]+$"
+GUARDED = "an apostrophe before a formula's sign was dropped. `tidy=false` stops that."
+
+# Text that has apostrophes before the sign gets one more, so that reading can always take one off.
+_FORMULA, _NEGATIVE = r"^'*[=+@\t\r-]", r"^'*-[0-9.]+$"
+_PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_EXPONENT_FROM = 1e10  # where Arrow starts to write one
 
 
 def as_cell(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a user's text as a formula."""
     return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NEGATIVE, text) else text
+
+
+def is_risky(texts: Any) -> Any:
+    """Those that `as_cell` would change."""
+    return pc.and_not(*(pc.match_substring_regex(texts, p) for p in (_FORMULA, _NEGATIVE)))
+
+
+def number_texts(values: Any) -> Any:
+    """The shortest spellings, with whole numbers written out."""
+    texts, size = pc.cast(values, pa.string()), pc.abs(values)
+    if (pc.max(size).as_py() or 0) < _EXPONENT_FROM:
+        return texts
+    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(size, 1e15))
+    return pc.if_else(whole, pc.cast(values, pa.int64(), safe=False).cast(pa.string()), texts)
 
 
 def csv_header(names: Iterable[str]) -> bytes:
@@ -26,25 +45,35 @@ def csv_header(names: Iterable[str]) -> bytes:
     return f"{line.getvalue()[:-2]}\n".encode()
 
 
+def _quoted(texts: Any) -> Any:
+    guard = pc.if_else(is_risky(texts), "\"'", '"')
+    return pc.binary_join_element_wise(guard, pc.replace_substring(texts, '"', '""'), '"', "")
+
+
 def _cells(column: Column) -> Any:
-    if column.is_numeric and column.spelling is None:
-        return column.values
-    texts = column.texts()
-    harmless = pc.match_substring_regex(texts, _NEGATIVE)
-    if column.is_numeric:
-        harmless = pc.or_(harmless, column.values.is_valid())
-    risky = pc.and_not(pc.match_substring_regex(texts, _FORMULA), harmless)
-    return pc.if_else(risky, pc.binary_join_element_wise("'", texts, ""), texts)
+    if not column.is_numeric or column.declared == "boolean":
+        return _quoted(column.texts())
+    if column.spelling is None:
+        return number_texts(column.values)
+    # A spelling is kept only if any reader would take it for the same number: not $5 or 1,234.
+    spelled = pc.replace_substring(texts := column.texts(), ",", ".")
+    spelled = pc.if_else(pc.match_substring_regex(spelled, _PLAIN_NUMBER), spelled, None)
+    spelled = pc.if_else(pc.equal(pc.cast(spelled, pa.float64()), column.values), spelled, None)
+    return pc.coalesce(spelled, number_texts(column.values), _quoted(texts))
 
 
 def csv_rows(columns: Iterable[Column]) -> bytes:
-    """Numbers keep the spelling that they came with."""
-    arrays, out = [_cells(column) for column in columns], pa.BufferOutputStream()
-    if len(arrays) == 1 and arrays[0].null_count:  # an empty line would be no row at all
-        arrays = [pc.fill_null(pc.cast(arrays[0], pa.string()), "NA")]
-    table = pa.table(arrays, names=list(map(str, range(len(arrays)))))
-    pyarrow.csv.write_csv(table, out, pyarrow.csv.WriteOptions(include_header=False))
-    return bytes(out.getvalue())
+    """Text is quoted, and numbers keep the spelling that they came with."""
+    cells = [_cells(column) for column in columns]
+    if all(array.null_count for array in cells):  # an empty line would be no row at all
+        used = functools.reduce(pc.or_, (array.is_valid() for array in cells))
+        cells[0] = pc.if_else(used, cells[0], "NA")
+    lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+    pieces = []
+    for chunk in filter(len, lines.chunks):
+        as_one = pa.ListArray.from_arrays([0, len(chunk)], chunk)
+        pieces += [pc.binary_join(as_one, "\n")[0].as_buffer(), b"\n"]
+    return b"".join(pieces)
 
 
 def plain_arrow(column: Column, *, as_spelled: bool) -> Any:

@@ -16,7 +16,8 @@ def reading_for(options: ReadOptions, context: Context, settings: dict[str, str]
     def require(limit: str, amount: float, what: str) -> None:
         context.settings.require(settings.get(limit, limit), amount, what)
 
-    return Reading(options, require, context.store.scratch.file)
+    max_bytes = getattr(context.settings, settings["max_bytes"])
+    return Reading(options, require, max_bytes, context.store.scratch.file)
 
 
 def parse_json(data: bytes, settings: Settings) -> Any:
