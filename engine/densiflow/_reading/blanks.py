@@ -79,8 +79,8 @@ def _codes_among(distinct: Array, repeated: Any) -> list[float]:
     return []
 
 
-def _likely_codes(values: Any) -> list[float]:
-    ends = [end for end in pc.min_max(values).as_py().values() if end is not None]
+def _likely_codes(column: Column) -> list[float]:
+    values, ends = column.values, [end for end in column.extremes if end is not None]
     glance = pa.chunked_array([*values[:_SAMPLE].chunks, pa.array(ends * 2, pa.float64())])
     for part in (glance, values) if len(values) > _SAMPLE else (values,):
         if part is values and all(pc.sum(pc.equal(values, end)).as_py() < 2 for end in ends):
@@ -95,7 +95,7 @@ def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Read
     found: dict[str, list[str]] = {}
     for name, column in zip(names, columns, strict=True):
         if column.is_numeric and column.declared != "category":
-            codes = _likely_codes(column.values)
+            codes = _likely_codes(column)
             for code in codes if codes and not column.is_spelled_as_codes else ():
                 found.setdefault(_spelled(code), []).append(name)
     for spelled, where in found.items():

@@ -168,11 +168,12 @@ def _footer(
     return lines[len(lines) - footers.count_footer(grid, width, header.numeric, reading) :]
 
 
-def _has_lost_digits(array: Any) -> bool:
+def _has_lost_digits(column: Column | Strings) -> bool:
     """Whether whole numbers, further down than the first rows, were too long for floats."""
-    if array.type != NUMBERS or not pc.all(pc.equal(pc.floor(first := array[:100]), first)).as_py():
+    if isinstance(column, Strings):
         return False
-    return any(abs(end or 0) >= 10**EXACT_DIGITS for end in pc.min_max(array).as_py().values())
+    is_whole = pc.all(pc.equal(pc.floor(first := column.values[:100]), first)).as_py()
+    return bool(is_whole) and any(abs(end or 0) >= 10**EXACT_DIGITS for end in column.extremes)
 
 
 def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Columns:
@@ -183,23 +184,25 @@ def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Co
         full = [row for row in sample[:200] if len(row) == width]
         padded = functools.cache(source.has_padded_numbers)
         types = [_type_of([row[j] for row in full], j in plain, padded) for j in range(width)]
-    arrays = source.read(types, quotes=quotes or len(plain) < width)
-    if long := [j for j, array in enumerate(arrays) if _has_lost_digits(array)]:
-        types, arrays = [STRINGS if j in long else a.type for j, a in enumerate(arrays)], []
-        arrays = source.read(types, quotes=True)
-    empty_row = rb'[\r\n][ "]*%s[\t "%s]*[\r\n]' % ((re.escape(delimiter.encode()),) * 2)
-    return Columns(
-        None,
-        [
+
+    def parsed() -> list[Column | Strings]:
+        marks = dict.fromkeys(plain, source.mark)
+        return [
             Column(array)
             if array.type == NUMBERS
-            else Strings(
-                array,
-                mark=source.mark if j in plain else None,
-                has_own_blanks=source.quotes_mean_text,
-            )
-            for j, array in enumerate(arrays)
-        ],
+            else Strings(array, mark=marks.get(j), has_own_blanks=source.quotes_mean_text)
+            for j, array in enumerate(source.read(types, quotes=quotes or len(plain) < width))
+        ]
+
+    arrays = parsed()
+    if long := [j for j, column in enumerate(arrays) if _has_lost_digits(column)]:
+        types = [STRINGS if j in long else kind for j, kind in enumerate(types)]
+        arrays.clear()
+        arrays = parsed()
+    empty_row = rb'[\r\n][ "]*%s[\t "%s]*[\r\n]' % ((re.escape(source.delimiter.encode()),) * 2)
+    return Columns(
+        None,
+        arrays,
         laid_out=True,
         has_empty_rows=lambda: source.holds(empty_row),
         semicolons=delimiter == ";",

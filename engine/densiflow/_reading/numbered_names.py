@@ -34,11 +34,11 @@ def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", cell))
 
 
-def _is_odd_label(label: str, others: Row) -> bool:
+def _is_odd_label(label: str, others: Row, *, by_recurrence: bool) -> bool:
     """Blank, or shaped like none of those below it, or the only one that does not recur."""
     shapes = set(map(_shape, others))
     unlike = len(shapes) == 1 and _shape(label) not in shapes
-    return not label or unlike or all(others.count(other) > 1 for other in others)
+    return not label or unlike or (by_recurrence and all(others.count(o) > 1 for o in others))
 
 
 def are_names(first: Row, rows: list[Row], numeric: list[int]) -> bool:
@@ -69,6 +69,6 @@ def are_names(first: Row, rows: list[Row], numeric: list[int]) -> bool:
         return False
     follows = np.array_equal(np.abs(sizes[:, None] - middle).argmin(axis=1), range(len(names)))
     rounder = all(map(_is_whole, names)) and sum(map(_is_whole, below)) < len(below) / 5
-    if all(_is_odd_label(*label) for label in labels):
+    if all(_is_odd_label(*label, by_recurrence=len(names) > 2) for label in labels):
         return apart or (rounder and not follows)
     return even and (apart or (rounder and not follows and bool((beyond > 0).any())))

@@ -1,5 +1,6 @@
 """Parquet. A few bytes of it can stand for very many, so sizes are counted before they are made."""
 
+import base64
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from densiflow._reading.options import Reading, TableError
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column
 
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BATCH_ROWS = 2**16
 _BATCH_BYTES = 2**27  # the most that one batch may grow to before it is counted
 
@@ -67,11 +69,22 @@ def _leaves(kind: Any) -> int:
     return sum(_leaves(kind.field(k).type) for k in range(kind.num_fields)) or 1
 
 
-def _column(field: Any, array: Any) -> Column | Strings:
-    column, is_category = from_arrow(array), pa.types.is_dictionary(field.type)
-    if column.is_numeric or column.declared in ("boolean", "datetime"):
-        return column
-    declared = column.declared if is_category else None
+def _categories(path: Path) -> set[str]:
+    """Arrow gives back only the dictionaries of text, but keeps the types that it was given."""
+    with suppress(KeyError, ValueError, OSError, pa.ArrowException):
+        saved = base64.b64decode((pq.read_metadata(path).metadata or {})[b"ARROW:schema"])
+        fields = pa.ipc.read_schema(pa.py_buffer(saved))
+        return {field.name for field in fields if pa.types.is_dictionary(field.type)}
+    return set()
+
+
+def _column(field: Any, array: Any, *, is_category: bool) -> Column | Strings:
+    column = from_arrow(array)
+    declared = None if column.declared == "category" else column.declared
+    if is_category and declared != "boolean":
+        declared = "category"
+    if getattr(field.type, "value_type", field.type) not in _TEXT:
+        return Column(column.values, column.spelling, declared)
     return Strings(column.values, declared=declared, trims=False, has_own_blanks=True)
 
 
@@ -82,11 +95,11 @@ def read(path: Path, reading: Reading) -> Columns:
         found = None
     if found is None or len({len(array) for _, array in found if array is not None}) > 1:
         raise TableError("The Parquet file is damaged or cut short. Send it again.")
-    names, arrays = [], []
+    names, arrays, categories = [], [], _categories(path)
     for field, array in found:
         with suppress(pa.ArrowException):
             if array is not None:
-                arrays.append(_column(field, array))
+                arrays.append(_column(field, array, is_category=field.name in categories))
                 names.append(field.name)
                 continue
         reading.note(

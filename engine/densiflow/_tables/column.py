@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -97,6 +98,12 @@ class Column:
     @property
     def blanks(self) -> Mask:
         return np.asarray(self.values.is_null().to_numpy())
+
+    @cached_property
+    def extremes(self) -> tuple[float | None, float | None]:
+        """The least and the greatest number, if it has any."""
+        found = pc.min_max(self.values).as_py()
+        return found["min"], found["max"]
 
     def numbers(self) -> Array:
         """Of a numeric column, with NaN for blanks. The array may be read-only."""
