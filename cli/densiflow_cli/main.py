@@ -53,7 +53,7 @@ Given = Annotated[
 ]
 Read = Annotated[
     list[str] | None,
-    Option(metavar="NAME=VALUE", help="The file's delimiter, decimal, header, encoding or sheet."),
+    Option(metavar="NAME=VALUE", help="How to read it: decimal=, or missing=-200; repeatable."),
 ]
 Seed = Annotated[int | None, Option(help="Fixes every random choice.")]
 Budget = Annotated[float | None, Option(help="Then settle for the best model so far.")]
@@ -70,6 +70,15 @@ def _pairs(items: list[str] | None) -> dict[str, str]:
     if wrong := [item for item in items or () if "=" not in item]:
         raise typer.BadParameter(f"{wrong[0]!r} must have the form NAME=VALUE.")
     return {name: value for name, _, value in (item.rpartition("=") for item in items or ())}
+
+
+def _reading(items: list[str] | None) -> dict[str, list[str]]:
+    """`missing` may come more than once, and a value may be `=`."""
+    _pairs(items)
+    options: dict[str, list[str]] = {}
+    for name, _, value in (item.partition("=") for item in items or ()):
+        options.setdefault(name, []).append(value)
+    return options
 
 
 def _number_or_text(text: str) -> float | str:
@@ -177,7 +186,7 @@ def fit(
         time_budget_seconds=time_budget_seconds,
     )
     with _connect(url) as remote:
-        remote.run(file, _pairs(read), fields | {"method": _method(method), "by": by}, wait=wait)
+        remote.run(file, _reading(read), fields | {"method": _method(method), "by": by}, wait=wait)
 
 
 @app.command()
@@ -207,7 +216,7 @@ def compare(
     )
     fields |= {"kind": "compare", "methods": [_method(text) for text in method] if method else None}
     with _connect(url) as remote:
-        remote.run(file, _pairs(read), fields, wait=wait)
+        remote.run(file, _reading(read), fields, wait=wait)
 
 
 @app.command("eval")
@@ -222,7 +231,7 @@ def evaluate(
     """Print the density at each row of a table, as CSV."""
     with _connect(url) as remote:
         remote.evaluate(
-            model, file, {**_pairs(read), "given": _given(given), "columns": _names(columns)}
+            model, file, {**_reading(read), "given": _given(given), "columns": _names(columns)}
         )
 
 

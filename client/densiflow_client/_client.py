@@ -52,7 +52,7 @@ class Client:
     def upload(self, table: Any, name: str | None = None, **reading: Any) -> Dataset:
         """Store a file's path or bytes, an array, a data frame or a dictionary of columns.
 
-        `reading` takes `delimiter`, `decimal`, `header`, `encoding` and `sheet`.
+        `reading` takes the options of `densiflow.read_table`, such as `decimal` or `missing`.
         """
         content = encode(table)
         params = {
