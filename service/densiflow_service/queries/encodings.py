@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import unicodedata
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import orjson
 from fastapi import Request, Response
 from pydantic import TypeAdapter
 
-from densiflow import Notice, QueryError, Table
+from densiflow import Model, Notice, QueryError, Table
 from densiflow.hosting import (
     Column,
     MalformedError,
@@ -23,6 +24,7 @@ from densiflow.hosting import (
     columns_of,
     csv_header,
     csv_rows,
+    from_memory,
     is_named,
     npy_array,
     quoted,
@@ -43,20 +45,33 @@ _NO_OPTIONS = ReadOptions()
 class TableFile:
     """Points that came as a file. Which of its columns are wanted is settled later."""
 
-    table: Any
+    table: Table | np.ndarray
     reading: Reading
+    model: Model
+
+    def _is_by_place(self, count: int, names: Sequence[str]) -> bool:
+        """Whether columns with no names are `names` in order, and not x0, x1, ... to pick from."""
+        own = [f"x{j}" for j in range(count)]
+        if count == len(names) or not set(names) <= set(own):
+            return True
+        if isinstance(self.table, Table) or list(names) != own[: len(names)]:
+            return False
+        # An array that is simply too wide is a mistake, unless the fit left those columns out.
+        said = " ".join(notice.message for notice in self.model.warnings)
+        return not all(quoted([n]) in said or n in self.model.columns for n in own[len(names) :])
 
     def points(self, names: Sequence[str]) -> Any:
-        if isinstance(self.table, np.ndarray):
-            return self.table
-        if not is_named(self.table) and (
-            len(self.table.columns) == len(names) or not set(names) <= set(self.table.columns)
-        ):
-            return np.column_stack([self.table[name] for name in self.table.columns])
-        columns = {
-            name[1:] if name[1:] in names and name == as_cell(name[1:]) else name: c
-            for name, c in columns_of(self.table).items()
-        }
+        table = self.table
+        if isinstance(table, np.ndarray):
+            if table.ndim != 2 or self._is_by_place(table.shape[1], names):
+                return table
+            table = from_memory(table)
+        elif not is_named(table) and self._is_by_place(len(table.columns), names):
+            return np.column_stack([table[name] for name in table.columns])
+        # A model may have been fitted to names that still had their guard against formulas.
+        guarded = {name[1:]: name for name in names if as_cell(name[1:]) == name}
+        guarded |= {as_cell(name): name for name in names} | {name: name for name in names}
+        columns = {guarded.get(name, name): c for name, c in columns_of(table).items()}
         for notice in self.reading.notices:
             if notice.code == "stray-text" and any(
                 f"Column {quoted([n])} " in notice.message for n in names
@@ -81,7 +96,7 @@ def _parameters(request: Request) -> dict[str, Any]:
     return dict(request.query_params) if request.scope["query_string"] else {}
 
 
-def _file_fields(request: Request, body: bytes, context: Context) -> dict[str, Any]:
+def _file_fields(request: Request, body: bytes, context: Context, model: Model) -> dict[str, Any]:
     """With a file as the body, the other fields are parameters of the URL."""
     settings, fields = context.settings, _parameters(request)
     options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
@@ -93,9 +108,10 @@ def _file_fields(request: Request, body: bytes, context: Context) -> dict[str, A
         fields[name] = parse_json(fields[name].encode(), settings)
     if "columns" in fields:
         fields["columns"] = request.query_params.getlist("columns")
-    if body.startswith(b"\x93NUMPY") and (array := npy_array(body, reading)).dtype.names is None:
-        return fields | {"points": TableFile(array, reading)}
-    return fields | {"points": TableFile(read_quietly(body, reading), reading)}
+    is_plain_array = body.startswith(b"\x93NUMPY") and not chosen.missing
+    if is_plain_array and (array := npy_array(body, reading)).dtype.names is None:
+        return fields | {"points": TableFile(array, reading, model)}
+    return fields | {"points": TableFile(read_quietly(body, reading), reading, model)}
 
 
 def _refuse_booleans(points: Any) -> None:
@@ -106,11 +122,23 @@ def _refuse_booleans(points: Any) -> None:
             raise QueryError(f"Row {i + 1} holds true or false, where a number is needed.")
 
 
-def query_fields(
-    request: Request, body: bytes, context: Context, columns: Sequence[str] | None
-) -> Any:
-    """A query's fields. `columns` are the model's, if the body may be a file of points."""
-    settings = context.settings
+def _may_be_a_table(body: bytes) -> bool:
+    """Of a body that starts as JSON does, and is not: JSON Lines, or in another encoding."""
+    head = body[:100_000]
+    is_utf8 = b"\0" not in head and "\ufffd" not in head.decode(errors="replace")[:-1]
+    return not is_utf8 or re.search(rb"\}\s*[\r\n]\s*\{", head) is not None
+
+
+def _is_a_table(fields: Mapping[str, Any], columns: Sequence[str]) -> bool:
+    if "points" in fields or not fields:
+        return False
+    names = {unicodedata.normalize("NFC", name).strip() for name in fields}
+    return bool(names & {"rows", "data", *columns}) or all(map(str.isdecimal, names))
+
+
+def query_fields(request: Request, body: bytes, context: Context, model: Model | None) -> Any:
+    """A query's fields. With `model`, the body may be a file of points for it."""
+    settings, columns = context.settings, model.columns if model else None
     if body.startswith(b"\x1f\x8b"):
         body = _gunzipped(body, settings)
     if len(body) > settings.max_points and body[:1] == b"{":  # count before anything is built
@@ -124,13 +152,11 @@ def query_fields(
             else None
         )
     except MalformedError:
-        if columns is None or not re.search(rb"\}\s*[\r\n]\s*\{", body[:100_000]):
+        if columns is None or not _may_be_a_table(body):
             raise
-        fields = None  # JSON Lines
-    if columns is not None and (
-        fields is None or ("points" not in fields and fields.keys() & {"rows", "data", *columns})
-    ):
-        return _file_fields(request, body, context)
+        fields = None
+    if model and (fields is None or _is_a_table(fields, model.columns)):
+        return _file_fields(request, body, context, model)
     if unused := _parameters(request):
         raise RequestError(
             f"With a JSON body, {quoted(unused)} belongs in the body and not in the URL."

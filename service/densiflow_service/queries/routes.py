@@ -47,7 +47,7 @@ def _add(
 
     def respond(request: Request, data: bytes, model: Model, context: Context) -> Response:
         query = validated(
-            adapter, query_fields(request, data, context, model.columns if takes_points else None)
+            adapter, query_fields(request, data, context, model if takes_points else None)
         )
         answered, points = answer(model, query, context), getattr(query, "points", None)
         return answered.response(

@@ -63,7 +63,7 @@ async def upload_dataset(
 ) -> Dataset:
     """The body, or the form field `file`, plain or gzipped.
 
-    CSV or TSV, JSON, JSON Lines, Parquet, xlsx or .npy: the bytes settle which.
+    CSV or TSV, JSON, JSON Lines, Parquet, ARFF, xlsx or .npy: the bytes settle which.
     """
 
     def take_in(path: Path, name: str | None) -> Dataset:
