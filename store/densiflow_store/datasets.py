@@ -30,9 +30,9 @@ def _describe(name: str, column: Cells) -> Column:
         return Column(
             name=name, type="text", missing=values.null_count, min=None, max=None, mean=None
         )
-    extremes, mean = pc.min_max(values).as_py(), pc.mean(values).as_py()
+    (low, high), mean = column.extremes, pc.mean(values).as_py()
     mean = mean if mean is not None and np.isfinite(mean) else None
-    return Column(name=name, type="number", missing=values.null_count, mean=mean, **extremes)
+    return Column(name=name, type="number", missing=values.null_count, min=low, max=high, mean=mean)
 
 
 def describe(table: Table, dataset_id: str, name: str | None) -> Dataset:
