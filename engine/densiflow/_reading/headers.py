@@ -83,6 +83,8 @@ def _continues(above: list[Row], row: Row, rest: list[Row], numeric: list[int]) 
     """Whether this row under the names is more of the header, and not the first of the data."""
     if all(_RULE.fullmatch(cell.strip()) for cell in row if cell.strip()):
         return True
+    if len(row) > 1 and {cell.strip() for cell in row} <= {"-", ""} and row not in rest:
+        return True  # no column has a unit
     if not numeric or not rest or any(map(is_number, cells_in(row, numeric))):
         return False
     words = [j for j, cell in enumerate(row) if is_word(cell)]

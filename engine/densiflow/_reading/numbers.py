@@ -33,6 +33,8 @@ MISSING_NUMBER = [
     ],
 ]
 _UNITS = r"^([-+]?)[$€£¥] ?| ?[$€£¥%]$"
+# As accountants write them. Without decimals, (1) and 5- are more likely a note and a grade.
+_NEGATIVE = r"^(?:\(([$€£¥]?\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*[.,]\d+)-)$"
 _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 
 
@@ -52,7 +54,7 @@ _IN_ASCII = {ord(zero) + k: str(k) for zero in _ZEROS for k in range(10)} | str.
 )
 _FOREIGN = "".join(map(chr, _IN_ASCII))
 
-NUMBER_LIKE = rf"^(?:[-+$€£¥%\d.,eE{_FOREIGN}{_SPACES[1:-1]}]+|[-+\x{{2212}}]?(?i:inf|infinity))$"
+NUMBER_LIKE = rf"^(?:[-+()$€£¥%\d.,eE{_FOREIGN}{_SPACES[1:-1]}]+|[-+\x{{2212}}]?(?i:inf|infinity))$"
 """Every number is like this, and most text is quickly seen not to be."""
 EXACT_DIGITS = 15
 CODE = rf"^(?:0\d|-?\d{{{EXACT_DIGITS + 1},}}$)"
@@ -68,7 +70,8 @@ BLANK_CODE = rf"^(?:{_BLANK_WORDS}|[MmXx])$"
 
 @lru_cache(maxsize=4096)  # the layout is settled by asking of the same cells many times
 def _is_number(cell: str) -> bool:
-    return _EITHER.match(re.sub(_UNITS, r"\1", cell.translate(_IN_ASCII))) is not None
+    signed = re.sub(_NEGATIVE, r"-\1\2", cell.translate(_IN_ASCII))
+    return _EITHER.match(re.sub(_UNITS, r"\1", signed)) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -82,11 +85,12 @@ def is_word(cell: str) -> bool:
 
 def in_ascii(cells: Any) -> tuple[Any, bool]:
     """With plain digits and signs; and whether currency or percent signs were dropped."""
-    if not pc.any(pc.match_substring_regex(cells, f"[$€£¥%{_FOREIGN}]")).as_py():
+    if not pc.any(pc.match_substring_regex(cells, f"[($€£¥%{_FOREIGN}]|-$")).as_py():
         return cells, False
     cells = pc.replace_substring(cells, "\u2212", "-")
     if pc.any(pc.match_substring_regex(cells, f"[{_FOREIGN}]")).as_py():
         cells = pa.array([c and c.translate(_IN_ASCII) for c in cells.to_pylist()], pa.string())
+    cells = pc.replace_substring_regex(cells, _NEGATIVE, r"-\1\2")
     bare = pc.replace_substring_regex(cells, _UNITS, r"\1")
     return bare, not bare.equals(cells)
 

@@ -35,9 +35,9 @@ def main(path: str, wanted: str | None, memory: int, seconds: int) -> None:
         names = [name for name in book.sheet_names if wanted in (None, name)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
         used = [name for name, sheet in sheets.items() if sheet.height and sheet.width]
-        chosen = next(
-            (n for n in [*(n for n in used if sheets[n].height >= _LEAST_ROWS), *used]), None
-        )
+        long = [name for name in used if sheets[name].height >= _LEAST_ROWS]
+        grids = [name for name in used if min(sheets[name].height, sheets[name].width) > 1]
+        chosen = next(iter([*long, *grids, *used]), None)
         shape = None if chosen is None else (sheets[chosen].height, sheets[chosen].width)
         _print({"sheets": book.sheet_names, "used": used, "chosen": chosen, "shape": shape})
         for row in () if chosen is None else sheets[chosen].iter_rows():
