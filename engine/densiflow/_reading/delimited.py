@@ -27,9 +27,10 @@ from densiflow._reading.numbers import (
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.column import Column
 
-_SMALL_FILE = 2**20  # bytes up to which every cell is read as a string, and keeps its spelling
+_SMALL_FILE = 2**20  # bytes up to which it is cheap to read cells as strings, for their spelling
 _MOST_LABELS = 30  # distinct fractions in the first rows; more are measurements
 _REPEATING = 0.9  # distinct cells for each of the first rows, under which a dictionary pays
+_MANY_DECIMALS = re.compile(r"[.,]\d{7}")
 _POINT_NUMBER = re.compile(r" *-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _JSON_AFTER_COMMENTS = re.compile(r'(?:\s*+(?:#|//|```).*+)++[\s\[]*\{\s*"')
 _RUN_TOGETHER = re.compile(r"[A-Za-z_]{3}-?\d[\d.]*+(?:[,;\t][^,;\t]*+){9}")  # names, then values
@@ -81,6 +82,11 @@ def _numbers(
         return with_commas, ",", True
     doubtful = not proven and (delimiter == ";" or proven_commas or len(plain) < width)
     return set() if doubtful or reading.options.decimal == "," else plain, ".", proven
+
+
+def _is_finely_measured(rows: list[Row], j: int) -> bool:
+    """No label has so many decimals, and such columns are most of what queries send."""
+    return all(_MANY_DECIMALS.search(row[j]) for row in rows[:10])
 
 
 def _type_of(cells: Row, is_plain: bool, has_padding: Callable[[], bool]) -> Any:
@@ -179,9 +185,11 @@ def _has_lost_digits(column: Column | Strings) -> bool:
 def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Columns:
     reading, delimiter = source.reading, source.delimiter
     plain, source.mark, proven = _numbers(sample[:100], width, delimiter, reading)
-    types = [STRINGS] * width
+    full = [row for row in sample[:200] if len(row) == width]
+    types = [
+        NUMBERS if j in plain and _is_finely_measured(full, j) else STRINGS for j in range(width)
+    ]
     if source.span[1] > _SMALL_FILE:
-        full = [row for row in sample[:200] if len(row) == width]
         padded = functools.cache(source.has_padded_numbers)
         types = [_type_of([row[j] for row in full], j in plain, padded) for j in range(width)]
 
