@@ -14,7 +14,7 @@ from densiflow._reading.cells import Strings
 from densiflow._reading.finish import Columns
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.arrow import from_arrow
-from densiflow._tables.column import Column
+from densiflow._tables.column import Column, Declared
 
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BATCH_ROWS = 2**16
@@ -80,7 +80,7 @@ def _categories(path: Path) -> set[str]:
 
 def _column(field: Any, array: Any, *, is_category: bool) -> Column | Strings:
     column = from_arrow(array)
-    declared = None if column.declared == "category" else column.declared
+    declared: Declared | None = None if column.declared == "category" else column.declared
     if is_category and declared != "boolean":
         declared = "category"
     if getattr(field.type, "value_type", field.type) not in _TEXT:
