@@ -23,6 +23,14 @@ _log = logging.getLogger("densiflow.worker")
 _TTL_SECONDS = 20  # RQ waits for a job for 15 seconds less than this, and then shows a sign of life
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """RQ reports an outage that catches it between two steps as a bug, with a traceback."""
+    error = record.exc_info and record.exc_info[1]
+    if isinstance(error, RedisError):
+        _log.warning("waiting for Redis: %s", type(error).__name__)
+    return not isinstance(error, RedisError)
+
+
 class _Worker(rq.Worker):
     def __init__(self, queue: Queue) -> None:
         self._queue, self.stopping = queue, False
@@ -41,14 +49,6 @@ class _Worker(rq.Worker):
     def heartbeat(self, *args: Any, **options: Any) -> None:
         super().heartbeat(*args, **options)
         self._queue.answer_roll_call(f"{self.hostname}/{self.name}")
-
-    def dequeue_job_and_maintain_ttl(self, *args: Any, **options: Any) -> Any:
-        """RQ waits out a lost connection, but takes a failover's refusals for a bug."""
-        try:
-            return super().dequeue_job_and_maintain_ttl(*args, **options)
-        except RedisError as error:
-            _log.warning("waiting for Redis: %s", type(error).__name__)
-            return None
 
     def teardown(self) -> None:
         self._queue.answer_roll_call(f"{self.hostname}/{self.name}", 0)
@@ -79,6 +79,7 @@ def work(settings: Settings) -> None:
     warm_fitting()  # in the parent, so that no job has to load or compile a kernel
     pa.array([1.0]).to_numpy()  # pyarrow imports pandas, if it is there, at the first use
     gc.freeze()  # or each job's first collection would copy the whole heap
+    logging.getLogger("rq.worker").addFilter(_is_news)
     _log.info("worker ready")
     while True:
         worker = None
