@@ -34,6 +34,7 @@ services:
   worker:
     <<: *densiflow
     command: worker
+    cpu_shares: 128  # against the API's 1024: queries come first
     environment:
       DENSIFLOW_REDIS_URL: redis://redis:6379/0
     healthcheck:
