@@ -216,7 +216,7 @@ def test_schemathesis_finds_nothing(tmp_path):
         parameters = {"model": "eruptions", "dataset_id": dataset, "job_id": target.submit(dataset)}
         target.json("POST", f"/v1/jobs/{parameters['job_id']}/cancel")  # so that no wait is long
         (tmp_path / "schemathesis.toml").write_text(
-            f'[parameters]\n"body.dataset_id" = "{dataset}"\n'
+            f'[parameters]\n"body.dataset_id" = "{dataset}"\n"body.model" = "eruptions"\n'
             + "".join(f'"path.{k}" = "{v}"\n' for k, v in parameters.items())
         )
         checks = "not_a_server_error,status_code_conformance,content_type_conformance"

@@ -41,7 +41,7 @@ def fetch(client, dataset, folder):
 
 
 def test_every_row_is_answered_once_and_in_order(service, client, eruptions, model, tmp_path):
-    points, keys = model.sample(ROWS, 0), [f"k{k}" for k in range(ROWS)]
+    points, keys = model.sample(ROWS, 0), [f"{k:07}" for k in range(ROWS)]
     table, seen = as_parquet(wait=points[:, 1], key=keys, duration=points[:, 0]), []
     answers = client.apply(eruptions, "eval", table, keep=["key"], progress=seen.append)
     found, truth = fetch(client, answers, tmp_path), model.log_density(points)

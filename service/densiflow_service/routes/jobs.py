@@ -34,7 +34,7 @@ Prefer = Annotated[
     str | None,
     Header(
         description="`wait=N` holds the answer until the job ends, for up to 60 s.",
-        examples=["wait=30"],
+        examples=["wait=1"],
     ),
 ]
 LastEvent = Annotated[
