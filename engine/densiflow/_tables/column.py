@@ -142,12 +142,22 @@ class Column:
         return bool(pc.any(codes).as_py()) and not signed
 
     @property
+    def has_words(self) -> bool:
+        """Whether it is numeric but for some words, which have no value."""
+        return self.spelling is not None and self.spelling.null_count < self.values.null_count
+
+    def finite(self) -> "Column":
+        """With blanks for infinite numbers."""
+        if not (self.is_numeric and pc.any(endless := pc.is_inf(self.values)).as_py()):
+            return self
+        return replace(self, values=pc.if_else(endless, None, self.values))
+
+    @property
     def needs_spelling(self) -> bool:
         """Whether its numbers alone would lose something: a code, a word, or 1.10 beside 1.1."""
         if self.spelling is None:
             return False
-        has_words = self.spelling.null_count < self.values.null_count
-        return has_words or self.is_spelled_as_codes or self._has_twins
+        return self.has_words or self.is_spelled_as_codes or self._has_twins
 
     @property
     def _has_twins(self) -> bool:
@@ -170,6 +180,23 @@ class Column:
                 for c in cells
             ]
         return list(cells)
+
+    def sampled(self, rows: Indices) -> "Column":
+        """`take` for rising rows, chunk by chunk: Arrow would first copy the chunks into one."""
+
+        def part(array: Any) -> Any:
+            starts = np.cumsum([0, *map(len, array.chunks)])
+            owns = np.split(rows, rows.searchsorted(starts[1:-1]))
+            taken = [
+                c.take(own - at) for c, own, at in zip(array.chunks, owns, starts, strict=False)
+            ]
+            plain = pa.types.is_dictionary(array.type)
+            return pa.concat_arrays(
+                [chunk.dictionary_decode() if plain else chunk for chunk in taken]
+            )
+
+        spelling = None if self.spelling is None else part(self.spelling)
+        return replace(self, values=part(self.values), spelling=spelling)
 
     def take(self, rows: Indices | slice) -> "Column":
         def part(array: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from densiflow._errors import DataError, DensiflowError, Notice, quoted
 from densiflow._tables.column import Column
@@ -55,6 +56,12 @@ def is_named(table: Table) -> bool:
 def take_rows(table: Table, rows: Indices | slice) -> Table:
     taken = {name: column.take(rows) for name, column in table._columns.items()}
     return Table(taken, table.warnings, named=table._named)
+
+
+def with_columns(table: Table, names: Sequence[str]) -> Table:
+    """These columns, of which any that the table lacks are blank."""
+    blank = Column(pa.nulls(len(table) if set(names) - set(table.columns) else 0, pa.string()))
+    return Table({name: table._columns.get(name, blank) for name in names}, table.warnings)
 
 
 def renamed(table: Table, names: Sequence[str], error: type[DensiflowError] = DataError) -> Table:

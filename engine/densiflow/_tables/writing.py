@@ -4,13 +4,15 @@ import csv
 import functools
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from densiflow._tables.column import Column
+from densiflow._tables.table import Table, columns_of
 
 GUARDED = "an apostrophe before a formula's sign was dropped. `tidy=false` stops that."
 
@@ -84,3 +86,49 @@ def plain_arrow(column: Column, *, as_spelled: bool) -> Any:
     if column.declared == "boolean":
         return pc.equal(column.texts(), "true")
     return pc.cast(column.values, pa.int64()) if column.declared == "integer" else column.values
+
+
+def as_array(columns: Table | Sequence[Column]) -> np.ndarray:
+    """Floats with NaN for blanks if every column is numeric; otherwise objects with None."""
+    listed = list(columns_of(columns).values()) if isinstance(columns, Table) else columns
+    if all(column.is_numeric and not column.needs_spelling for column in listed):
+        return np.column_stack([column.numbers() for column in listed])
+    found = np.empty((len(listed[0]), len(listed)), object)
+    for j, column in enumerate(listed):
+        found[:, j] = column.cells()
+    return found
+
+
+def as_frame(table: Table) -> Any:
+    import pandas as pd  # noqa: PLC0415 (optional)
+
+    return pd.DataFrame(table.to_dict())
+
+
+def like(source: Any, table: Table) -> Any:
+    """A table that was made from `source` by filling its blanks, in the form that `source` has."""
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        frame = source.copy()
+        for place, column in enumerate(columns_of(table).values()):
+            own = frame.iloc[:, place]
+            if (blank := own.isna().to_numpy() & ~column.blanks).any():
+                cells = np.where(blank, np.array(column.cells(), object), own.to_numpy(object))
+                whole = type(own)(cells, index=own.index)
+                try:
+                    frame.isetitem(place, _as_type(whole, own))
+                except (TypeError, ValueError):
+                    frame.isetitem(place, whole.infer_objects())
+        return frame
+    if isinstance(source, list | tuple | np.ndarray) and not (
+        len(source) and isinstance(source[0], Mapping)
+    ):
+        return as_array(table)
+    return table.to_dict()
+
+
+def _as_type(cells: Any, original: Any) -> Any:
+    """Raises ValueError if a cell would be lost, as a label that a categorical lacks is."""
+    known = getattr(original.dtype, "categories", None)
+    if known is not None and not cells.isin(known).all():
+        raise ValueError
+    return cells.astype(original.dtype)

@@ -1,0 +1,190 @@
+"""Labels: text, booleans and codes."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+from pydantic import FiniteFloat, model_validator
+
+from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
+from densiflow._schema.base import ColumnType, ErrorType, Evidence, Interval, Support
+from densiflow._tables.column import Column, label_of
+from densiflow._types import Array
+
+_CODE_NAMES = ("code", "zip", "zipcode", "postcode", "id", "category", "class", "type", "region")
+_FEW_LABELS = 30  # among more numbers than this, a word or a second spelling is a slip of the pen
+_LISTED = 1000  # labels in a description
+
+
+def _as_number(label: str) -> float | None:
+    try:
+        return number if math.isfinite(number := float(label)) else None
+    except ValueError:
+        return None
+
+
+def _plain(label: str) -> str:
+    """Without what one format keeps and another does not: padding, and the case of True."""
+    return own.lower() if (own := label.strip()).lower() in ("true", "false") else own
+
+
+def _spelling_matters(evidence: Evidence) -> bool:
+    """Whether a few repeated labels stand for fewer numbers, as 1.1 and 1.10 do, or 4 and 4+."""
+    if not 0 < len(evidence.labels) <= _FEW_LABELS:
+        return False
+    repeated = {
+        label.removesuffix(".0")
+        for label, count in zip(evidence.labels, evidence.counts, strict=True)
+        if count > 1
+    }
+    return len(repeated) > len(np.unique(evidence.numbers))
+
+
+class Category(ColumnType):
+    type: Literal["category"] = "category"
+    labels: tuple[str, ...] = ()
+    numbers: tuple[FiniteFloat | None, ...] = ()
+    """If the cells were numbers, each label's. A label is also matched by its number."""
+    form: Literal["text", "number", "boolean"] = "text"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.labels)) < len(self.labels) or len(self.numbers) not in (
+            0,
+            len(self.labels),
+        ):
+            raise ValueError("the labels must differ, and match their numbers")
+        if self.form == "number" and (None in self.numbers or not self.numbers):
+            raise ValueError("each label needs a number")
+        return self
+
+    @classmethod
+    def recognise(cls, evidence: Evidence) -> str | None:
+        column = evidence.column
+        if column.declared == "boolean":
+            return "it holds true and false"
+        if not column.is_numeric:
+            return "it holds text that repeats"
+        if column.declared == "category":
+            return "its source declares it a category"
+        if evidence.is_codes:
+            return "its numbers are spelled as codes"
+        if _spelling_matters(evidence):
+            return "read as numbers, some of its labels would be lost"
+        if len(evidence.counts) == 2 and len(column.values.drop_null().unique()) == 2:
+            return "it holds only two values"
+        if evidence.is_whole and evidence.is_called(*_CODE_NAMES):
+            return "its name says that its numbers are codes"
+        return None
+
+    @classmethod
+    def learn(cls, name: str, column: Column, notices: list[Notice], **fields: Any) -> Self:
+        labels, codes = column.labels()
+        if not column.is_numeric:
+            form = "boolean" if column.declared == "boolean" else "text"
+            return cls(labels=tuple(labels), **{"form": form} | fields)
+        values = np.empty(len(labels) + 1)
+        values[codes] = column.numbers()
+        numbers = tuple(v if math.isfinite(v) else None for v in values[:-1].tolist())
+        plain = all(
+            number is not None and label.removesuffix(".0") == label_of(number)
+            for label, number in zip(labels, numbers, strict=True)
+        )
+        form = "number" if plain and len(set(numbers)) == len(numbers) else "text"
+        return cls(labels=tuple(labels), numbers=numbers, **{"form": form} | fields)
+
+    def only(self, labels: Sequence[str]) -> "Category":
+        numbers = [self.numbers[self._codes[label]] for label in labels] if self.numbers else []
+        return Category(labels=tuple(labels), numbers=tuple(numbers), form=self.form)
+
+    @property
+    def support(self) -> Support:
+        return Support(labels=len(self.labels))
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.labels
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {label: code for code, label in enumerate(self.labels)}
+
+    @cached_property
+    def _by_plain(self) -> dict[str, int]:
+        return {_plain(label): code for label, code in reversed(self._codes.items())}
+
+    @cached_property
+    def _by_number(self) -> dict[float | None, list[int]]:
+        found: dict[float | None, list[int]] = {}
+        for code, number in enumerate(self.numbers or map(_as_number, self.labels)):
+            found.setdefault(number, []).append(code)
+        return found | {None: []}
+
+    def code_of(self, name: str, label: str) -> int:
+        """By its spelling; or else by its number, which is all that JSON may have kept of it."""
+        if label in self._codes:
+            return self._codes[label]
+        if (plain := _plain(label)) in self._by_plain:
+            return self._by_plain[plain]
+        number = _as_number(label)
+        respelled = number is not None and label.removesuffix(".0") == label_of(number)
+        same = self._by_number.get(number, []) if respelled or self.form == "number" else []
+        if len(same) > 1:
+            raise QueryError(
+                f"In {quoted([name])}, {quoted([label])} could be "
+                f"{quoted(self.labels[code] for code in same)}. Send the label as text."
+            )
+        return same[0] if same else len(self.labels)
+
+    def encode(self, name: str, column: Column, error: ErrorType = QueryError) -> Array:
+        labels, codes = column.labels()
+        return np.array([*(self.code_of(name, label) for label in labels), np.nan])[codes]
+
+    def known_codes(self, name: str, cells: Sequence[Any]) -> list[int]:
+        codes = [self.code_of(name, label_of(cell)) for cell in cells]
+        if len(self.labels) in codes:
+            stranger = label_of(cells[codes.index(len(self.labels))])
+            raise QueryError(
+                f"No category {quoted([stranger])} in {quoted([name])}. The model has "
+                f"{quoted(self.labels)}."
+            )
+        return codes
+
+    def encode_cells(self, name: str, cells: Sequence[Any]) -> Array:
+        return np.array(self.known_codes(name, cells), float)
+
+    def region(self, name: str, condition: Sequence[Any]) -> list[Interval]:
+        if not len(condition):
+            raise QueryError(f"The list of labels of {quoted([name])} is empty.")
+        return [(code, code) for code in sorted(set(self.known_codes(name, condition)))]
+
+    def require_order(self, name: str, question: str) -> None:
+        raise UnsupportedError(
+            f"Column {quoted([name])} is a category, so it has no {question}. Ask `probability` "
+            "for a list of its labels, or `predict`."
+        )
+
+    @cached_property
+    def _cells(self) -> Column:
+        if self.form != "number":
+            return Column.of_texts(self.labels, "boolean" if self.form == "boolean" else "category")
+        numbers = np.array(self.numbers, float)
+        return Column.of_numbers(numbers, "integer" if (numbers % 1 == 0).all() else None)
+
+    def decode(self, values: Array) -> Column:
+        blank = ~(values < len(self.labels))
+        return self._cells.take(pa.array(np.where(blank, 0, values).astype(np.int64), mask=blank))
+
+    def as_sent(self, column: Column) -> Column:
+        if self.form == "number" and column.is_numeric:
+            return Column(column.values, None, self._cells.declared)
+        if self.form == "boolean" and column.declared == "boolean":
+            return column
+        return Column(column.texts())
+
+    def describe(self) -> dict[str, Any]:
+        listed = {"label_count": len(self.labels), "labels": list(self.labels[:_LISTED])}
+        return {"type": self.type, "reason": self.reason, **listed}
