@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from densiflow._errors import ModelFileError
-from densiflow._types import Array
+from densiflow._types import Array, Array32
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +22,10 @@ class Part:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.type is Array:
+            if field.type in (Array, Array32):
                 self.require(isinstance(value, np.ndarray), f"{field.name} must be an array")
-                value = np.array(value, dtype=np.float64, order="C")
+                kind = np.float64 if field.type is Array else np.float32
+                value = np.array(value, dtype=kind, order="C")
                 self.require(np.isfinite(value).all(), f"{field.name} must be finite")
                 object.__setattr__(self, field.name, value)
         self.check()

@@ -1,0 +1,1 @@
+"""A learned law for each column, given any of the others."""
