@@ -1,0 +1,114 @@
+"""The networks' kernels, against finite differences and numpy twins."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from densiflow._learned import anchors, layers
+from densiflow._learned.axes import COMPONENT_SPACES
+from densiflow._learned.curriculum import Curriculum
+from densiflow._learned.descent import Pupil, batch_gradient
+from densiflow._learned.marginals import fit_axes
+from densiflow._learned.spaces import from_spaces, to_spaces
+from densiflow._schema.base import Support
+
+N, WIDTH = 400, 32
+
+
+@pytest.fixture(scope="module")
+def course():
+    rng = np.random.default_rng(0)
+    x, hours = rng.normal(size=N), rng.integers(9, 17, N) + 24 * rng.integers(0, 60, N)
+    values = np.c_[
+        x,
+        rng.poisson(np.exp(x)),
+        np.maximum(x + rng.normal(size=N), 0),
+        rng.integers(3, size=N),
+        3600 * hours,
+    ]
+    values[rng.random(values.shape) < 0.1] = np.nan
+    time = Support(unit=3600, cycles=(86_400,), is_time=True)
+    supports, weights = (
+        [Support(), Support(unit=1), Support(), Support(labels=3), time],
+        rng.uniform(0.5, 1.5, N),
+    )
+    axes = fit_axes(values, weights, supports, np.tile([-np.inf, np.inf], (5, 1)))
+    return Curriculum.of(axes, values, weights, np.arange(N) % 2, 2, 1, rng)
+
+
+def twin_loss(flat, pupil, lesson, rows):
+    """The mean loss, in double precision."""
+    layout, inputs, cells = pupil.layout, lesson.inputs, lesson.cells
+    sizes = [layout.slots * WIDTH, WIDTH**2, WIDTH, layout.outputs * WIDTH]
+    embedding, hidden, hidden_bias, output, bias = np.split(flat, np.cumsum(sizes))
+    dense = np.zeros((len(rows), layout.slots))
+    dense[:, -1] = 1
+    for j, base in zip(layout.columns, layout.bases, strict=True):
+        for f in range(inputs.starts[j], inputs.starts[j + 1]):
+            dense[np.arange(len(rows)), base + inputs.slots[rows, f]] += (
+                inputs.sizes[rows, f] * inputs.known[rows, j]
+            )
+
+    def act(x):
+        return x * (1 + x / np.sqrt(x * x + 4)) / 2
+
+    first = act(dense @ embedding.reshape(-1, WIDTH))
+    out = (first + act(first @ hidden.reshape(WIDTH, WIDTH) + hidden_bias)) @ output.reshape(
+        -1, WIDTH
+    ).T + bias
+    choices, known = layout.points + layout.components, cells.known[rows]
+    weights = special.softmax(out[:, 1 : 1 + choices], axis=1)
+    chances = weights[np.arange(len(rows)), cells.points[rows]] * (cells.points[rows] >= 0)
+    if layout.components:
+        centre, unit = layers.anchored(
+            pupil.predictors, pupil.table, inputs.places, rows, inputs.known[rows]
+        )[:, COMPONENT_SPACES].mT
+        means, log_scales = np.split(out[:, 1 + choices :], 2, axis=1)
+        law = stats.norm(centre + unit * means, unit * np.exp(log_scales))
+        low, high = (end[COMPONENT_SPACES][:, rows].T for end in (cells.low, cells.high))
+        chances += (weights[:, layout.points :] * (law.cdf(high) - law.cdf(low))).sum(axis=1)
+    losses = np.logaddexp(0, np.where(known, 1, -1) * out[:, 0]) - known * np.log(
+        chances + lesson.floors[rows]
+    )
+    return np.mean(losses * lesson.weights[rows])
+
+
+@pytest.mark.parametrize("target", range(5))
+def test_the_gradient_matches_finite_differences(course, target):
+    rng, rows = np.random.default_rng(target), np.arange(24)
+    network = course._untrained(target, np.delete(np.arange(5), target), WIDTH, spares=True)
+    flat = network.weights[0] + rng.normal(0, 0.05, network.weights.shape[1]).astype(np.float32)
+    pupil = Pupil(network.layout(course.held.axes), *(part[0] for part in network.anchors))
+    lesson, gradient = course.held.lesson(target, 1.0, 1e-3, blanks=True), np.zeros_like(flat)
+    loss = batch_gradient(flat, pupil, lesson, rows, 0, gradient) / len(rows)
+    flat = flat.astype(float)
+    assert loss == pytest.approx(twin_loss(flat, pupil, lesson, rows), rel=1e-5)
+    for part in np.array_split(np.arange(len(flat)), 12):  # a random direction in each stretch
+        step = np.zeros(len(flat))
+        step[part] = rng.normal(0, 1e-4, len(part))
+        ends = [twin_loss(flat + side * step, pupil, lesson, rows) for side in (-1, 1)]
+        assert gradient @ step == pytest.approx((ends[1] - ends[0]) / 2, rel=2e-3, abs=2e-9)
+
+
+@pytest.mark.parametrize("column", [0, 1, 4])
+def test_each_space_is_increasing_and_inverts(course, column):
+    axis = course.held.axes[column]
+    values = np.linspace(*(axis.usual + np.ptp(axis.usual) * np.array([-0.5, 0.5])), 999)
+    for space, places in enumerate(to_spaces(axis.spaces, values, True)[0]):
+        assert (np.diff(places) > 0).all()
+        back = from_spaces(axis.spaces, np.full(len(values), space), places)
+        assert_allclose(back, values, atol=1e-7 * np.ptp(values))
+
+
+def test_each_subset_of_predictors_has_its_least_squares():
+    rng, size = np.random.default_rng(0), anchors.PREDICTORS
+    rows = rng.normal(size=(50, size + 1)) @ rng.normal(size=(size + 1, size + 1)) + 3
+    moments = (
+        np.tile(part, (3, *[1] * part.ndim)) for part in (rows.mean(axis=0), np.cov(rows.T, ddof=0))
+    )
+    table = anchors.regressions(np.tile(np.arange(size), (3, 1)), *moments)[1]
+    for subset in (0, 1, 6, 37, 2**size - 1):
+        used = [p for p in range(size) if subset >> p & 1]
+        slopes, misses = np.linalg.lstsq(np.c_[rows[:, used], np.ones(50)], rows[:, -1])[:2]
+        assert_allclose(table[subset, [*used, size, -1]], [*slopes, np.sqrt(misses[0] / 50)])
