@@ -31,8 +31,18 @@ class TailTable(Part):
         kept = np.unique(np.minimum(np.searchsorted(shares, wanted), len(values) - 1))
         return cls(values[kept], shares[kept])
 
+    def surprisals(self, log_densities: Array) -> Array:
+        """Minus the logarithm of `probabilities`, without its underflow."""
+        inside = np.interp(log_densities, self.log_densities, self.shares, right=1.0)
+        return np.asarray(np.maximum(self.log_densities[0] - log_densities, 0) - np.log(inside))
+
     def probabilities(self, log_densities: Array) -> Array:
         """Below every held-out row the share falls with the density, as a normal tail's does."""
         beyond = self.shares[0] * np.exp(np.minimum(log_densities - self.log_densities[0], 0))
         inside = np.interp(log_densities, self.log_densities, self.shares, right=1.0)
         return np.where(log_densities < self.log_densities[0], beyond, inside)
+
+    def log_densities_at(self, probabilities: Array) -> Array:
+        """The inverse of `probabilities`."""
+        beyond = np.minimum(np.log(np.maximum(probabilities, 1e-320) / self.shares[0]), 0)
+        return np.asarray(np.interp(probabilities, self.shares, self.log_densities) + beyond)

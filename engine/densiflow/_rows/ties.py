@@ -7,9 +7,11 @@ over the interval that it stands for, and copies of a row are kept in one fold.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from densiflow._types import Array, Indices
 
+_MASS_NATS = 7.0
 _ON_LATTICE = 0.95  # the share of rows that must lie on a lattice for it to count
 
 
@@ -72,6 +74,11 @@ def find_ties(column: Array, first_copies: Indices | None) -> Ties:
     below, above = _neighbour_counts(values, counts, step)
     usual = np.maximum(np.maximum(below, above), np.median(counts))
     massive = (counts >= max(5, 0.01 * len(column))) & (counts >= 5 * usual)
+    if step:  # among so many rounded values, chance gives some a handful of rows
+        around = np.maximum(
+            ndimage.convolve1d(counts, [1, 1, 1, 0, 1, 1, 1], mode="constant") / 6, usual
+        )
+        massive &= counts * np.log(counts / around) - counts + around > _MASS_NATS
     masses = tuple((float(values[k]), counts[k] / len(column)) for k in np.flatnonzero(massive))
     if step:
         # A limited slope, as in finite volumes, joins the cells up but keeps true edges.
@@ -88,7 +95,7 @@ def find_ties(column: Array, first_copies: Indices | None) -> Ties:
     return Ties(0.0, masses, values, widths, np.zeros(len(values)))
 
 
-def _hashes(rows: Array) -> np.ndarray:
+def row_hashes(rows: Array) -> np.ndarray:
     mixed = np.zeros(len(rows), np.uint64)
     for column in rows.T:
         mixed = (mixed ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
@@ -98,7 +105,7 @@ def _hashes(rows: Array) -> np.ndarray:
 
 def first_copy(rows: Array) -> Indices:
     """For each row, the index of the first row equal to it."""
-    _, first, which = np.unique(_hashes(rows), return_index=True, return_inverse=True)
+    _, first, which = np.unique(row_hashes(rows), return_index=True, return_inverse=True)
     return first[which]
 
 
@@ -107,11 +114,11 @@ def _crowded(rows: Array, steps: Array) -> bool:
     if not steps.all():
         return False
     cells = np.round((rows - rows[0]) / steps)
-    taken, probes = np.unique(_hashes(cells)), cells[:: len(cells) // 2000 + 1]
+    taken, probes = np.unique(row_hashes(cells)), cells[:: len(cells) // 2000 + 1]
     moves = np.r_[np.eye(len(steps)), -np.eye(len(steps))]
     found = np.zeros(len(probes), bool)
     for move in moves:
-        wanted = _hashes(probes + move)
+        wanted = row_hashes(probes + move)
         found |= taken[np.searchsorted(taken, wanted) % len(taken)] == wanted
     return bool(found.mean() > 0.5)
 
