@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from densiflow._maps.base import ColumnMap
 from densiflow._maps.chain import Chain
 from densiflow._numerics.tiles import Program
 from densiflow._part import Part
@@ -54,9 +55,23 @@ class Density(Part):
         return None
 
     @property
+    def column_maps(self) -> tuple[ColumnMap, ...]:
+        """Maps of single columns, behind which it is of about unit scale."""
+        return chain.split()[0] if (chain := self.best_chain) else ()
+
+    def terms(self) -> list[tuple[float, "Density"]]:
+        """The weighted densities of which it is the sum."""
+        return [(1.0, self)]
+
+    @property
     def closed_form(self) -> bool:
         """Whether `section` works without numerical integration."""
         return True
+
+    @property
+    def integrated(self) -> bool:
+        """Whether its own `section` is an `Integrator`'s, which a blend's members can share."""
+        return False
 
     def log_density(self, points: Array) -> Array:
         raise NotImplementedError

@@ -10,6 +10,7 @@ from densiflow._densities.base import Density, Estimate, Section
 from densiflow._densities.flow import Flow
 from densiflow._densities.integration import Integrator
 from densiflow._densities.warped import Impossible
+from densiflow._maps.base import ColumnMap
 from densiflow._maps.chain import Chain
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
@@ -91,7 +92,16 @@ class Blend(Density):
 
     @property
     def best_chain(self) -> Chain | None:
-        return self.members[int(self.weights.argmax())].best_chain
+        chains = (self.members[k].best_chain for k in np.argsort(-self.weights, kind="stable"))
+        return next(filter(None, chains), None)
+
+    @property
+    def column_maps(self) -> tuple[ColumnMap, ...]:
+        return self.members[int(self.weights.argmax())].column_maps
+
+    def terms(self) -> list[tuple[float, Density]]:
+        members = zip(self.weights.tolist(), self.members, strict=True)
+        return [(weight * w, term) for weight, member in members for w, term in member.terms()]
 
     @property
     def closed_form(self) -> bool:
@@ -113,7 +123,7 @@ class Blend(Density):
     @cached_property
     def _groups(self) -> list[tuple[float, Density | Integrator]]:
         """Flows with no closed form are integrated together, at the cost of one."""
-        hard = np.array([isinstance(m, Flow) and not m.closed_form for m in self.members])
+        hard = np.array([m.integrated for m in self.members])
         groups: list[tuple[float, Density | Integrator]]
         groups = [(self.weights[k], self.members[k]) for k in np.flatnonzero(~hard)]
         if hard.any():

@@ -97,6 +97,10 @@ class Flow(Density):
     def closed_form(self) -> bool:
         return self._gaussians is not None
 
+    @property
+    def integrated(self) -> bool:
+        return not self.closed_form
+
     @cached_property
     def _column_maps(self) -> ColumnMaps:
         return ColumnMaps(self.chain.split()[0])

@@ -1,9 +1,10 @@
 """A Gaussian mixture that imitates a flow, and so proposes the nodes for integrating it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
 from densiflow._densities.gaussian_section import reordered_roots
 from densiflow._maps.rosenblatt import Rosenblatt
@@ -14,6 +15,7 @@ from densiflow._numerics.threads import single_threaded_blas
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array, Indices
 
+_SMALL = 0.3  # of an even share: a lighter component may stand for a single odd row
 _WIDE_SHARE, _WIDE_FACTOR = 0.08, 2.0  # a wider copy of each component keeps weights bounded
 
 
@@ -73,8 +75,29 @@ class Guide:
         roots = np.linalg.cholesky(covariances)
         self._weights = np.r_[(1 - _WIDE_SHARE) * weights, _WIDE_SHARE * weights]
         self._means, self._roots = np.r_[means, means], np.r_[roots, _WIDE_FACTOR * roots]
-        mixture = Rosenblatt(self._weights, self._means, np.tril(np.linalg.inv(self._roots)))
-        self.log_density = Program(n, [], [[mixture.density_operation()]], [0.0]).log_density
+        self._common = np.tile(weights > _SMALL / len(weights), 2)
+        self.log_density = self.marginal(range(n))
+
+    def cell_laws(self, columns: Sequence[int], fixed: Array) -> tuple[Array, Array, Array]:
+        """Each of these columns given the others of them, for each row of `fixed`: the mixture's
+        weights, means and deviations, each of shape (components, rows, columns)."""
+        roots = reordered_roots(self._roots[self._common], list(columns))
+        whitenings = np.linalg.inv(roots)
+        white = (fixed - self._means[self._common][:, None, list(columns)]) @ whitenings.mT
+        deviations = 1 / np.linalg.norm(whitenings, axis=1)[:, None]
+        residuals = (white @ whitenings) * deviations
+        log_weights = np.log(self._weights[self._common]) - np.log(
+            np.diagonal(roots, axis1=1, axis2=2)
+        ).sum(axis=1)
+        whole = log_weights[:, None, None] - (white**2).sum(axis=2, keepdims=True) / 2
+        weights = special.softmax(whole + residuals**2 / 2 + np.log(deviations), axis=0)
+        return weights, fixed - residuals * deviations, np.broadcast_to(deviations, weights.shape)
+
+    def marginal(self, columns: Sequence[int]) -> Callable[[Array], Array]:
+        """The log-density of these columns."""
+        whitenings = np.tril(np.linalg.inv(reordered_roots(self._roots, list(columns))))
+        mixture = Rosenblatt(self._weights, self._means[:, list(columns)], whitenings)
+        return Program(len(columns), [], [[mixture.density_operation()]], [0.0]).log_density
 
     def propose(
         self, columns: Sequence[int], fixed: Array, uniforms: Array, normals: Array

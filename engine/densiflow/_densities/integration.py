@@ -21,6 +21,7 @@ from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array
 
 _GUIDE_SAMPLES = 16_384
+_FAR = 1e6  # behind the column maps, no density reaches this far
 _POOL = 1024  # nodes in each replicate, for questions with one condition
 _VALUES_AT_ONCE = 1 << 18
 
@@ -29,8 +30,7 @@ class Integrator:
     def __init__(self, members: Sequence[Density], weights: Array) -> None:
         self._members, self._weights = members, weights
         self.dimension = members[0].dimension
-        chain = members[int(weights.argmax())].best_chain
-        maps = chain.split()[0] if chain else ()
+        maps = members[int(weights.argmax())].column_maps
         self._columns = Chain(maps) if maps else None  # the guide works behind these
         self._column_maps = ColumnMaps(maps)
 
@@ -51,14 +51,25 @@ class Integrator:
         low, high = np.quantile(samples, [0.001, 0.999], axis=0)
         return Guide(np.clip(samples, 2 * low - high, 2 * high - low))
 
-    def _outside(self, points: Array) -> tuple[Array, Array]:
+    def inside(self, points: Array) -> tuple[Array, Array]:
+        """Points behind the column maps, and each cell's log-slope. NaN stays, and a cell that is
+        outside the support gets a slope of minus infinity."""
+        moved, slopes = points.copy(), np.zeros(points.shape)
+        for j in range(self.dimension if self._columns else 0):
+            known = ~np.isnan(points[:, j])
+            there, slopes[known, j] = self._column_maps.on((j,)).forward(points[known, j, None])
+            moved[known, j] = there[:, 0]
+        slopes[~np.isnan(points) & ~(np.isfinite(slopes) & (np.abs(moved) < _FAR))] = -np.inf
+        return np.where(np.isfinite(slopes), moved, _FAR * np.sign(points)), slopes
+
+    def outside(self, points: Array) -> tuple[Array, Array]:
         if self._columns is None:
             return points, np.zeros(len(points))
         outside = self._columns.inverse(points)
         return outside, self._columns.forward(outside)[1]
 
     def log_density(self, points: Array) -> Array:
-        outside, log_det = self._outside(points)
+        outside, log_det = self.outside(points)
         terms = np.array([member.log_density(outside) for member in self._members])
         return np.asarray(np.logaddexp.reduce(terms + np.log(self._weights)[:, None]) - log_det)
 
@@ -73,7 +84,7 @@ class Integrator:
         log_weights = np.empty(points.shape[:2])
         for k in np.unique(labels):
             own = points[labels == k].reshape(-1, self.dimension)
-            outside, log_det = self._outside(own)
+            outside, log_det = self.outside(own)
             with np.errstate(invalid="ignore"):
                 ratios = self._members[k].log_density(outside) - self.guide.log_density(own)
                 log_weights[labels == k] = (ratios - log_det).reshape(

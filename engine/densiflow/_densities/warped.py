@@ -53,7 +53,7 @@ class ColumnMaps:
 
     def __init__(self, maps: tuple[ColumnMap, ...]) -> None:
         self._maps = maps
-        self._on = lru_cache(16)(lambda columns: Chain(tuple(m.select(columns) for m in maps)))
+        self.on = lru_cache(16)(lambda columns: Chain(tuple(m.select(columns) for m in maps)))
 
     def section(
         self,
@@ -65,11 +65,11 @@ class ColumnMaps:
             return inner(given, keep)
         log_det = np.zeros(1)
         if given:
-            moved, log_det = self._on(tuple(given)).forward(np.array([[*given.values()]]))
+            moved, log_det = self.on(tuple(given)).forward(np.array([[*given.values()]]))
             if not (np.isfinite(log_det[0]) and (np.abs(moved) < FAR).all()):
                 return Impossible()
             given = dict(zip(given, moved[0], strict=True))
-        return _WarpedSection(self._on(keep), inner(given, keep), log_det[0])
+        return _WarpedSection(self.on(keep), inner(given, keep), log_det[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,13 @@ class Warped(Density):
     def best_chain(self) -> Chain | None:
         inner = self.inner.best_chain
         return inner and Chain(self.columns.maps + inner.maps)
+
+    @property
+    def column_maps(self) -> tuple[ColumnMap, ...]:
+        return self.columns.split()[0] + self.inner.column_maps
+
+    def terms(self) -> list[tuple[float, Density]]:
+        return [(weight, Warped(self.columns, term)) for weight, term in self.inner.terms()]
 
     @property
     def closed_form(self) -> bool:
