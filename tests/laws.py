@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+import densiflow
+
 
 def ring(count, seed):
     """The 2013 paper's equation (4.1): points, and their log-density."""
@@ -39,3 +41,7 @@ def integral(model, ranges, size):
 
 def codes(holder):
     return [notice.code for notice in holder.warnings]
+
+
+def typed(rows, types="auto", **options):
+    return densiflow.fit(rows, {"name": "auto", "effort": "fast"}, types=types, **options)

@@ -19,8 +19,17 @@ from densiflow._errors import (
 from densiflow._fitting.cluster import cluster
 from densiflow._fitting.compare import Comparison, Ranked, compare
 from densiflow._fitting.fit import fit
-from densiflow._models.model import Model, load
-from densiflow._queries.answers import Answer, Classification, Grid, Score
+from densiflow._models.loading import load
+from densiflow._models.model import Model
+from densiflow._queries.answers import (
+    Answer,
+    Classification,
+    Grid,
+    Outliers,
+    Prediction,
+    Reason,
+    Score,
+)
 from densiflow._queries.view import View
 from densiflow._reading.read import read_table
 from densiflow._tables.table import Table
@@ -40,8 +49,11 @@ __all__ = [
     "ModelFileError",
     "Notice",
     "OptionError",
+    "Outliers",
+    "Prediction",
     "QueryError",
     "Ranked",
+    "Reason",
     "Score",
     "Table",
     "UnsupportedError",

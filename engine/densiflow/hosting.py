@@ -13,49 +13,100 @@ from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
 from densiflow._numerics.threads import thread_count
 from densiflow._pace import Progress
-from densiflow._queries.points import as_points
-from densiflow._questions import QUESTIONS, answer_part
+from densiflow._queries.points import as_points, as_query_table
+from densiflow._questions import (
+    QUESTIONS,
+    answer_part,
+    ask,
+    inverse_table,
+    point_columns,
+    untidy_columns,
+    with_kept,
+)
+from densiflow._questions.options import (
+    Cell,
+    Columns,
+    Condition,
+    EvalOptions,
+    Given,
+    ImputeOptions,
+    Options,
+    OutlierOptions,
+    PredictOptions,
+    RowOptions,
+    SampleOptions,
+)
+from densiflow._questions.replies import Place, Reply, estimate, listed, table_reply
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading, ReadOptions
 from densiflow._reading.read import read_quietly
+from densiflow._schema import TYPES, inferred_type
+from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
-from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows
-from densiflow._tables.writing import as_cell, csv_header, csv_rows, plain_arrow
+from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
+from densiflow._tables.writing import as_array, as_cell, csv_header, csv_rows, plain_arrow
 
 __all__ = [
     "DEFAULT_METHODS",
     "METHODS",
     "QUESTIONS",
+    "TYPES",
+    "Cell",
     "Clustering",
     "Column",
+    "Columns",
+    "Condition",
+    "EvalOptions",
+    "Given",
+    "ImputeOptions",
     "MalformedError",
     "Method",
     "MethodChoice",
+    "Options",
+    "OutlierOptions",
+    "Place",
+    "PredictOptions",
     "Progress",
     "ReadOptions",
     "Reading",
+    "Reply",
+    "RowOptions",
+    "SampleOptions",
     "answer_part",
+    "as_array",
     "as_cell",
     "as_points",
+    "as_query_table",
+    "ask",
     "columns_of",
     "counted",
     "csv_header",
     "csv_rows",
+    "estimate",
     "from_memory",
+    "inferred_type",
+    "inverse_table",
     "is_named",
+    "listed",
     "loads",
     "npy_array",
     "numbers_of",
     "parse_method",
+    "parse_types",
     "plain_arrow",
+    "point_columns",
     "pose",
     "quoted",
     "read_quietly",
     "require_shallow",
+    "table_reply",
     "take_rows",
     "thread_count",
+    "untidy_columns",
     "warm_fitting",
     "warm_queries",
+    "with_columns",
+    "with_kept",
 ]

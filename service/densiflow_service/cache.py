@@ -59,7 +59,9 @@ class ModelCache:
                 model = densiflow.load(self._models.file(info))
             except densiflow.ModelFileError as error:
                 raise DamagedError(f"Model {model_id} cannot be opened. {error}") from None
-            model.log_density([[low for low, _ in model.ranges.values()]])  # compiles, off the loop
+            model.log_density(
+                model.sample(1, 0) if model.types else [[low for low, _ in model.ranges.values()]]
+            )  # compiles, off the loop
             loaded = self._loaded[model_id] = Loaded(
                 info, model, 50_000 + _MEMORY_PER_FILE_BYTE * info.file_bytes
             )

@@ -171,15 +171,15 @@ def test_missing_values(fit):
     rows = banana(100, 0)[0].tolist()
     rows[0][0], rows[1][1], rows[2][1] = None, np.nan, np.inf
     model = fit(rows)
-    assert model.rows == 97
+    assert model.rows == (100 if model.method == "auto" else 97)
+    assert fit(rows, missing="drop").rows == 97
     assert "3 rows" in message(model, "missing-values")
 
 
 @pytest.mark.parametrize(
     ("points", "words"),
     [
-        ([[0, 0], [1, None]], "Row 2, column 'x1': the value is missing"),
-        ([[np.nan, 0]], "Row 1, column 'x0': the value is missing"),
+        ([[0, 0], [1, np.inf]], "Row 2, column 'x1': 'inf' is not a finite number"),
         ([[0, 0], ["3", 0]], "Row 2, column 'x0': '3'"),
         ([[0, 0], [1, 2, 3]], "Row 2 has 3 values"),
         ([0, 0], "Row 1 must be a list"),

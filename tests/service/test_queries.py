@@ -118,8 +118,6 @@ def test_outside_the_support(service):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (b'{"points": [[1, 2], [3, null]]}', "Row 2, column 'wait': the value is missing"),
-        (b'{"points": [[NaN, 2]]}', "Row 1, column 'duration'"),
         (b'{"points": [[1e999, 2]]}', "Row 1, column 'duration'"),
         (b'{"points": [[1, "2"]]}', "Row 1, column 'wait'"),
         (b'{"points": [[1, 2], [true, 2]]}', "Row 2 holds true"),
@@ -128,7 +126,6 @@ def test_outside_the_support(service):
         (b'{"points": [[1, 2]], "give": {}}', "'give': there is no such field"),
         (b'{"point": [[1, 2]]}', "'points': Field required"),
         (b"duration,wait\n1,2\n3,oops\n4,5\n", "'oops' in row 2"),
-        (b"duration,wait\n1,2\n3,\n", "Row 2, column 'wait'"),
         (npy([[1, np.inf]]), "Row 1, column 'wait'"),
     ],
 )
@@ -136,6 +133,21 @@ def test_bad_points_are_named(service, eruptions, body, words):
     assert (
         words in service.json("POST", f"/v1/models/{eruptions}/eval", 422, content=body)["detail"]
     )
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b'{"points": [[2, 55], [3, null]]}',
+        b'{"points": [[2, 55], [3, NaN]]}',
+        b"duration,wait\n2,55\n3,\n",
+    ],
+)
+def test_a_blank_is_integrated_out(service, eruptions, local, body):
+    found = service.json("POST", f"/v1/models/{eruptions}/eval", content=body)
+    expected = [*local.log_density([[2, 55]]), *local.log_density([3], columns=["duration"])]
+    assert_allclose(found["log_density"], expected, atol=0.03)
+    assert [notice["code"] for notice in found["warnings"]] == ["unknown-values"]
 
 
 def test_names_stay_text_in_csv(service):

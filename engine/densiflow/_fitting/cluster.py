@@ -15,10 +15,11 @@ from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
 from densiflow._rows.rows import Rows
 from densiflow._rows.settling import BoundsByName
+from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema
 
 
-def _find_clusters(data: Rows, method: Clustering, pace: Pace) -> Model:
+def _find_clusters(data: Rows, unused: Sequence[str], method: Clustering, pace: Pace) -> Model:
     data = method.prepared(data)
     with single_threaded_blas():
         fitted = method.fit(data, data.rng(2), pace)
@@ -26,9 +27,11 @@ def _find_clusters(data: Rows, method: Clustering, pace: Pace) -> Model:
     members = tuple(Warped(data.chain, member) for member in fitted.density.members)
     fitted = replace(in_user_units(data, fitted), density=Blend(fitted.density.weights, members))
     by = "cluster"
-    while by in data.names:
+    while by in (*data.names, *unused):
         by += "_"
-    schema = Schema.untyped(data.names, by, [str(k) for k in range(len(members))])
+    schema = Schema.untyped(
+        data.names, {by: Category(labels=tuple(map(str, range(len(members)))))}, unused
+    )
     return assemble(
         schema, data, {"name": "cluster", **method.model_dump()}, fitted, pace.notices()
     )
@@ -63,7 +66,14 @@ def cluster(
     except ValidationError as error:
         first = error.errors()[0]
         raise OptionError(f"`{first['loc'][0]}`: {first['msg']}.") from None
-    _, data = pose(
-        rows, [method], names=names, columns=columns, weights=weights, bounds=bounds, seed=seed
+    schema, data = pose(
+        rows,
+        [method],
+        names=names,
+        columns=columns,
+        weights=weights,
+        bounds=bounds,
+        seed=seed,
+        pace=pace,
     )
-    return _find_clusters(data, method, pace)
+    return _find_clusters(data, schema.unused, method, pace)

@@ -143,6 +143,13 @@ def compare(
     if not chosen:
         raise OptionError("`methods` must name at least one method.")
     schema, data = pose(
-        rows, chosen, names=names, columns=columns, weights=weights, bounds=bounds, seed=seed
+        rows,
+        chosen,
+        names=names,
+        columns=columns,
+        weights=weights,
+        bounds=bounds,
+        seed=seed,
+        pace=pace,
     )
     return _rank(schema, data, chosen, pace)

@@ -2,30 +2,44 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from densiflow._densities import Blend, Density, Warped
-from densiflow._errors import DataError, Notice, OptionError, counted, quoted
+from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
+from densiflow._fitting.networks import completed, target_laws
+from densiflow._fitting.typed import solve_typed
+from densiflow._fitting.typed_rows import settle_typed
+from densiflow._learned.conditionals import Conditionals
 from densiflow._methods import parse_method
+from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
 from densiflow._models.model import Model
-from densiflow._models.summary import Summary
+from densiflow._models.summary import summarise
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
 from densiflow._queries.answers import mean_and_error
+from densiflow._queries.density_rows import UnseenScores
 from densiflow._queries.tail import TailTable
 from densiflow._reading import as_table
 from densiflow._rows import screening
 from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._rows.settling import BoundsByName, settle
-from densiflow._schema.schema import Schema
+from densiflow._schema.category import Category
+from densiflow._schema.schema import Schema, Types
+from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array, Indices
 
 MethodLike = str | Mapping[str, Any] | Method
 
 _MOST_CLASSES = 1000
+_LEFT_OUT = (
+    *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
+    *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
+    *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows"),
+)
+"""The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 
 
 def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Rows, list[str]]:
@@ -65,6 +79,15 @@ def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Row
     return replace(data, labels=labels, notices=tuple(notices)).where(labels >= 0), classes
 
 
+def _use_blanks(missing: str | None, methods: Sequence[Method], *, typed: bool) -> bool:
+    able = all(method.takes_awkward_data for method in methods)
+    if missing not in (None, "use", "drop"):
+        raise OptionError(f'`missing` must be "use" or "drop", not {quoted([missing])}.')
+    if not able and (typed or missing == "use"):
+        raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
+    return able and missing != "drop"
+
+
 def pose(
     rows: Any,
     methods: Sequence[Method],
@@ -75,25 +98,53 @@ def pose(
     bounds: BoundsByName | None = None,
     by: str | None = None,
     seed: int = 0,
+    types: Types | None = None,
+    missing: str | None = "drop",
+    pace: Pace | None = None,
 ) -> tuple[Schema, Rows]:
-    """Raise whatever can be known to be wrong before fitting."""
+    """Raise whatever can be known to be wrong before fitting. With no `pace`, that is all that the
+    result is good for: blanks get no more than a placeholder."""
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    if not isinstance(by, str | None):
+        raise OptionError('`by` takes one column. To model several labels, fit with types="auto".')
+    use_blanks = _use_blanks(missing, methods, typed=types is not None)
+    table = as_table(rows, names)
+    chosen: dict[str, Any] = {
+        "columns": [columns] if isinstance(columns, str) else columns,
+        "weights": weights,
+        "bounds": bounds or {},
+        "by": by,
+        "seed": int(seed),
+    }
+
+    def fill(values: Array, shares: Array, limits: Array, labels: Indices) -> Array:
+        if pace is None:
+            return np.where(np.isnan(values), np.nanmedian(values, axis=0), values)
+        return completed(values, shares, limits, labels, int(seed), pace.part(0, 0, time_share=0.3))
+
     with single_threaded_blas():
-        data, classes = settle(
-            as_table(rows, names),
-            columns=[columns] if isinstance(columns, str) else columns,
-            weights=weights,
-            bounds=bounds or {},
-            by=by,
-            seed=int(seed),
-            thin_data=all(method.takes_thin_data for method in methods),
-        )
+        if types is not None:
+            schema, data = settle_typed(table, types, use_blanks=use_blanks, **chosen)
+        else:
+            thin = all(method.takes_thin_data for method in methods)
+            wide = by is None and all(method.takes_awkward_data for method in methods)
+            data, classes = settle(
+                table, thin_data=thin, wide_data=wide, fill=fill if use_blanks else None, **chosen
+            )
+            categories = {}
+            if by is not None:
+                data, classes = _with_usable_classes(data, by, classes)
+                categories[by] = Category.learn(by, columns_of(table)[by], []).only(classes)
+            schema = Schema.untyped(data.names, categories, table.columns)
     for method in methods:
         method.check(data.names)
-    if by is not None:
-        data, classes = _with_usable_classes(data, by, classes)
-    return Schema.untyped(data.names, by, classes), data
+    untidy = (name for name in data.names if columns_of(table)[name].has_words)
+    schema = schema.model_copy(update={"untidy": tuple(untidy)})
+    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
+    if pace is not None:
+        warn((notice for notice in data.notices if notice.code in _LEFT_OUT), DataWarning)
+    return schema, replace(data, notices=(*read, *data.notices))
 
 
 def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
@@ -130,10 +181,6 @@ def _fit_classes(schema: Schema, data: Rows, method: Method, pace: Pace) -> Fitt
     )
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
 def _at_recorded_values(data: Rows, fitted: Fitted) -> Array:
     """The held-out scores, moved from the spread rows to the rows as they were recorded.
 
@@ -160,7 +207,12 @@ def _at_recorded_values(data: Rows, fitted: Fitted) -> Array:
 
 
 def assemble(
-    schema: Schema, data: Rows, options: dict[str, Any], fitted: Fitted, notices: list[Notice]
+    schema: Schema,
+    data: Rows,
+    options: dict[str, Any],
+    fitted: Fitted,
+    notices: list[Notice],
+    targets: Conditionals | None = None,
 ) -> Model:
     """The model of a density in the user's units."""
     held_out = _at_recorded_values(data, fitted)
@@ -175,38 +227,39 @@ def assemble(
             ]
         )
     mean, error = mean_and_error(values, weights, data.groups[scored])
-    ranges = np.array([data.recorded.min(axis=0), data.recorded.max(axis=0)])
-    central = np.quantile(data.spread[:: len(data.spread) // 100_000 + 1], [0.005, 0.995], axis=0)
-    summary = Summary(
-        columns=data.names,
-        method=options["name"],
-        options={name: value for name, value in options.items() if name != "name"},
-        seed=data.seed,
-        rows=len(data.spread),
-        bounds={
-            name: (_finite(low), _finite(high))
-            for name, (low, high) in zip(data.names, data.limits, strict=True)
-            if np.isfinite([low, high]).any()
-        },
-        ranges=ranges.T.tolist(),
-        central_ranges=np.where(central[0] < central[1], central, ranges).T.tolist(),
-        held_out=(_finite(mean), _finite(error), len(values)),
-        by=schema.by,
-        classes=tuple(schema.classes),
-        details=fitted.details,
-        warnings=(*data.notices, *fitted.notices, *notices),
-    )
-    return Model(fitted.density, TailTable.of(values, weights), summary)
+    data = replace(data, notices=(*data.notices, *fitted.notices, *notices))
+    summary = summarise(schema, data, options, (mean, error, len(values)), fitted.details)
+    unseen = UnseenScores.of(data.recorded[scored], values)
+    return Model(fitted.density, TailTable.of(values, weights), summary, unseen, targets)
+
+
+def _fit_density(data: Rows, method: Method, pace: Pace) -> Fitted:
+    prepared = method.prepared(data)
+    return in_user_units(prepared, method.fit(prepared, data.rng(2), pace))
 
 
 def solve(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
+    def fit_smooth(columns: dict[str, Array], weights: Array, pace: Pace) -> tuple[Rows, Fitted]:
+        own = method.model_copy(update={"target": None})
+        rows = pose(columns, [own], columns=list(columns), weights=weights, seed=data.seed)[1]
+        fitted = _fit_density(rows, own, pace)
+        return rows, replace(fitted, held_out=_at_recorded_values(rows, fitted))
+
     with single_threaded_blas():
-        if schema.by is None:
-            prepared = method.prepared(data)
-            fitted = in_user_units(prepared, method.fit(prepared, data.rng(2), pace))
-        else:
-            fitted = _fit_classes(schema, data, method, pace)
-    return assemble(schema, data, method.model_dump(), fitted, pace.notices())
+        targets, rest = None, pace
+        if isinstance(method, Auto) and schema.typed:
+            return solve_typed(schema, data, method, fit_smooth, pace)
+        if isinstance(method, Auto) and method.target:
+            targets = target_laws(
+                data, method.target, method.work, pace.part(0, 0.6, time_share=0.6)
+            )
+            rest = pace.part(0.6, 1)
+        fitted = (
+            _fit_density(data, method, rest)
+            if schema.by is None
+            else _fit_classes(schema, data, method, rest)
+        )
+    return assemble(schema, data, method.model_dump(), fitted, pace.notices(), targets)
 
 
 def fit(
@@ -221,6 +274,8 @@ def fit(
     seed: int = 0,
     time_budget_seconds: float | None = None,
     progress: Progress | None = None,
+    types: Types | None = None,
+    missing: Literal["use", "drop"] | None = None,
 ) -> Model:
     """Fit a density. The same rows, options and seed give the same model.
 
@@ -236,6 +291,9 @@ def fit(
         seed: Fixes the folds and every other random choice.
         time_budget_seconds: After this long, stop searching and return the best model so far.
         progress: Called with the fraction done and the stage; it stops the fit by raising.
+        types: "auto" for a typed model of every column; or the types of some, with the rest
+            inferred. With None, the model is a density of the numeric columns.
+        missing: Whether rows that have blanks are used, as `auto` does by default, or dropped.
 
     >>> rows = np.random.default_rng(0).normal(size=5000)
     >>> model = fit(rows)
@@ -252,5 +310,8 @@ def fit(
         bounds=bounds,
         by=by,
         seed=seed,
+        types=types,
+        missing=missing,
+        pace=pace,
     )
     return solve(schema, data, chosen, pace)

@@ -35,6 +35,9 @@ class Method(BaseModel):
     takes_thin_data: ClassVar[bool] = False
     """Whether it can fit columns that are linear functions of others."""
 
+    takes_awkward_data: ClassVar[bool] = False
+    """Whether it can fit types, blanks, and fewer rows than columns."""
+
     def check(self, columns: tuple[str, ...]) -> None:
         """Refuse options that do not suit these columns."""
 

@@ -10,16 +10,26 @@ import safetensors.numpy
 from pydantic import ValidationError
 from safetensors import SafetensorError
 
-from densiflow._densities import DENSITIES, Blend, Density
+from densiflow._densities import DENSITIES
 from densiflow._errors import ModelFileError, quoted
+from densiflow._learned.axes import LabelAxis, NumberAxis
+from densiflow._learned.conditionals import Conditionals
+from densiflow._learned.network import Network
+from densiflow._learned.oddness import Yardstick
+from densiflow._learned.prototypes import Prototypes
+from densiflow._learned.smooth import Smooth
+from densiflow._learned.whole import WholeTable
 from densiflow._maps import MAPS
-from densiflow._models.summary import Summary
+from densiflow._models.summary import Summary, from_format_1
 from densiflow._part import Part
+from densiflow._queries.density_rows import UnseenScores
 from densiflow._queries.tail import TailTable
+from densiflow._rules import RULES
 from densiflow._types import Array
 
-FORMAT_VERSION = 1
-_PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, TailTable)
+FORMAT_VERSION = 2
+_LEARNED = (WholeTable, Conditionals, Network, LabelAxis, NumberAxis, Prototypes, Smooth, Yardstick)
+_PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_LEARNED, TailTable, UnseenScores)
 _KINDS = {part.kind: part for part in _PARTS}
 _DEEPEST = 16
 
@@ -34,7 +44,7 @@ def describe(value: Any, array: Callable[[Array], Any]) -> Any:
     return array(value) if isinstance(value, np.ndarray) else value
 
 
-def write(density: Density, tail: TailTable, summary: Summary) -> bytes:
+def write(summary: Summary, **parts: Part | None) -> bytes:
     arrays: dict[str, Array] = {}
 
     def keep(array: Array) -> dict[str, str]:
@@ -44,8 +54,7 @@ def write(density: Density, tail: TailTable, summary: Summary) -> bytes:
     manifest = {
         "format": FORMAT_VERSION,
         "summary": summary.model_dump(mode="json"),
-        "density": describe(density, keep),
-        "tail": describe(tail, keep),
+        **{name: describe(part, keep) for name, part in parts.items() if part},
     }
     return safetensors.numpy.save(arrays, {"densiflow": json.dumps(manifest, allow_nan=False)})
 
@@ -71,24 +80,26 @@ def _manifest(data: bytes) -> Any:
         version = manifest["format"]
     except (ValueError, LookupError, TypeError, RecursionError):
         raise ModelFileError("This is not a Densiflow model file, or it is cut short.") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise ModelFileError(
-            f"The model file has format {quoted([version])}, and this release reads format "
+            f"The model file has format {quoted([version])}, and this release reads formats up to "
             f"{FORMAT_VERSION}. Upgrade Densiflow."
         )
     return manifest
 
 
-def read(data: bytes) -> tuple[Density, TailTable, Summary]:
+def read(data: bytes) -> tuple[Summary, dict[str, Any]]:
     """Every part checks itself as it is built, so no kernel sees an invalid one."""
     manifest = _manifest(data)
     try:
         arrays = safetensors.numpy.load(data)
-        if any(array.dtype != np.float64 for array in arrays.values()):
-            raise ModelFileError("The model file's arrays must be 64-bit floats.")
-        summary = Summary.model_validate_json(json.dumps(manifest["summary"], allow_nan=False))
+        if any(array.dtype not in (np.float64, np.float32) for array in arrays.values()):
+            raise ModelFileError("The model file's arrays must be 32-bit or 64-bit floats.")
+        own = manifest.pop("summary")
+        own = from_format_1(own) if manifest.pop("format") == 1 else own
+        summary = Summary.model_validate_json(json.dumps(own, allow_nan=False))
         with np.errstate(all="ignore"):
-            density, tail = _build(manifest["density"], arrays), _build(manifest["tail"], arrays)
+            parts = {name: _build(part, arrays) for name, part in manifest.items()}
     except ModelFileError:
         raise
     except ValidationError as error:
@@ -96,11 +107,13 @@ def read(data: bytes) -> tuple[Density, TailTable, Summary]:
         raise ModelFileError(
             f"Invalid summary, at {quoted(first['loc'])}: {first['msg']}."
         ) from None
-    except (SafetensorError, ValueError, LookupError, TypeError, RecursionError) as error:
+    except (
+        SafetensorError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
         raise ModelFileError(f"The model file is damaged: {str(error)[:200]}") from None
-    if not (isinstance(density, Density) and isinstance(tail, TailTable)):
-        raise ModelFileError("The model file holds no density.")
-    members = len(density.members) if isinstance(density, Blend) else 0
-    if density.dimension != len(summary.columns) or len(summary.classes) not in (0, members):
-        raise ModelFileError("The model's density does not match its columns or classes.")
-    return density, tail, summary
+    return summary, parts

@@ -1,70 +1,73 @@
-"""A fitted density, and the questions that it answers."""
+"""A fitted density of numbers, which is also what a typed model extends."""
 
-import os
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from densiflow._densities import Blend, Density, Flow
 from densiflow._errors import (
+    DataWarning,
     DensiflowWarning,
     Notice,
     QueryError,
     UnsupportedError,
     counted,
     quoted,
+    warn,
 )
+from densiflow._learned import joint
+from densiflow._learned.conditionals import Conditionals
 from densiflow._maps.chain import Chain
 from densiflow._models import file
+from densiflow._models.base import Given, Questions
 from densiflow._models.summary import Summary
-from densiflow._queries.answers import Answer, Classification, Grid, Score, mean_and_error
-from densiflow._queries.points import as_points, named_columns
+from densiflow._queries import rows
+from densiflow._queries.answers import Answer, Classification, Prediction, Score, mean_and_error
+from densiflow._queries.class_rows import ClassRows
+from densiflow._queries.density_rows import DensityRows, UnseenScores
+from densiflow._queries.points import as_points, numbers_in
 from densiflow._queries.tail import TailTable
-from densiflow._queries.view import Interval, View
-from densiflow._tables.column import label_of
-from densiflow._tables.frames import has_names
+from densiflow._queries.view import View, is_range
+from densiflow._tables.frames import from_memory
+from densiflow._tables.table import Table, columns_of
+from densiflow._tables.writing import as_array
 from densiflow._types import Array
 
-Given = Mapping[str, Any] | None
 
+class Model(Questions):
+    """An immutable fitted model, safe to share between threads. Get one from `fit` or `load`.
 
-def _warn(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        warnings.warn(notice.message, DensiflowWarning, stacklevel=3)
-
-
-class Model:
-    """An immutable fitted density, safe to share between threads. Get one from `fit` or `load`.
-
-    Points are rows in the order of `columns`, a list of dictionaries or a data frame keyed by
-    column name, or a flat list for one column. `given` maps columns to values to condition on.
+    Points are rows in the order of `columns`; a list of dictionaries, a data frame or a file, keyed
+    by column name; or a flat list for one column. A blank is unknown, and is integrated out.
+    `given` maps columns to what to condition on: a value, a range `[low, high]` with None for an
+    open end, or a list of labels.
     """
 
-    def __init__(self, density: Density, tail: TailTable, summary: Summary) -> None:
-        self._density, self._tail, self._summary = density, tail, summary
+    def __init__(
+        self,
+        density: Density,
+        tail: TailTable,
+        summary: Summary,
+        unseen: UnseenScores | None = None,
+        targets: Conditionals | None = None,
+    ) -> None:
+        super().__init__(summary)
+        self._density, self._tail, self._unseen, self._targets = density, tail, unseen, targets
         self._partial = lru_cache(8)(lambda steps: Flow(self._chain().first(steps)))
-        self.columns = summary.columns
-        self.method = summary.method
-        self.options = summary.options
-        self.seed = summary.seed
-        self.rows = summary.rows
-        self.bounds = summary.bounds
-        self.ranges = dict(zip(summary.columns, summary.ranges, strict=True))
-        self.by = summary.by
-        self.classes = summary.classes
-        self.details = summary.details
-        self.warnings = summary.warnings
-        mean, error, rows = summary.held_out
-        self.held_out = Score(
-            -np.inf if mean is None else mean, np.inf if error is None else error, rows
-        )
+        self._laws = self._rows = DensityRows(density, tail, unseen)
 
-    def __repr__(self) -> str:
-        return f"<densiflow.Model {self.method} of {quoted(self.columns)} on {self.rows:,} rows>"
+    def _of_classes(self, wanted: Any) -> Density:
+        assert self.by is not None
+        blend, kind = self._blend(), self._schema.types[self.by]
+        codes = [
+            int(code) for code, _ in kind.region(self.by, wanted if is_range(wanted) else [wanted])
+        ]
+        weights = blend.weights[codes] / blend.weights[codes].sum()
+        members = tuple(blend.members[code] for code in codes)
+        return members[0] if len(members) == 1 else Blend(weights, members)
 
     def view(
         self, given: Given = None, columns: Sequence[str] | None = None, steps: int | None = None
@@ -77,74 +80,44 @@ class Model:
         if steps is not None:
             density = self._partial(self._checked(steps))
         elif self.by is not None and self.by in numbers:
-            category = label_of(numbers.pop(self.by))
-            if category not in self.classes:
-                raise QueryError(
-                    f"No category {quoted([category])}. The model has {quoted(self.classes)}."
-                )
-            density = self._blend().members[self.classes.index(category)]
+            density = self._of_classes(numbers.pop(self.by))
         return View(
-            density, self._summary, numbers, [columns] if isinstance(columns, str) else columns
+            density,
+            self._summary,
+            numbers,
+            columns,
+            self._rows.completer if density is self._density else None,
         )
+
+    def _evaluate(self, points: Any, given: Given, columns: Sequence[str] | None) -> Answer:
+        if not given and columns is None and self.types is None:  # quickest, with no view
+            points = as_points(points, self.columns, self._schema.ignored, blanks=True)
+            if not np.isnan(points).any():
+                return Answer(self._density.log_density(points), np.zeros(len(points)), "exact", ())
+        return self.view(given, columns).log_density(points)
 
     def log_density(
         self, points: Any, *, given: Given = None, columns: Sequence[str] | None = None
     ) -> Array:
         """One value for each point; minus infinity outside the support."""
-        if given is None and columns is None:
-            return self._density.log_density(as_points(points, self.columns))
-        answer = self.view(given, columns).log_density(points)
-        _warn(answer.warnings)
+        answer = self._evaluate(points, given, columns)
+        if answer.warnings:
+            warn((n for n in answer.warnings if n.code != "unknown-values"), DensiflowWarning)
+            warn((n for n in answer.warnings if n.code == "unknown-values"), DataWarning)
         return answer.values
 
-    def sample(
-        self,
-        count: int,
-        seed: int | np.random.Generator | None = None,
-        *,
-        given: Given = None,
-        columns: Sequence[str] | None = None,
-    ) -> Array:
-        view = self.view(given, columns)
-        _warn(view.warnings)
-        return view.sample(count, seed)
-
-    def cdf(self, column: str, values: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).cdf(values)
-
-    def quantile(self, column: str, probabilities: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).quantile(probabilities)
-
-    def probability(self, box: Mapping[str, Interval], *, given: Given = None) -> Answer:
-        """The chance that each named column is in its `[low, high]`. None leaves a side open."""
-        return self.view(given, list(box)).probability(box)
-
-    def grid(
-        self,
-        columns: Sequence[str] | None = None,
-        size: int | Sequence[int] = 100,
-        *,
-        ranges: Mapping[str, Interval] | None = None,
-        given: Given = None,
-        steps: int | None = None,
-    ) -> Grid:
-        return self.view(given, columns, steps).grid(size, ranges)
-
-    def outliers(self, points: Any) -> Array:
-        """For each point, the share of the data that is less likely than it."""
-        return self._tail.probabilities(self.log_density(points))
+    def _encode(self, table: Table) -> Array:
+        return numbers_in(table, self.columns, blanks=True)
 
     def score(self, table: Any) -> Score:
-        """The mean log-density of a table's complete rows; a data frame's are matched by name."""
+        """The mean log-density of a table's rows: for an untyped model, of the complete ones."""
         notices = []
-        if has_names(table):
-            columns = named_columns(table, self.columns)
-            if texts := [n for n, c in zip(self.columns, columns, strict=True) if c.dtype != float]:
+        if self.types is None:
+            table = self._table(table)
+            if texts := [n for n in self.columns if not columns_of(table)[n].is_numeric]:
                 raise QueryError(f"Column {quoted(texts)} is not numeric in this table.")
-            table = np.column_stack(columns)
-        if isinstance(table, np.ndarray) and table.dtype.kind == "f" and table.ndim in (1, 2):
-            complete = np.isfinite(table.T).all(axis=0) if table.ndim == 2 else np.isfinite(table)
-            if not complete.all():
+            table = np.column_stack([table[name] for name in self.columns])
+            if not (complete := np.isfinite(table).all(axis=1)).all():
                 gaps = counted(int((~complete).sum()), "row")
                 notices.append(Notice("missing-values", f"Left out {gaps} with missing values."))
                 table = table[complete]
@@ -163,18 +136,45 @@ class Model:
             raise UnsupportedError("This model has no classes. Fit it with `by`, or by clustering.")
         return self._density
 
+    @cached_property
+    def _classes(self) -> ClassRows:
+        return ClassRows(self._blend(), self._tail)
+
     def classify(self, points: Any) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""
-        blend, notices = self._blend(), []
-        terms = blend.log_terms(as_points(points, self.columns)).T
-        if (outside := ~np.isfinite(terms.max(axis=1))).any():
-            terms[outside] = np.log(blend.weights)
-            message = f"No class has any density at {counted(int(outside.sum()), 'point')}"
-            notices.append(Notice("outside-support", f"{message}; they get the priors."))
-        chances = np.exp(terms - terms.max(axis=1, keepdims=True))
-        chances = np.ascontiguousarray(chances / chances.sum(axis=1, keepdims=True))
-        labels = [self.classes[k] for k in chances.argmax(axis=1)]
-        return Classification(self.classes, chances, labels, tuple(notices))
+        classes, values = self._classes, self._encode(self._table(points))
+        chances, notices = classes.chances(values)
+        return rows.classification(self.classes, chances, [*notices, *rows.unknown_values(values)])
+
+    def _labels(self, table: Table) -> Array | None:
+        """Each row's class, if the model has classes and the table names them."""
+        if self.by is None or self.by not in table.columns:
+            return None
+        return self._schema.types[self.by].encode(self.by, columns_of(table)[self.by])
+
+    def _predict(self, table: Table, column: str, levels: Array) -> Prediction | Classification:
+        if column == self.by:
+            return self.classify(table)
+        j, values, labels = self.columns.index(column), self._encode(table), self._labels(table)
+        if labels is not None:
+            found = self._classes.forecast(j, values, levels, labels, self._rows)
+        elif self._targets and self._targets.answers(j):
+            found = joint.forecast(self._targets, j, values, levels)
+        else:
+            found = self._rows.forecast(j, values, levels)
+        notices = rows.unknown_values(np.delete(values, j, axis=1))
+        return rows.prediction(self._schema, column, found, notices, scored=column in table.columns)
+
+    def _impute(self, table: Table, rng: np.random.Generator | None) -> Table:
+        if self.by is None or (labels := self._labels(table)) is None:
+            return super()._impute(table, rng)
+        filled, labels = self._classes.fill(self._encode(table), rng, labels, self._rows)
+        columns, kind = (
+            dict(columns_of(rows.filled_table(self._schema, table, filled))),
+            self._schema.types[self.by],
+        )
+        columns[self.by] = rows.overlaid(kind.as_sent(columns[self.by]), kind.decode(labels))
+        return Table(columns)
 
     def _chain(self) -> Chain:
         if (chain := self._density.best_chain) is None:
@@ -201,13 +201,17 @@ class Model:
         A blend uses the chain of its heaviest member.
         """
         chain = self._chain() if steps is None else self._partial(self._checked(steps)).chain
-        moved, log_det = chain.forward(as_points(points, self.columns))
+        moved, log_det = chain.forward(as_points(points, self.columns, self._schema.ignored))
         outside = ~np.isfinite(log_det)
         moved[outside], log_det[outside] = np.nan, -np.inf
         return moved, log_det
 
-    def inverse(self, points: Any) -> Array:
-        return self._chain().inverse(as_points(points, self.columns))
+    def _inverse(self, points: Any) -> Table:
+        moved = self._chain().inverse(as_points(points, self.columns, self._schema.ignored))
+        return from_memory(moved, self.columns)
+
+    def inverse(self, points: Any) -> np.ndarray:
+        return as_array(self._inverse(points))
 
     def maps(self) -> dict[str, Any]:
         """The fitted map sequences as plain data, with their weights if there are several."""
@@ -215,16 +219,9 @@ class Model:
         return dict(file.describe(self._density, np.ndarray.tolist))
 
     def to_bytes(self) -> bytes:
-        return file.write(self._density, self._tail, self._summary)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_bytes(self.to_bytes())
+        parts = {"tail": self._tail, "unseen": self._unseen, "targets": self._targets}
+        return file.write(self._summary, density=self._density, **parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies go through the model file, because compiled programs hold addresses."""
-        return load, (self.to_bytes(),)
-
-
-def load(source: str | os.PathLike[str] | bytes) -> Model:
-    """Open a model file, or its bytes. It is validated in full, and nothing in it is executed."""
-    return Model(*file.read(source if isinstance(source, bytes) else Path(source).read_bytes()))
+        return import_module("densiflow").load, (self.to_bytes(),)

@@ -1,6 +1,7 @@
 """What a model's questions return."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Answer:
     standard_error: Array
     """One for each value; zeros where `method` is "exact"."""
     method: str
-    """"exact", "quadrature" or "importance-sampling"."""
+    """"exact", "quadrature", "importance-sampling" or "learned-conditional"."""
     warnings: tuple[Notice, ...]
 
 
@@ -34,6 +35,41 @@ class Classification:
     probabilities: Array
     """One row for each point, and one column for each class."""
     labels: list[str]
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A number's law for each row. A datetime's values are ISO 8601 text."""
+
+    mean: np.ndarray
+    quantiles: np.ndarray
+    """One row for each point, and one column for each probability."""
+    log_density: Array | None
+    """Of the rows' own values, NaN where blank; None if they lack the column."""
+    method: str
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """A cell to check."""
+
+    column: str
+    value: Any
+    expected: list[Any]
+    """Given the rest of the row: an interval that holds 90%, or the likeliest labels."""
+    tail_probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers:
+    tail_probability: Array
+    """The share of ordinary rows that score higher."""
+    score: Array
+    """Finite, and higher is odder."""
+    reasons: list[list[Reason]] | None
+    """For each row, strongest first."""
     warnings: tuple[Notice, ...]
 
 

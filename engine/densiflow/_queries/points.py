@@ -1,14 +1,15 @@
-"""Checks the points of a query, and puts them in the model's column order."""
+"""Checks the points of a query, and makes them a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from densiflow._errors import QueryError, counted, quoted
 from densiflow._reading import as_table, is_file
-from densiflow._tables.frames import has_names
-from densiflow._tables.table import is_named, renamed
+from densiflow._tables.column import Column
+from densiflow._tables.frames import from_memory, from_values, has_names, is_blank
+from densiflow._tables.table import Table, columns_of, is_named, renamed
 from densiflow._types import Array
 
 
@@ -17,78 +18,143 @@ def is_number(value: Any) -> bool:
     return real and bool(abs(value) <= 1.7976931348623157e308)
 
 
-def _from_objects(objects: Sequence[Any], names: tuple[str, ...]) -> list[list[Any]]:
-    wanted = set(names)
+def _listed(source: Any) -> bool:
+    return isinstance(source, list | tuple | np.ndarray) and getattr(source, "ndim", 1) > 0
+
+
+def _column(name: str, cells: Sequence[Any]) -> Column:
+    if {list, dict, tuple} & set(map(type, cells)):
+        row = next(i for i, cell in enumerate(cells) if isinstance(cell, list | dict | tuple))
+        raise QueryError(f"Row {row + 1}, column {quoted([name])}: a cell must be a single value.")
+    return from_values(cells)
+
+
+def _from_objects(
+    objects: Sequence[Any], needed: Sequence[str], optional: Collection[str]
+) -> Table:
+    wanted, found = set(needed), dict[str, None]()
+    allowed, previous = wanted | set(optional), None
     for i, item in enumerate(objects):
         if not isinstance(item, Mapping):
             raise QueryError(f"Row {i + 1} is not an object, but row 1 is. Use one form for all.")
-        if item.keys() != wanted:
-            unknown, missing = (
-                [k for k in item if k not in wanted],
-                [n for n in names if n not in item],
-            )
-            fault = (
-                f"has the unknown column {quoted(unknown)}"
-                if unknown
-                else f"lacks {quoted(missing)}"
-            )
-            raise QueryError(f"Row {i + 1} {fault}. The columns are {quoted(names)}.")
-    return [[item[name] for name in names] for item in objects]
+        if item.keys() == previous:
+            continue
+        if not wanted <= (previous := item.keys()) <= allowed:
+            fault = f"lacks {quoted(name for name in needed if name not in item)}"
+            if unknown := [key for key in item if key not in allowed]:
+                fault = f"has the unknown column {quoted(unknown)}"
+            raise QueryError(f"Row {i + 1} {fault}. The columns are {quoted(needed)}.")
+        found |= dict.fromkeys(item)
+    return Table({name: _column(name, [item.get(name) for item in objects]) for name in found})
 
 
-def named_columns(table: Any, names: tuple[str, ...]) -> list[np.ndarray]:
-    """The table's columns of these names. Any others are ignored."""
-    columns = as_table(table, error=QueryError)
-    if not is_named(columns) and len(columns.columns) == len(names):
-        columns = renamed(columns, names)  # a file with no header is in the model's order
-    if missing := [name for name in names if name not in columns.columns]:
-        raise QueryError(f"The table lacks {quoted(missing)}. It has {quoted(columns.columns)}.")
-    return [columns[name] for name in names]
-
-
-def _explain(rows: Any, names: tuple[str, ...]) -> NoReturn:
-    """Name the first thing that is wrong."""
+def _check_shape(rows: Any, names: Sequence[str]) -> None:
     expected = f"{counted(len(names), 'value')}, for {quoted(names)}"
-    if not isinstance(rows, list | tuple | np.ndarray) or getattr(rows, "ndim", 1) == 0:
+    if not _listed(rows):
         raise QueryError(f"The points must be a list of rows, each of {expected}.")
     for i, row in enumerate(rows):
-        listed = isinstance(row, list | tuple | np.ndarray)
-        if not listed and len(names) > 1:
+        if not _listed(row) and len(names) > 1:
             raise QueryError(
                 f"Row {i + 1} must be a list of {expected}. For one point, write [[...]]."
             )
-        cells = row if listed else [row]
-        if len(cells) != len(names):
-            raise QueryError(
-                f"Row {i + 1} has {counted(len(cells), 'value')}; it needs {expected}."
+        if (size := len(row) if _listed(row) else 1) != len(names):
+            raise QueryError(f"Row {i + 1} has {counted(size, 'value')}; it needs {expected}.")
+        if _listed(row) != _listed(rows[0]):
+            raise QueryError(f"The points must all have one form: rows of {expected}.")
+
+
+def _from_rows(rows: Any, names: Sequence[str]) -> Table:
+    regular = isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] == len(names)
+    if regular:
+        return from_memory(rows, names, QueryError)
+    _check_shape(rows, names)
+    columns = zip(*rows, strict=True) if len(rows) and _listed(rows[0]) else [rows] * len(names)
+    return Table({name: _column(name, cells) for name, cells in zip(names, columns, strict=True)})
+
+
+def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] = ()) -> Table:
+    """From rows in the order of `names`, objects keyed by name, a data frame, a file or, for one
+    column, a flat list.
+
+    Those of `names` that are `optional` may be absent. Objects may also hold the other optional
+    columns; a data frame or a file may hold any others.
+    """
+    needed = [name for name in names if name not in optional]
+    if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping):
+        return _from_objects(points, needed, optional)
+    if hasattr(points, "to_numpy") and not has_names(points):  # a series
+        points = points.to_numpy()
+    if _listed(points) and not getattr(getattr(points, "dtype", None), "names", None):
+        width = len(points[0]) if len(points) and _listed(points[0]) else 1
+        return _from_rows(points, needed if width == len(needed) > 0 and len(points) else names)
+    if not (has_names(points) or is_file(points) or _listed(points)):
+        _check_shape(points, names)
+    table = as_table(points, error=QueryError)
+    if not is_named(table) and len(table.columns) in (len(names), len(needed)):
+        own = names if len(table.columns) == len(names) else needed
+        own_names = len(table.columns) != len(names) and set(needed) <= set(table.columns)
+        table = table if own_names else renamed(table, own)  # no header, so in the model's order
+    if missing := [name for name in needed if name not in table.columns]:
+        raise QueryError(f"The table lacks {quoted(missing)}. It has {quoted(table.columns)}.")
+    return table
+
+
+def _refuse(row: int, name: str, cell: Any) -> NoReturn:
+    place = f"Row {row + 1}, column {quoted([name])}"
+    if is_blank(cell):
+        raise QueryError(f"{place}: the value is missing. This question needs complete rows.")
+    raise QueryError(f"{place}: {quoted([cell])} is not a finite number.")
+
+
+def numbers_in(table: Table, names: Sequence[str], *, blanks: bool) -> Array:
+    """These columns of a table, which must be numeric. One that it lacks is all unknown."""
+    values = np.full((len(table), len(names)), np.nan)
+    for j, name in enumerate(names):
+        if (column := columns_of(table).get(name)) is None:
+            continue
+        if not column.is_numeric:
+            cells = column.cells()
+            words = (i for i, c in enumerate(cells) if c is not None and not _spells_number(c))
+            row = next(
+                words, max(range(len(cells)), key=lambda i: cells[i] is not None, default=-1)
             )
-        for name, cell in zip(names, cells, strict=True):
-            if not is_number(cell):
-                place = f"Row {i + 1}, column {quoted([name])}"
-                if cell is None or (isinstance(cell, float | np.floating) and np.isnan(cell)):
-                    raise QueryError(f"{place}: the value is missing. Send complete rows only.")
-                raise QueryError(f"{place}: {quoted([cell])} is not a finite number.")
-    raise QueryError(f"The points must all have one form: rows of {expected}.")
+            if row >= 0 and cells[row] is not None:
+                _refuse(row, name, cells[row])
+        else:
+            values[:, j] = column.numbers()
+    if (wrong := np.isinf(values) if blanks else ~np.isfinite(values)).any():
+        row, j = np.argwhere(wrong)[0].tolist()
+        _refuse(row, names[j], values[row, j].item())
+    return values
 
 
-def as_points(points: Any, names: tuple[str, ...]) -> Array:
-    """From rows, objects keyed by name, a data frame or, for one column, a flat list."""
-    if isinstance(points, list | tuple):
-        if points and isinstance(points[0], Mapping):
-            points = _from_objects(points, names)
-    elif has_names(points) or is_file(points):
-        points = np.column_stack(named_columns(points, names))
+def _spells_number(cell: Any) -> bool:
     try:
-        array = np.asarray(points)
+        return isinstance(cell, str) and np.isfinite(float(cell))
     except ValueError:
-        _explain(points, names)
-    if array.ndim == 1 and (len(names) == 1 or not len(array)):
-        array = array.reshape(-1, len(names))
-    if array.ndim != 2 or array.shape[1] != len(names):
-        _explain(points, names)
-    if array.dtype.kind not in "fiu" and not all(map(is_number, array.flat)):
-        _explain(points, names)
-    array = array.astype(np.float64, copy=False)
-    if not np.isfinite(array).all():
-        _explain(points, names)
-    return array
+        return False
+
+
+def as_points(
+    points: Any, names: Sequence[str], optional: Collection[str] = (), *, blanks: bool = False
+) -> Array:
+    """Numbers in the order of `names`. With `blanks`, NaN stands for an unknown value."""
+    plain = isinstance(points, list | tuple) and points and not isinstance(points[0], Mapping)
+    if plain or type(points) is np.ndarray:
+        try:
+            array = np.asarray(points)
+        except ValueError:
+            array = np.empty((), object)
+        if array.ndim == 1 and (len(names) == 1 or not len(array)):
+            array = array.reshape(-1, len(names))
+        if array.dtype.kind in "fiu" and array.shape[1:] == (len(names),):
+            if np.isfinite(array).all():
+                return array.astype(np.float64, copy=False)
+        elif plain:
+            _check_shape(points, names)
+            for i, row in enumerate(points):
+                for name, cell in zip(names, row if _listed(row) else [row], strict=True):
+                    if not (is_number(cell) or is_blank(cell)):
+                        _refuse(i, name, cell)
+    extra = [name for name in optional if name not in names]
+    return numbers_in(as_query_table(points, names, extra), names, blanks=blanks)

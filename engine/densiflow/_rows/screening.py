@@ -15,11 +15,11 @@ def wild_rows(rows: Array) -> Mask:
     """The few rows that lie many times further out than even a heavy tail would put them."""
     count = len(rows)
     wild = np.zeros(count, bool)
-    if count < 30:
-        return wild
     most = max(1, count // 500)
     for column in rows.T:
-        distances = np.abs(column - np.median(column))
+        if len(known := column[~np.isnan(column)]) < 30:
+            continue
+        distances = np.nan_to_num(np.abs(column - np.median(known)))
         top = np.sort(np.partition(distances, count - most - 11)[count - most - 11 :])[::-1]
         if top[-1] <= 0:
             continue

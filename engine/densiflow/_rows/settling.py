@@ -1,6 +1,6 @@
 """Settles a table once, on entry: which columns and rows are fitted, and with what weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._rows import screening, ties
 from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._tables.table import Table, columns_of, numbers_of
-from densiflow._types import Array, Indices
+from densiflow._types import Array, Indices, Mask
 
 BoundsByName = Mapping[str, Sequence[float | None]]
+Fill = Callable[[Array, Array, Array, Indices], Array]
+"""Completes rows, given also their weights, the columns' limits and the rows' classes."""
 
 
-def _weights(table: Table, weights: Any, count: int) -> Array:
+def weights_of(table: Table, weights: Any, count: int) -> Array:
     if weights is None:
         return np.ones(count)
     if isinstance(weights, str):
@@ -44,8 +46,12 @@ def _chosen_names(
     names, others = [], {n: c for n, c in columns_of(table).items() if n not in reserved}
     for name, column in others.items():
         if not column.is_numeric:
-            code, reason = "text-column", "is not numeric"
-        elif not np.isfinite(column.numbers()).any():
+            message = (
+                f"Column {quoted([name])} is not numeric, and was left out; `types` models it."
+            )
+            notices.append(Notice("text-column", message))
+            continue
+        if not np.isfinite(column.numbers()).any():
             code, reason = "empty-column", "holds no numbers"
         elif len(others) > 1 and screening.is_row_number(column.numbers()):
             code, reason = "row-number-column", "just numbers the rows"
@@ -59,14 +65,23 @@ def _chosen_names(
     return names
 
 
-def _require_rows(weights: Array, columns: int, shape: tuple[int, int]) -> None:
+def few_rows(rows: int, columns: int) -> Notice:
+    message = (
+        f"There are only {counted(rows, 'row')} for {columns:,} columns, so the model holds only "
+        "the strongest relations. If each row is a variable, transpose the table."
+    )
+    return Notice("few-rows", message)
+
+
+def require_rows(weights: Array, columns: int, shape: tuple[int, int]) -> None:
     least = least_rows(columns)
     if len(weights) < least:
         usable = f", of which {len(weights):,} can be used" if len(weights) < shape[0] else ""
+        fit = f"A fit of {columns:,} columns" if columns > 1 else "A fit"
         hint = " If each row is a variable, transpose the table." if shape[1] > shape[0] else ""
         raise DataError(
             f"The table was read as {counted(shape[0], 'row')} of {counted(shape[1], 'column')}"
-            f"{usable}. A fit of {counted(columns, 'column')} needs at least {least} rows.{hint}"
+            f"{usable}. {fit} needs at least {least} rows.{hint}"
         )
     effective = effective_rows(weights / weights.max()) if weights.any() else 0.0
     if effective < least / 2 or np.count_nonzero(weights) < least:
@@ -77,7 +92,42 @@ def _require_rows(weights: Array, columns: int, shape: tuple[int, int]) -> None:
         )
 
 
-def _limits(bounds: BoundsByName, names: list[str], rows: Array) -> Array:
+def usable_rows(
+    gaps: dict[str, Mask],
+    needed: dict[str, Mask],
+    row_weights: Array,
+    weights: Any,
+    notices: list[Notice],
+    shape: tuple[int, int],
+    *,
+    least: int,
+    use_blanks: bool,
+) -> Indices:
+    """The rows to fit, which must be enough for `least` columns. `gaps` are the blanks of the
+    fitted columns, and `needed` those of others that a row cannot do without."""
+    needed = {
+        weights if isinstance(weights, str) else "weights": ~np.isfinite(row_weights)
+    } | needed
+    reasons = needed if use_blanks else gaps | needed
+    incomplete = np.any(list(reasons.values()), axis=0)
+    if use_blanks and (empty := np.all(list(gaps.values()), axis=0)).any():
+        incomplete, reasons = incomplete | empty, gaps | needed
+    if incomplete.any():
+        where = quoted(name for name in reasons if reasons[name].any())
+        message = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values"
+        notices.append(Notice("missing-values", f"Left out {message}, in {where}."))
+    if weightless := int((row_weights[~incomplete] == 0).sum()):
+        notices.append(
+            Notice("zero-weights", f"Left out {counted(weightless, 'row')} of weight 0.")
+        )
+    try:
+        require_rows(row_weights[~incomplete], least, shape)
+    except DataError as error:
+        raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
+    return np.flatnonzero(~incomplete & (row_weights > 0))
+
+
+def limits_of(bounds: BoundsByName, names: list[str], rows: Array) -> Array:
     limits = np.tile([-np.inf, np.inf], (len(names), 1))
     for name, pair in bounds.items():
         if name not in names:
@@ -90,8 +140,8 @@ def _limits(bounds: BoundsByName, names: list[str], rows: Array) -> Array:
         if outside := int(((rows[:, j] < limits[j, 0]) | (rows[:, j] > limits[j, 1])).sum()):
             raise DataError(
                 f"Column {quoted([name])} has {counted(outside, 'row')} outside its bounds "
-                f"{list(pair)}: it runs from {rows[:, j].min():g} to {rows[:, j].max():g}. "
-                "Widen the bounds, or remove those rows."
+                f"{list(pair)}: it runs from {np.nanmin(rows[:, j]):g} to "
+                f"{np.nanmax(rows[:, j]):g}. Widen the bounds, or remove those rows."
             )
     return limits
 
@@ -99,13 +149,20 @@ def _limits(bounds: BoundsByName, names: list[str], rows: Array) -> Array:
 def _unusable_columns(rows: Array, names: list[str]) -> dict[int, Notice]:
     found = {}
     for j, name in enumerate(names):
-        size, width = np.abs(rows[:, j]).max(), np.ptp(rows[:, j] / 2)
+        if len(known := rows[~np.isnan(rows[:, j]), j]) < least_rows(1) - 1:
+            found[j] = Notice("sparse-column", f"Column {quoted([name])} is nearly all blank")
+            continue
+        size, width = np.abs(known).max(), np.ptp(known / 2)
         if width <= 2 * np.spacing(size):
             found[j] = Notice("constant-column", f"Column {quoted([name])} is constant")
         elif size > 1e150 or width < 1e-150:
             raise DataError(f"Column {quoted([name])} has values of size {size:g}. Rescale it.")
     usable = [j for j in range(len(names)) if j not in found]
-    for k, earlier in screening.dependent_columns(rows[:, usable]).items():
+    complete = rows[:: len(rows) // 200_000 + 1, usable]
+    complete = complete[~np.isnan(complete).any(axis=1)]
+    if len(complete) < max(len(usable) + 3, 1.2 * len(usable)):  # any column could be explained
+        return found
+    for k, earlier in screening.dependent_columns(complete).items():
         others = quoted(names[usable[e]] for e in earlier)
         message = f"Column {quoted([names[usable[k]]])} is a linear function of {others}"
         found[usable[k]] = Notice("dependent-column", message)
@@ -168,41 +225,33 @@ def settle(
     by: str | None,
     seed: int,
     thin_data: bool = False,
+    wide_data: bool = False,
+    fill: Fill | None = None,
 ) -> tuple[Rows, list[str]]:
     """The rows, and the names of their categories.
 
-    With `thin_data`, columns that are linear functions of others stay in.
+    With `thin_data`, columns that are linear functions of others stay in. With `wide_data`, there
+    may be fewer rows than columns. With `fill`, rows that have blanks are completed and kept.
     """
     notices: list[Notice] = []
     reserved = {name for name in (weights, by) if isinstance(name, str)}
     names = _chosen_names(table, columns, reserved, notices)
     count = len(table)
-    row_weights = _weights(table, weights, count)
+    row_weights = weights_of(table, weights, count)
     if by is not None and by not in table.columns:
         raise DataError(f"`by` names {quoted([by])}, but the columns are {quoted(table.columns)}.")
     classes, labels = ([], np.zeros(count, int)) if by is None else columns_of(table)[by].labels()
 
     gaps = {name: ~np.isfinite(table[name]) for name in names}
-    gaps |= {weights if isinstance(weights, str) else "weights": ~np.isfinite(row_weights)}
-    gaps |= {} if by is None else {by: labels < 0}
-    incomplete = np.any(list(gaps.values()), axis=0)
-    if incomplete.any():
-        where = quoted(name for name in gaps if gaps[name].any())
-        message = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values"
-        notices.append(Notice("missing-values", f"Left out {message}, in {where}."))
-    if weightless := int((row_weights[~incomplete] == 0).sum()):
-        notices.append(
-            Notice("zero-weights", f"Left out {counted(weightless, 'row')} of weight 0.")
-        )
-    kept = np.flatnonzero(~incomplete & (row_weights > 0))
-    try:
-        _require_rows(row_weights[~incomplete], len(names), (count, len(table.columns)))
-    except DataError as error:
-        raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
+    needed = {} if by is None else {by: labels < 0}
+    shape, least = (count, len(table.columns)), 1 if wide_data else len(names)
+    kept = usable_rows(
+        gaps, needed, row_weights, weights, notices, shape, least=least, use_blanks=bool(fill)
+    )
     recorded = np.empty((len(kept), len(names)))
     for j, name in enumerate(names):
-        recorded[:, j] = table[name][kept]
-    limits = _limits(bounds, names, recorded)
+        recorded[:, j] = np.where(gaps[name], np.nan, table[name])[kept]
+    limits = limits_of(bounds, names, recorded)
 
     if (wild := screening.wild_rows(recorded)).any() and by is None:
         numbers = ", ".join(str(row + 1) for row in kept[wild][:8])
@@ -225,8 +274,17 @@ def settle(
         names, limits = [names[j] for j in usable], limits[usable]
         recorded = np.ascontiguousarray(recorded[:, usable])
 
+    relative = np.maximum(row_weights[kept] / row_weights[kept].max(), 1e-30)
+    if fill and (blank := np.isnan(recorded)).any():
+        message = (
+            f"Used {counted(int(blank.any(axis=1).sum()), 'row')} with missing or infinite values, "
+            "by drawing those from the rest of each row. The held-out score counts the draws."
+        )
+        notices.append(Notice("missing-values", message))
+        recorded = fill(recorded, relative, limits, labels[kept])
+    if len(kept) < least_rows(len(names)):
+        notices.append(few_rows(len(kept), len(names)))
     rng = np.random.default_rng([seed, 0])
     rows, steps, groups = _spread(recorded, names, limits, rng, notices)
-    relative = np.maximum(row_weights[kept] / row_weights[kept].max(), 1e-30)
     by_row = recorded, rows, relative, groups, kept, labels[kept]
     return Rows(tuple(names), limits, steps, *by_row, seed, tuple(notices)), classes

@@ -1,15 +1,145 @@
-"""A model's columns."""
+"""A model's columns: the one way from cells to floats, and back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from densiflow._errors import DataError, Notice, OptionError, quoted
+from densiflow._schema import TYPES, AnyType, infer
+from densiflow._schema.base import ColumnType, Support
+from densiflow._schema.category import Category
+from densiflow._schema.number import Number
+from densiflow._tables.column import Column
+from densiflow._tables.table import Table, columns_of
+from densiflow._types import Array
+
+Types = Literal["auto"] | Mapping[str, str | Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class Schema:
-    names: tuple[str, ...]
-    by: str | None
-    classes: tuple[str, ...]
+def parse_types(types: Any) -> dict[str, dict[str, Any]]:
+    """Each named column's `type` and options."""
+    if types == "auto":
+        return {}
+    if not isinstance(types, Mapping):
+        raise OptionError(f'`types` must be "auto", or map columns to {quoted(TYPES)}.')
+    parsed = {}
+    for name, choice in types.items():
+        given = choice if isinstance(choice, Mapping) else {"type": choice}
+        fields = {key: value for key, value in given.items() if value is not None}
+        kind, place = fields.get("type"), f"The type of {quoted([name])}"
+        if not isinstance(kind, str) or kind not in TYPES:
+            raise OptionError(f"{place} is {quoted([kind])}. Use {quoted(TYPES)}.")
+        if unknown := fields.keys() - {"type", *TYPES[kind].options}:
+            raise OptionError(f"{place}, `{kind}`, has no option {quoted(sorted(unknown))}.")
+        try:
+            TYPES[kind](**fields)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise OptionError(f"{place}: `{first['loc'][0]}`: {first['msg']}.") from None
+        parsed[name] = fields
+    return parsed
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    types: dict[str, Annotated[AnyType, Field(discriminator="type")]]
+    typed: bool = False
+    by: str | None = None
+    """A category column. An untyped model has a density for each of its labels."""
+    unused: tuple[str, ...] = ()
+    """The fitted table's other columns, which a query may carry."""
+    untidy: tuple[str, ...] = ()
+    """The columns that had words among their numbers, which were counted as blanks."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.by is not None and not (self.by in self.types and self.types[self.by].classes):
+            raise ValueError("`by` must be a category")
+        return self
 
     @classmethod
-    def untyped(cls, names: Sequence[str], by: str | None, classes: Sequence[str]) -> "Schema":
-        return cls(tuple(names), by, tuple(classes))
+    def untyped(
+        cls, names: Sequence[str], by: Mapping[str, Category], others: Sequence[str] = ()
+    ) -> "Schema":
+        types = {**dict.fromkeys(names, Number()), **by}
+        unused = tuple(name for name in others if name not in types)
+        return cls(types=types, by=next(iter(by), None), unused=unused)
+
+    @classmethod
+    def learn(
+        cls,
+        table: Table,
+        names: Sequence[str],
+        chosen: Mapping[str, Mapping[str, Any]],
+        by: str | None,
+        notices: list[Notice],
+    ) -> "Schema":
+        """The typed schema of these columns. Those that are not `chosen` are inferred."""
+        if unknown := [name for name in chosen if name not in names]:
+            raise DataError(f"`types` names {quoted(unknown)}, but the fit has {quoted(names)}.")
+        types: dict[str, Any] = {}
+        for name in names:
+            column = columns_of(table)[name]
+            if name in chosen:
+                fields = {**chosen[name], "reason": "it was asked for"}
+            elif name == by:
+                fields = {"type": "category", "reason": "it is `by`"}
+            else:
+                fields = dict(zip(("type", "reason"), infer(name, column), strict=True))
+            if column.blanks.all() and column.spelling is None:
+                message = f"Column {quoted([name])} is empty, so it is not modelled."
+                notices.append(Notice("empty-column", message))
+                fields = {"type": "id", "reason": "it is empty"}
+            types[name] = TYPES[fields["type"]].learn(name, column, notices, **fields)
+        if by is not None and not types[by].classes:
+            raise DataError(f"`by` needs a category, but {quoted([by])} is `{types[by].type}`.")
+        unused = tuple(name for name in table.columns if name not in types)
+        return cls(types=types, typed=True, by=by, unused=unused)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """Those of a row that is given in order."""
+        return tuple(name for name in self.types if self.typed or name != self.by)
+
+    @cached_property
+    def modelled(self) -> tuple[str, ...]:
+        """Those of an encoded row."""
+        return tuple(name for name in self.columns if self.types[name].support)
+
+    @cached_property
+    def ignored(self) -> tuple[str, ...]:
+        """Those that a query may carry, and that no answer depends on."""
+        return tuple(name for name in (*self.types, *self.unused) if name not in self.modelled)
+
+    @cached_property
+    def supports(self) -> tuple[Support, ...]:
+        return tuple(filter(None, (self.types[name].support for name in self.modelled)))
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return () if self.by is None else self.types[self.by].classes
+
+    def type_at(self, index: int) -> ColumnType:
+        return self.types[self.modelled[index]]
+
+    def encode(self, table: Table, names: Sequence[str] | None = None) -> Array:
+        """Floats, with NaN for blanks and for the columns that the table or `names` lacks."""
+        values, columns = np.full((len(table), len(self.modelled)), np.nan), columns_of(table)
+        for j, name in enumerate(self.modelled):
+            if name in columns and (names is None or name in names):
+                values[:, j] = self.types[name].encode(name, columns[name])
+        return values
+
+    def decode(self, values: Array, names: Sequence[str], first_row: int = 0) -> dict[str, Column]:
+        """These columns of encoded rows. One that is not modelled gets new keys."""
+        keys = np.arange(first_row, first_row + len(values), dtype=float)
+        return {
+            name: self.types[name].decode(
+                values[:, self.modelled.index(name)] if name in self.modelled else keys
+            )
+            for name in names
+        }

@@ -60,7 +60,11 @@ def document(app: FastAPI) -> dict[str, Any]:
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     components = found["components"]["schemas"]
-    kinds: list[Any] = [*_queries(schemas.Query), Problem, InferenceError]
+    kinds: list[Any] = [
+        *(q for q in _queries(schemas.Query) if q.__module__ == schemas.__name__),
+        Problem,
+        InferenceError,
+    ]
     adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in kinds}
     for name, adapter in {**adapters, "JobRequest": JOB_REQUEST}.items():
         schema = adapter.json_schema(ref_template=_REFERENCE)

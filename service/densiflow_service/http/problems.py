@@ -86,7 +86,7 @@ def _reason(name: str, error: Any) -> str:
             return f"give a `name`: {quoted(METHODS)}"
         case "string_pattern_mismatch" if error["ctx"]["pattern"] == ALIAS_PATTERN:
             return "use up to 100 letters, digits, dots, dashes and underscores"
-        case _ if name.startswith(("bounds.", "box.")):
+        case _ if name.startswith("bounds."):
             return "give [low, high], as finite numbers, with null for an open side"
     return str(error["msg"][:300])
 
@@ -103,8 +103,10 @@ def explain(errors: Sequence[Any]) -> str:
         name = ".".join(
             part for part in path if "[" not in part and not part.startswith("constrained-")
         )
-        if name.startswith("given."):  # it fails once for each type that it might have had
-            name, reason = name.rpartition(".")[0], "give one finite number, or a category"
+        if name.startswith(
+            ("given.", "box.")
+        ):  # it fails once for each type that it might have had
+            name, reason = ".".join(path[:2]), "give one finite number or a label, or a list"
         else:
             reason = _reason(name, error)
         reasons.append(f"{quoted([name]) if name else 'The body'}: {reason}.")

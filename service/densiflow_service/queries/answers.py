@@ -1,93 +1,120 @@
-"""Puts each kind of query to a model, and shapes its answer."""
+"""Puts each kind of query to a model, within the service's limits."""
 
 import math
-import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from densiflow import Answer, Model, Notice, QueryError, View
-from densiflow.hosting import as_points
+from densiflow import Model, Notice, QueryError, Table
+from densiflow.hosting import (
+    Column,
+    Place,
+    Reply,
+    ask,
+    estimate,
+    inverse_table,
+    listed,
+    point_columns,
+    table_reply,
+    with_kept,
+)
 from densiflow_service.context import Context
 from densiflow_service.queries import schemas
-from densiflow_service.queries.encodings import Answered, TableFile
+from densiflow_service.queries.encodings import TableFile
 from densiflow_store.models import finite
 
 _VALUES_PER_SAMPLE = 25  # a wider sample counts as several
+_INTEGRAL_COST, _CELL_COST = 100, 10  # an integral at a point costs as much as this many points
 
 
-def _points(query: schemas.PointsQuery, columns: Sequence[str]) -> Any:
-    return query.points.points(columns) if isinstance(query.points, TableFile) else query.points
+def _points(
+    model: Model, query: schemas.PointsQuery, context: Context, columns: Sequence[str] | None = None
+) -> Any:
+    if query.dataset_id is not None:
+        rows = context.store.datasets.catalog.get(query.dataset_id).rows
+        context.settings.require(
+            "max_points", rows, "Unless it is given to an `apply` job, the dataset's number of rows"
+        )
+        return context.store.datasets.table(query.dataset_id)
+    if isinstance(query.points, TableFile):
+        return query.points.points(columns or model.columns, query.keep or ())
+    return query.points
 
 
-def _estimate(answer: Answer, **fields: Any) -> dict[str, Any]:
-    approximate = answer.method != "exact"
-    errors = answer.standard_error if approximate else None
-    return {"standard_error": errors, **fields, "method": answer.method, "approximate": approximate}
-
-
-def _cost(view: View, factor: int) -> tuple[int, str]:
-    """An integral at each point costs as much as many plain points."""
-    return (factor, f", times {factor} for the integral at each,") if view.integrates else (1, "")
-
-
-def evaluate(model: Model, query: schemas.EvalQuery, context: Context) -> Answered:
-    if not query.given and query.columns is None:
-        values = model.log_density(_points(query, model.columns))
-        answer = Answer(values, values, "exact", ())
-    else:
-        view = model.view(query.given, query.columns)
-        points = as_points(_points(query, view.columns), view.columns)
-        factor, why = _cost(view, 100)
-        context.settings.require("max_points", factor * len(points), f"The number of points{why}")
-        answer = view.log_density(points)
-    density = np.exp(np.minimum(answer.values, 709.0))
-    table = ("log_density", answer.values), ("density", density)
-    return Answered(
-        _estimate(answer, log_density=answer.values, density=density),
-        answer.warnings,
-        answer.values,
-        table,
+def about_rows(
+    question: str, model: Model, query: Any, context: Context, fitted_to: str | None
+) -> Reply:
+    """One of the engine's `QUESTIONS`."""
+    points = _points(model, query, context, point_columns(model, query))
+    if (
+        question == "eval"
+        and (query.given or query.columns is not None)
+        and model.view(query.given, query.columns).integrates
+    ):
+        count = len(points) if hasattr(points, "__len__") else 0
+        why = f"The number of points, times {_INTEGRAL_COST} for the integral at each,"
+        context.settings.require("max_points", _INTEGRAL_COST * count, why)
+    place = Place(fitted=query.dataset_id is not None and query.dataset_id == fitted_to)
+    reply = ask(model, question, query, points, place)
+    bare = question == "outliers" and not (
+        model.types or query.explain or query.keep or query.dataset_id
     )
+    if bare and (table := reply.table):  # programs read this CSV as a single column
+        return replace(reply, table=lambda: table()[:1])
+    return reply
 
 
-def sample(model: Model, query: schemas.SampleQuery, context: Context) -> Answered:
+def sample(model: Model, query: schemas.SampleQuery, context: Context) -> Reply:
     size = query.count * math.ceil(len(model.columns) / _VALUES_PER_SAMPLE)
     context.settings.require(
         "max_samples", size, f"`count`, times each {_VALUES_PER_SAMPLE} columns,"
     )
-    seed = secrets.randbits(48) if query.seed is None else query.seed
-    view = model.view(query.given, query.columns)
-    points = np.ascontiguousarray(view.sample(query.count, seed))
-    fields = {"columns": view.columns, "points": points, "seed": seed}
-    table = list(zip(view.columns, points.T, strict=True))
-    return Answered(fields, view.warnings, points, table, {"Densiflow-Seed": str(seed)})
+    return ask(model, "sample", query, None, Place())
 
 
-def _moved(model: Model, points: np.ndarray, **more: np.ndarray) -> Answered:
-    notices = []
+def _map_notices(model: Model) -> list[Notice]:
+    if model.types:
+        message = "A label or a rounded value goes to the middle of its step. Ids are left out."
+        return [Notice("discrete-transform", message)]
     if model.method == "auto" or model.classes:
-        notices.append(
-            Notice("single-chain", "This model is a blend. Its best single chain was used.")
+        return [Notice("single-chain", "This model is a blend. Its best single chain was used.")]
+    return []
+
+
+def transform(model: Model, query: schemas.TransformQuery, context: Context) -> Reply:
+    def answer(rows: Any) -> Reply:
+        points, log_det = model.transform(rows, query.steps)
+        names = [
+            name for name in model.columns if not model.types or model.types[name]["type"] != "id"
+        ]
+        table = [*zip(names, points.T, strict=True), ("log_det", log_det)]
+        return Reply(
+            lambda: {"points": points, "log_det": log_det},
+            _map_notices(model),
+            lambda: [(name, Column.of_numbers(values)) for name, values in table],
+            lambda: points,
         )
-    table = [*zip(model.columns, points.T, strict=True), *more.items()]
-    return Answered({"points": points, **more}, notices, points, table)
+
+    return with_kept(model, _points(model, query, context), model.columns, query.keep or (), answer)
 
 
-def transform(model: Model, query: schemas.TransformQuery, _context: Context) -> Answered:
-    points, log_det = model.transform(_points(query, model.columns), query.steps)
-    return _moved(model, points, log_det=log_det)
+def inverse(model: Model, query: schemas.PointsQuery, context: Context) -> Reply:
+    def answer(rows: Any) -> Reply:
+        table: Table = inverse_table(model, rows)
+        reply = table_reply(table, _map_notices(model))
+        return replace(reply, fields=lambda: {"points": reply.fields()["points"]})
+
+    return with_kept(model, _points(model, query, context), model.columns, query.keep or (), answer)
 
 
-def inverse(model: Model, query: schemas.PointsQuery, _context: Context) -> Answered:
-    return _moved(model, model.inverse(_points(query, model.columns)))
-
-
-def grid(model: Model, query: schemas.GridQuery, context: Context) -> Answered:
+def grid(model: Model, query: schemas.GridQuery, context: Context) -> Reply:
     view = model.view(query.given, query.columns, query.steps)
     sizes = query.size if isinstance(query.size, list) else [query.size] * len(view.columns)
-    factor, why = _cost(view, 10)
+    factor, why = (
+        (_CELL_COST, f", times {_CELL_COST} for the integral at each,")
+        if view.integrates
+        else (1, "")
+    )
     context.settings.require(
         "max_grid_cells", factor * math.prod(sizes), f"The number of cells{why}"
     )
@@ -97,54 +124,39 @@ def grid(model: Model, query: schemas.GridQuery, context: Context) -> Answered:
             raise QueryError("`ranges` needs one [low, high] for each column.")
         ranges = dict(zip(view.columns, ranges, strict=True))
     found = view.grid(sizes, ranges)
-    fields = _estimate(
+    fields = estimate(
         found.density, columns=found.columns, axes=found.axes, density=found.density.values
     )
-    return Answered(fields, found.density.warnings)
+    return Reply(lambda: fields, found.density.warnings)
 
 
-def cdf(model: Model, query: schemas.CdfQuery, _context: Context) -> Answered:
+def cdf(model: Model, query: schemas.CdfQuery, _context: Context) -> Reply:
     answer = model.cdf(query.column, query.values, given=query.given)
-    return Answered(_estimate(answer, probability=answer.values), answer.warnings)
+    return Reply(lambda: estimate(answer, probability=answer.values), answer.warnings)
 
 
-def quantile(model: Model, query: schemas.QuantileQuery, context: Context) -> Answered:
+def quantile(model: Model, query: schemas.QuantileQuery, context: Context) -> Reply:
     count = len(query.probabilities) if isinstance(query.probabilities, list) else 0
     context.settings.require(
         "max_points", 20 * count, "The number of probabilities, times 20 for the search,"
     )
     answer = model.quantile(query.column, query.probabilities, given=query.given)
-    return Answered(_estimate(answer, values=answer.values), answer.warnings)
+    return Reply(lambda: estimate(answer, values=listed(answer.values)), answer.warnings)
 
 
-def probability(model: Model, query: schemas.ProbabilityQuery, _context: Context) -> Answered:
+def probability(model: Model, query: schemas.ProbabilityQuery, _context: Context) -> Reply:
     answer = model.probability(query.box, given=query.given)
-    fields = _estimate(
-        answer, probability=answer.values[0], standard_error=answer.standard_error[0]
-    )
-    return Answered(fields, answer.warnings)
+    fields = estimate(answer, probability=answer.values[0], standard_error=answer.standard_error[0])
+    return Reply(lambda: fields, answer.warnings)
 
 
-def outliers(model: Model, query: schemas.PointsQuery, _context: Context) -> Answered:
-    shares = model.outliers(_points(query, model.columns))
-    return Answered({"tail_probability": shares}, (), shares, [("tail_probability", shares)])
-
-
-def classify(model: Model, query: schemas.PointsQuery, _context: Context) -> Answered:
-    found = model.classify(_points(query, model.columns))
-    fields = {
-        "classes": found.classes,
-        "probabilities": found.probabilities,
-        "labels": found.labels,
-    }
-    table = [("label", found.labels), *zip(found.classes, found.probabilities.T, strict=True)]
-    return Answered(fields, found.warnings, found.probabilities, table)
-
-
-def score(model: Model, query: schemas.ScoreQuery, context: Context) -> Answered:
-    found = model.score(context.store.datasets.table(query.dataset_id, list(model.columns)))
+def score(model: Model, query: schemas.ScoreQuery, context: Context) -> Reply:
+    needed = [
+        name for name in model.columns if not model.types or model.types[name]["type"] != "id"
+    ]
+    found = model.score(context.store.datasets.table(query.dataset_id, needed))
     fields = {
         "log_likelihood": finite(found.log_likelihood),
         "standard_error": finite(found.standard_error),
     }
-    return Answered(fields | {"rows": found.rows}, found.warnings)
+    return Reply(lambda: fields | {"rows": found.rows}, found.warnings)

@@ -16,10 +16,11 @@ from pydantic import TypeAdapter
 
 from densiflow import Model, Notice, QueryError, Table
 from densiflow.hosting import (
-    Column,
     MalformedError,
     Reading,
     ReadOptions,
+    Reply,
+    as_array,
     as_cell,
     columns_of,
     csv_header,
@@ -29,6 +30,7 @@ from densiflow.hosting import (
     npy_array,
     quoted,
     read_quietly,
+    untidy_columns,
 )
 from densiflow_service.context import Context
 from densiflow_service.http.bodies import header, validated
@@ -60,24 +62,26 @@ class TableFile:
         said = " ".join(notice.message for notice in self.model.warnings)
         return not all(quoted([n]) in said or n in self.model.columns for n in own[len(names) :])
 
-    def points(self, names: Sequence[str]) -> Any:
+    def points(self, names: Sequence[str], keep: Sequence[str]) -> Any:
         table = self.table
         if isinstance(table, np.ndarray):
             if table.ndim != 2 or self._is_by_place(table.shape[1], names):
                 return table
             table = from_memory(table)
         elif not is_named(table) and self._is_by_place(len(table.columns), names):
-            return np.column_stack([table[name] for name in table.columns])
+            return as_array(table)
         # A model may have been fitted to names that still had their guard against formulas.
         guarded = {name[1:]: name for name in names if as_cell(name[1:]) == name}
         guarded |= {as_cell(name): name for name in names} | {name: name for name in names}
         columns = {guarded.get(name, name): c for name, c in columns_of(table).items()}
         for notice in self.reading.notices:
             if notice.code == "stray-text" and any(
-                f"Column {quoted([n])} " in notice.message for n in names
+                f"Column {quoted([n])} " in notice.message
+                for n in names
+                if n not in untidy_columns(self.model)
             ):
                 raise QueryError(notice.message.removesuffix(" They count as missing."))
-        if extra := [name for name in columns if name not in names]:
+        if extra := [name for name in columns if name not in (*names, *keep)]:
             self.reading.note("unused-columns", f"The model does not use {quoted(extra)}.")
         return Table(columns)
 
@@ -104,10 +108,10 @@ def _file_fields(request: Request, body: bytes, context: Context, model: Model) 
         options["missing"] = request.query_params.getlist("missing")
     chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
     reading = reading_for(chosen, context, QUERY_LIMITS)
-    for name in fields.keys() & {"given", "steps"}:
+    for name in fields.keys() & {"given", "steps", "seed"}:
         fields[name] = parse_json(fields[name].encode(), settings)
-    if "columns" in fields:
-        fields["columns"] = request.query_params.getlist("columns")
+    for name in fields.keys() & {"columns", "keep", "quantiles"}:
+        fields[name] = request.query_params.getlist(name)
     is_plain_array = body.startswith(b"\x93NUMPY") and not chosen.missing
     if is_plain_array and (array := npy_array(body, reading)).dtype.names is None:
         return fields | {"points": TableFile(array, reading, model)}
@@ -117,7 +121,7 @@ def _file_fields(request: Request, body: bytes, context: Context, model: Model) 
 def _refuse_booleans(points: Any) -> None:
     """numpy would quietly read true as 1."""
     for i, row in enumerate(points if isinstance(points, list) else ()):
-        cells = row.values() if isinstance(row, dict) else row if isinstance(row, list) else [row]
+        cells = row if isinstance(row, list) else [row]
         if any(cell is True or cell is False for cell in cells):
             raise QueryError(f"Row {i + 1} holds true or false, where a number is needed.")
 
@@ -130,7 +134,7 @@ def _may_be_a_table(body: bytes) -> bool:
 
 
 def _is_a_table(fields: Mapping[str, Any], columns: Sequence[str]) -> bool:
-    if "points" in fields or not fields:
+    if fields.keys() & {"points", "dataset_id"} or not fields:
         return False
     names = {unicodedata.normalize("NFC", name).strip() for name in fields}
     return bool(names & {"rows", "data", *columns}) or all(map(str.isdecimal, names))
@@ -164,41 +168,27 @@ def query_fields(request: Request, body: bytes, context: Context, model: Model |
     for name in ("points", "values", "probabilities"):
         if isinstance(fields, dict) and isinstance(listed := fields.get(name), list):
             settings.require("max_points", len(listed), "The number of points")
-            if b"true" in body or b"false" in body:
+            if not (model and model.types) and (b"true" in body or b"false" in body):
                 _refuse_booleans(listed)
     return fields
 
 
-def _csv(names: Sequence[str], columns: Sequence[Any]) -> bytes:
-    cells = [Column.of_texts(c) if isinstance(c, list) else Column.of_numbers(c) for c in columns]
-    return csv_header(names) + csv_rows(cells)
-
-
-@dataclass(frozen=True)
-class Answered:
-    fields: dict[str, Any]
-    warnings: Sequence[Notice] = ()
-    array: np.ndarray | None = None
-    """The answer as .npy, if it has that form and a CSV form."""
-    table: Sequence[tuple[str, Any]] = ()
-    headers: Mapping[str, str] | None = None
-
-    def response(self, request: Request, earlier: Sequence[Notice]) -> Response:
-        warnings = [*earlier, *self.warnings]
-        media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
-        if self.array is None or media == JSON:
-            self.fields["warnings"] = warnings
-            return Response(
-                orjson.dumps(self.fields, option=orjson.OPT_SERIALIZE_NUMPY), media_type=JSON
-            )
-        if media == NPY:
-            file = io.BytesIO()
-            np.save(file, self.array)
-            body = file.getvalue()
-        else:
-            body = _csv(*zip(*self.table, strict=True))
-        brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
-        headers = {"Densiflow-Warnings": json.dumps(brief), **(self.headers or {})}
-        if "method" in self.fields:
-            headers["Densiflow-Method"] = self.fields["method"]
-        return Response(body, headers=headers, media_type=media)
+def respond(request: Request, reply: Reply, earlier: Sequence[Notice]) -> Response:
+    warnings = [*earlier, *reply.warnings]
+    media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
+    if reply.array is None or reply.table is None or media == JSON:
+        fields = reply.fields() | {"warnings": warnings}
+        return Response(orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY), media_type=JSON)
+    if media == NPY:
+        if (array := reply.array()).dtype == object:
+            raise QueryError("This answer holds text, which .npy cannot. Accept JSON or CSV.")
+        np.save(file := io.BytesIO(), array)
+        body = file.getvalue()
+    else:
+        names, columns = zip(*reply.table(), strict=True)
+        body = csv_header(names) + csv_rows(columns)
+    brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
+    headers = {"Densiflow-Warnings": json.dumps(brief)}
+    for name, value in (("Densiflow-Method", reply.method), ("Densiflow-Seed", reply.seed)):
+        headers |= {} if value is None else {name: str(value)}
+    return Response(body, headers=headers, media_type=media)

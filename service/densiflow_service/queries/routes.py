@@ -8,12 +8,14 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from densiflow import Model
+from densiflow.hosting import Reply
+from densiflow_service.cache import Loaded
 from densiflow_service.context import Context, context_of
 from densiflow_service.http.bodies import read_body, validated
 from densiflow_service.http.media import CSV, NPY
 from densiflow_service.http.openapi import BINARY, TABLE_FILES, body, json_of
 from densiflow_service.queries import answers, schemas
-from densiflow_service.queries.encodings import Answered, TableFile, query_fields
+from densiflow_service.queries.encodings import TableFile, query_fields, respond
 from densiflow_service.routes.routers import resource
 
 router = resource("models/{model}", "Queries")
@@ -39,29 +41,41 @@ class _PlainRoute(APIRoute):
 def _add(
     path: str,
     kind: type[schemas.Query],
-    answer: Callable[[Model, Any, Context], Answered],
-    reply: type[schemas.Reply],
+    answer: Callable[[Model, Any, Context], Reply] | None,
+    reply: Any,
     summary: str,
 ) -> None:
+    """With no `answer`, the route is one of the engine's questions about rows."""
     adapter, takes_points = TypeAdapter(kind), issubclass(kind, schemas.PointsQuery)
 
-    def respond(request: Request, data: bytes, model: Model, context: Context) -> Response:
+    def handle(request: Request, data: bytes, loaded: Loaded, context: Context) -> Response:
+        model = loaded.model
         query = validated(
             adapter, query_fields(request, data, context, model if takes_points else None)
         )
-        answered, points = answer(model, query, context), getattr(query, "points", None)
-        return answered.response(
-            request, points.reading.notices if isinstance(points, TableFile) else ()
+        found = (
+            answer(model, query, context)
+            if answer
+            else answers.about_rows(path[1:], model, query, context, loaded.info.dataset_id)
+        )
+        points = getattr(query, "points", None)
+        return respond(
+            request, found, points.reading.notices if isinstance(points, TableFile) else ()
         )
 
     async def endpoint(request: Request) -> Response:
         context = context_of(request)
         loaded = await context.cache.get(request.path_params["model"])
         data = await read_body(request, context.settings, "max_query_bytes")
-        small = path == "/eval" and len(data) * loaded.size < _SMALL_WORK
-        if small and data.startswith(b'{"points"') and data.count(b":") == 1:
-            return respond(request, data, loaded.model, context)
-        return await context.compute(respond, request, data, loaded.model, context)
+        small = path == "/eval" and not loaded.model.types and len(data) * loaded.size < _SMALL_WORK
+        if (
+            small
+            and data.startswith(b'{"points"')
+            and data.count(b":") == 1
+            and b"n" not in data[9:]
+        ):
+            return handle(request, data, loaded, context)
+        return await context.compute(handle, request, data, loaded, context)
 
     tabular = takes_points or kind is schemas.SampleQuery
     router.add_api_route(
@@ -69,7 +83,7 @@ def _add(
         endpoint,
         methods=["POST"],
         route_class_override=_PlainRoute,
-        name=answer.__name__,
+        name="evaluate" if path == "/eval" else path[1:],
         summary=summary,
         description=f"{summary}.{_AS_FILES if takes_points else ''}",
         response_model=reply,
@@ -83,7 +97,7 @@ def _add(
     )
 
 
-_add("/eval", schemas.EvalQuery, answers.evaluate, schemas.Evaluation, "The density at points")
+_add("/eval", schemas.EvalQuery, None, schemas.Evaluation, "The density at points")
 _add("/sample", schemas.SampleQuery, answers.sample, schemas.Samples, "Draw new rows")
 _add(
     "/transform",
@@ -123,16 +137,24 @@ _add(
 )
 _add(
     "/outliers",
-    schemas.PointsQuery,
-    answers.outliers,
+    schemas.OutlierQuery,
+    None,
     schemas.Outliers,
-    "The share of the data that is less likely",
+    "How odd each row is, and why",
 )
 _add(
     "/classify",
     schemas.PointsQuery,
-    answers.classify,
+    None,
     schemas.Classified,
     "Each class's probability, by Bayes' rule",
 )
+_add(
+    "/predict",
+    schemas.PredictQuery,
+    None,
+    schemas.Predicted | schemas.Classified,
+    "One column's law for each row, given the rest",
+)
+_add("/impute", schemas.ImputeQuery, None, schemas.Imputed, "Fill each row's blanks")
 _add("/score", schemas.ScoreQuery, answers.score, schemas.Scored, "A dataset's mean log-likelihood")

@@ -1,88 +1,87 @@
 """The bodies of queries and of their answers."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    StrictBool,
-    StrictFloat,
-    StrictInt,
-    StrictStr,
-    WithJsonSchema,
-)
+from pydantic import ConfigDict, Field, StrictFloat, StrictInt, WithJsonSchema, model_validator
+from pydantic_core import PydanticCustomError
 
-from densiflow import Notice
+from densiflow import Notice, hosting
+from densiflow.hosting import Cell, Columns, Condition, Given
 from densiflow_store.records import Record
 
-_NUMBERS = {"type": "array", "items": {"type": "number"}}
-_OBJECT = {"type": "object", "additionalProperties": {"type": "number"}}
+_CELL = {"anyOf": [{"type": "number"}, {"type": "string"}, {"type": "boolean"}, {"type": "null"}]}
+_CELLS = {"type": "array", "items": _CELL}
+_OBJECT = {"type": "object", "additionalProperties": _CELL}
 
 # Pydantic would take most of a query's time to check these; the engine checks them as arrays.
 Points = Annotated[
     Any,
-    WithJsonSchema(
-        {
-            "anyOf": [
-                {"type": "array", "items": _NUMBERS},
-                {"type": "array", "items": _OBJECT},
-                _NUMBERS,
-            ]
-        }
-    ),
+    WithJsonSchema({"type": "array", "items": {"anyOf": [_CELLS, _OBJECT, *_CELL["anyOf"]]}}),
     Field(
         description=(
             "Rows in the model's column order, objects keyed by name, or for one column a flat "
-            "list."
+            "list. Null is unknown."
         )
     ),
 ]
-Numbers = Annotated[Any, WithJsonSchema(_NUMBERS)]
-Given = Annotated[
-    dict[str, StrictFloat | StrictStr | StrictBool] | None,
-    Field(description="Values to condition on. The model's `by` column takes a category."),
-]
-Columns = Annotated[
-    list[str] | None, Field(description="The columns to keep; by default all that are not given.")
-]
+Numbers = Annotated[Any, WithJsonSchema({"type": "array", "items": {"type": "number"}})]
+Cells = Annotated[Any, WithJsonSchema(_CELLS)]
 Steps = Annotated[
     StrictInt | None, Field(ge=0, description="Stop the best chain after this many small maps.")
 ]
 Size = Annotated[StrictInt, Field(ge=2)]
 Values = list[float | None]
+Row = list[Cell | None]
 
 
-class Query(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+Query = hosting.Options
 
 
 def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-class PointsQuery(Query):
+class PointsQuery(hosting.RowOptions):
     model_config = _example(points=[[2.0, 55.0], [4.4, 80.0]])
-    points: Points
+    points: Points = None
+    dataset_id: str | None = Field(None, description="A dataset, in place of `points`.")
+
+    @model_validator(mode="after")
+    def _has_rows(self) -> Self:
+        if (self.points is None) == (self.dataset_id is None):
+            raise PydanticCustomError("rows", "give either `points` or `dataset_id`")
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _names_what_is_missing(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and "points" not in fields and "dataset_id" not in fields:
+            raise PydanticCustomError("rows", "'points': Field required, or else `dataset_id`")
+        return fields
 
 
-class EvalQuery(PointsQuery):
-    given: Given = None
-    columns: Columns = None
+class EvalQuery(PointsQuery, hosting.EvalOptions):
+    pass
+
+
+class OutlierQuery(PointsQuery, hosting.OutlierOptions):
+    pass
+
+
+class PredictQuery(PointsQuery, hosting.PredictOptions):
+    model_config = _example(column="wait", points=[{"duration": 4.4}])
+
+
+class ImputeQuery(PointsQuery, hosting.ImputeOptions):
+    model_config = _example(points=[[2.0, None], [None, 80.0]])
 
 
 class TransformQuery(PointsQuery):
     steps: Steps = None
 
 
-class SampleQuery(Query):
+class SampleQuery(hosting.SampleOptions):
     model_config = _example(count=5, seed=1, given={"duration": 4.4})
-    count: StrictInt = Field(ge=0)
-    seed: StrictInt | None = Field(
-        None, ge=0, lt=2**63, description="By default a fresh one, which is returned."
-    )
-    given: Given = None
-    columns: Columns = None
 
 
 class GridQuery(Query):
@@ -101,7 +100,7 @@ class GridQuery(Query):
 class CdfQuery(Query):
     model_config = _example(column="wait", values=[60, 80])
     column: str
-    values: Numbers
+    values: Cells
     given: Given = None
 
 
@@ -114,8 +113,8 @@ class QuantileQuery(Query):
 
 class ProbabilityQuery(Query):
     model_config = _example(box={"duration": [4, None], "wait": [70, 90]})
-    box: dict[str, tuple[StrictFloat | None, StrictFloat | None]] = Field(
-        description="Null leaves a side open."
+    box: dict[str, Condition] = Field(
+        description="`[low, high]` with null for an open side, or a list of labels."
     )
     given: Given = None
 
@@ -134,14 +133,20 @@ class Reply(Record):
     warnings: list[Notice]
 
 
+class RowReply(Reply):
+    kept: dict[str, Row] | None = Field(None, description="The columns named in `keep`.")
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=False)
+
+
 class Estimated(Reply):
     """An estimate repeats exactly."""
 
-    method: Literal["exact", "quadrature", "importance-sampling"]
+    method: Literal["exact", "quadrature", "importance-sampling", "learned-conditional", "binned"]
     approximate: bool
 
 
-class Evaluation(Estimated):
+class Evaluation(Estimated, RowReply):
     log_density: Values = Field(description="Null outside the support.")
     density: Values
     standard_error: Values | None = Field(
@@ -151,15 +156,22 @@ class Evaluation(Estimated):
 
 class Samples(Reply):
     columns: list[str]
-    points: list[Values]
+    points: list[Row]
     seed: int
 
 
-class Inverted(Reply):
+class Imputed(RowReply):
+    columns: list[str]
+    points: list[Row]
+    seed: int | None
+
+
+class Inverted(RowReply):
+    points: list[Row]
+
+
+class Transformed(RowReply):
     points: list[Values]
-
-
-class Transformed(Inverted):
     log_det: Values
 
 
@@ -178,7 +190,7 @@ class Probabilities(Estimated):
 
 
 class Quantiles(Estimated):
-    values: Values
+    values: list[float | str | None]
     standard_error: Values | None
 
 
@@ -187,11 +199,31 @@ class Probability(Estimated):
     standard_error: float
 
 
-class Outliers(Reply):
-    tail_probability: list[float]
+class Reason(Record):
+    column: str
+    value: Cell
+    expected: Row = Field(description="An interval that holds 90%, or the likeliest labels.")
+    tail_probability: float
 
 
-class Classified(Reply):
+class Outliers(RowReply):
+    tail_probability: list[float] = Field(
+        description="The share of ordinary rows that score higher."
+    )
+    score: list[float] = Field(description="Finite, and higher is odder.")
+    reasons: list[list[Reason]] | None = Field(description="With `explain`; strongest first.")
+
+
+class Predicted(RowReply):
+    """A number's law for each row."""
+
+    mean: list[float | str]
+    quantiles: list[list[float | str]]
+    log_density: Values | None = Field(description="Of the rows' own values, if they have any.")
+    method: str
+
+
+class Classified(RowReply):
     classes: list[str]
     probabilities: list[list[float]]
     labels: list[str]

@@ -1,11 +1,12 @@
 """The default method: a blend of map sequences, each choice made on held-out rows."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from densiflow._densities.blend import Blend
+from densiflow._errors import OptionError, quoted
 from densiflow._methods.auto.blending import blend_weights
 from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._methods.auto.joint import Shape
@@ -47,9 +48,29 @@ class Auto(Method):
 
     name: Literal["auto"] = "auto"
     effort: Literal["fast", "normal", "best"] = Field("normal", description="How long to search.")
+    target: list[str] | None = Field(
+        None, description="Columns to be predicted: the effort goes on these, given the rest."
+    )
+
+    takes_awkward_data: ClassVar[bool] = True
+
+    @property
+    def work(self) -> float:
+        """The networks' training, as a multiple of the usual."""
+        return {"fast": 0.25, "normal": 1.0, "best": 4.0}[self.effort]
+
+    def check(self, columns: tuple[str, ...]) -> None:
+        if unknown := [name for name in self.target or () if name not in columns]:
+            raise OptionError(
+                f"`target` names {quoted(unknown)}, but the model has {quoted(columns)}. A column "
+                "of labels needs `types`."
+            )
 
     def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
-        effort, n = _EFFORTS[self.effort], data.dimension
+        effort, n = (
+            _EFFORTS["fast" if self.target and self.effort == "normal" else self.effort],
+            data.dimension,
+        )
         some = data.subsample(
             max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
         )

@@ -1,0 +1,66 @@
+"""What the learned laws do for an untyped fit: complete its blanks, and predict its targets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from densiflow._learned import joint
+from densiflow._learned.conditionals import Conditionals
+from densiflow._learned.curriculum import Curriculum, fold_count
+from densiflow._learned.marginals import fit_axes
+from densiflow._pace import Pace
+from densiflow._rows.rows import Rows
+from densiflow._schema.base import Support
+from densiflow._types import Array, Indices
+
+_FILLING_WORK = 0.3  # the most, where a fifth of the cells are blank; and less for fewer
+
+
+def _course(
+    values: Array,
+    weights: Array,
+    supports: Sequence[Support],
+    limits: Array,
+    groups: Indices,
+    work: float,
+    rng: np.random.Generator,
+    *,
+    exact: bool,
+) -> Curriculum:
+    order, count = rng.permutation(len(values)), fold_count(len(values))
+    axes = fit_axes(values, weights, supports, limits, exact=exact)
+    distinct, which = np.unique(groups, return_inverse=True)
+    folds = rng.permutation(len(distinct))[which] % count
+    return Curriculum.of(axes, values[order], weights[order], folds[order], count, work, rng)
+
+
+def completed(
+    values: Array, weights: Array, limits: Array, labels: Indices, seed: int, pace: Pace
+) -> Array:
+    """The rows, with each one's blanks drawn together given the rest of it and its class."""
+    rng, blank, n = np.random.default_rng([seed, 5]), np.isnan(values), values.shape[1]
+    columns, supports = np.flatnonzero(blank.any(axis=0)).tolist(), [Support()] * n
+    if labels.any():
+        values, supports = np.c_[values, labels], [*supports, Support(labels=int(labels.max()) + 1)]
+    work = _FILLING_WORK * min(0.1 + 5 * blank.mean(), 1)
+    course = _course(
+        values, weights, supports, limits, np.arange(len(values)), work, rng, exact=True
+    )
+    model = Conditionals(tuple(course.held.axes), (), tuple(course.masked(columns, 1, pace)), ())
+    filled, rows = values.copy(), blank.any(axis=1)
+    filled[rows] = joint.draw_unknown(model, values[rows], rng, columns)
+    return np.ascontiguousarray(filled[:, :n])
+
+
+def target_laws(data: Rows, targets: Sequence[str], work: float, pace: Pace) -> Conditionals:
+    """Densities of the targets, given any of the other columns."""
+    columns, values = (
+        [data.names.index(name) for name in dict.fromkeys(targets)],
+        data.recorded.copy(),
+    )
+    values[:, columns] = data.spread[:, columns]
+    supports = [Support()] * data.dimension
+    course = _course(
+        values, data.shares, supports, data.limits, data.groups, work, data.rng(6), exact=False
+    )
+    return Conditionals(tuple(course.held.axes), (), tuple(course.focused(columns, 0.6, pace)), ())

@@ -1,0 +1,100 @@
+"""A model of every column of a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from densiflow._errors import UnsupportedError
+from densiflow._learned import joint
+from densiflow._learned.axes import NumberAxis
+from densiflow._learned.whole import WholeTable
+from densiflow._models import file
+from densiflow._models.base import Given, Questions
+from densiflow._models.model import Model
+from densiflow._models.summary import Summary
+from densiflow._queries.answers import Classification
+from densiflow._queries.points import as_points
+from densiflow._queries.typed_view import TypedView
+from densiflow._queries.view import View
+from densiflow._tables.table import Table
+from densiflow._types import Array
+
+
+class TypedModel(Model):
+    def __init__(self, whole: WholeTable, summary: Summary) -> None:
+        Questions.__init__(self, summary)
+        self._whole = self._laws = whole
+        schema, model = summary.layout, whole.conditionals
+        self.types = {name: kind.describe() for name, kind in schema.types.items()}
+        for name, axis, blanks in zip(schema.modelled, model.axes, whole.blank_shares, strict=True):
+            self.types[name]["blank_share"] = float(blanks)
+            if isinstance(axis, NumberAxis) and name in self.ranges:
+                self.types[name] |= {
+                    "step": axis.step or None,
+                    "point_masses": axis.masses.tolist(),
+                }
+        self.rules = [own for rule in model.rules for own in rule.describe(schema)]
+
+    def view(
+        self, given: Given = None, columns: Sequence[str] | None = None, steps: int | None = None
+    ) -> View:
+        if steps is not None:
+            self._chain()
+        return TypedView(self._whole, self._summary, given or {}, columns)
+
+    def _encode(self, table: Table) -> Array:
+        return self._schema.encode(table)
+
+    def _predict(self, table: Table, column: str, levels: Array) -> Any:
+        return Questions._predict(self, table, column, levels)
+
+    def _impute(self, table: Table, rng: np.random.Generator | None) -> Any:
+        return Questions._impute(self, table, rng)
+
+    @property
+    def _class_column(self) -> str:
+        targets = [
+            name for name in self.options.get("target") or () if self._schema.types[name].classes
+        ]
+        if self.by is None and len(targets) != 1:
+            raise UnsupportedError(
+                "This model has no `by`. Ask `predict` for the column of classes."
+            )
+        return self.by or targets[0]
+
+    def classify(self, points: Any) -> Classification:
+        found = self.predict(self._class_column, points)
+        assert isinstance(found, Classification)
+        return found
+
+    def _chain(self) -> Any:
+        raise UnsupportedError(
+            "A typed model is not a chain of small maps. Ask `transform` with no `steps`, or fit "
+            "without `types`."
+        )
+
+    @property
+    def steps(self) -> None:
+        return None
+
+    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
+        """Each modelled column's normal score, given the columns before it in the model's order.
+
+        The second array is what makes the normal log-density of those the networks' own.
+        """
+        if steps is not None:
+            self._chain()
+        model, values = self._whole.conditionals, self._encode(self._table(points))
+        moved = joint.to_normal(model, values)
+        normal = -0.5 * np.nansum(moved**2 + np.log(2 * np.pi), axis=1)
+        return moved, joint.chain_terms(model, values).sum(axis=1) - normal
+
+    def _inverse(self, points: Any) -> Table:
+        values = joint.from_normal(
+            self._whole.conditionals, as_points(points, self._schema.modelled, blanks=True)
+        )
+        return Table(self._schema.decode(values, self._schema.modelled))
+
+    def to_bytes(self) -> bytes:
+        return file.write(self._summary, density=self._whole)

@@ -1,0 +1,122 @@
+"""The questions that can be put to a whole table. Each is declared once, in `QUESTIONS`, and its
+route and its `apply` job follow from that."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import BaseModel
+
+from densiflow._errors import QueryError, quoted
+from densiflow._models.model import Model
+from densiflow._queries.points import as_query_table
+from densiflow._questions import options as asked
+from densiflow._questions import replies
+from densiflow._questions.replies import Named, Place, Reply
+from densiflow._tables.table import Table, columns_of
+
+
+@dataclass(frozen=True)
+class Question:
+    options: type[BaseModel]
+    answer: Callable[[Model, Any, Any, Place], Reply]
+
+
+QUESTIONS: Mapping[str, Question] = {
+    "eval": Question(asked.EvalOptions, replies.evaluate),
+    "outliers": Question(asked.OutlierOptions, replies.outliers),
+    "predict": Question(asked.PredictOptions, replies.predict),
+    "impute": Question(asked.ImputeOptions, replies.impute),
+    "classify": Question(asked.RowOptions, replies.classify),
+    "sample": Question(asked.SampleJobOptions, replies.sample),
+}
+
+
+def with_kept(
+    model: Model,
+    points: Any,
+    names: Sequence[str],
+    keep: Sequence[str],
+    answer: Callable[[Any], Reply],
+) -> Reply:
+    """The answer for points whose columns are `names`, with those of `keep` beside it."""
+    if not keep:
+        return answer(points)
+    schema = model._schema
+    table = as_query_table(points, names, [*schema.types, *schema.unused, *keep])
+    if unknown := [name for name in keep if name not in table.columns]:
+        raise QueryError(
+            f"There is no column {quoted(unknown)} to keep. There are {quoted(table.columns)}."
+        )
+    kept, reply = {name: columns_of(table)[name] for name in keep}, answer(table)
+
+    def columns() -> Named:
+        own = reply.table() if reply.table else []
+        if {name for name, _ in own} == set(
+            table.columns
+        ):  # the same columns, so only the order changes
+            return sorted(own, key=lambda pair: [*kept, pair[0]].index(pair[0]))
+        return [*kept.items(), *own]
+
+    return replace(
+        reply, fields=lambda: reply.fields() | {"kept": Table(kept).to_dict()}, table=columns
+    )
+
+
+def inverse_table(model: Model, points: Any) -> Table:
+    return model._inverse(points)
+
+
+def untidy_columns(model: Model) -> tuple[str, ...]:
+    """Those in which a word among the numbers is no reason to refuse a file of points."""
+    schema = model._schema
+    return (
+        *schema.untidy,
+        *(name for name, kind in schema.types.items() if kind.classes or not kind.support),
+    )
+
+
+def point_columns(model: Model, options: Any) -> tuple[str, ...]:
+    """The columns of a point that is given in order."""
+    given, columns = getattr(options, "given", None), getattr(options, "columns", None)
+    return model.view(given, columns).columns if given or columns is not None else model.columns
+
+
+def ask(model: Model, name: str, options: Any, points: Any, place: Place) -> Reply:
+    question = QUESTIONS[name]
+    if not (keep := getattr(options, "keep", None)):
+        return question.answer(model, options, points, place)
+    names = point_columns(model, options)
+    return with_kept(
+        model, points, names, keep, lambda rows: question.answer(model, options, rows, place)
+    )
+
+
+def answer_part(
+    model: Model,
+    name: str,
+    options: BaseModel,
+    table: Table | None,
+    *,
+    fitted: bool,
+    first_row: int,
+) -> Table:
+    """One row for each of the table's, or `options.count` samples, after the columns to `keep`.
+
+    Args:
+        fitted: Whether these are rows of the table that the model was fitted to.
+        first_row: The part's offset in the whole. It numbers the rows in errors, and gives the
+            part a random stream of its own.
+    """
+    try:
+        reply = ask(model, name, options, table, Place(first_row, fitted))
+    except QueryError as error:
+        renumbered = re.sub(r"(?<=^Row )\d+", lambda row: str(int(row[0]) + first_row), str(error))
+        raise QueryError(renumbered) from None
+    assert reply.table
+    columns = reply.table()
+    names = [column for column, _ in columns]
+    if twice := {column for column in names if names.count(column) > 1}:
+        raise QueryError(f"The answer would have two columns named {quoted(sorted(twice))}.")
+    return Table({name: column.finite() for name, column in columns}, reply.warnings)
