@@ -25,6 +25,7 @@ class Column:
     min: float | None
     max: float | None
     mean: float | None
+    inferred: str | None = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def notices(reply: Mapping[str, Any]) -> list[Notice]:
 
 def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
     values = {**reply, "warnings": notices(reply), **parsed}
-    return kind(**{field.name: values[field.name] for field in fields(kind)})  # type: ignore[arg-type]
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    return kind(**{name: values[name] for name in names if name in values})
 
 
 def parse_dataset(reply: Mapping[str, Any]) -> Dataset:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 
 from densiflow import DataError, Table
 from densiflow.hosting import Column as Cells
-from densiflow.hosting import columns_of, is_named, quoted
-from densiflow_store.catalog import Catalog, Index
-from densiflow_store.errors import DamagedError
+from densiflow.hosting import columns_of, inferred_type, is_named, quoted
+from densiflow_store.catalog import Catalog, Index, page, write
+from densiflow_store.errors import DamagedError, StorageFullError
 from densiflow_store.objects import Objects, Scratch
 from densiflow_store.records import Column, Dataset, new_id, now
 
@@ -25,14 +25,28 @@ _LAYOUT = b"densiflow"
 
 
 def _describe(name: str, column: Cells) -> Column:
-    values = column.values
+    values, inferred = column.values, inferred_type(name, column)
     if not column.is_numeric:
         return Column(
-            name=name, type="text", missing=values.null_count, min=None, max=None, mean=None
+            name=name,
+            type="text",
+            missing=values.null_count,
+            min=None,
+            max=None,
+            mean=None,
+            inferred=inferred,
         )
     (low, high), mean = column.extremes, pc.mean(values).as_py()
     mean = mean if mean is not None and np.isfinite(mean) else None
-    return Column(name=name, type="number", missing=values.null_count, min=low, max=high, mean=mean)
+    return Column(
+        name=name,
+        type="number",
+        missing=values.null_count,
+        min=low,
+        max=high,
+        mean=mean,
+        inferred=inferred,
+    )
 
 
 def describe(table: Table, dataset_id: str, name: str | None) -> Dataset:
@@ -142,6 +156,27 @@ class Datasets:
             write_table(table, file)
             self._objects.move_in(table_key(dataset.id), file)
         return self.catalog.add(dataset.id, dataset)
+
+    def get(self, dataset_id: str) -> Dataset:
+        """A record of format 1 has no inferred types, and gains them at its first reading."""
+        dataset = self.catalog.get(dataset_id)
+        if all(column.inferred for column in dataset.columns):
+            return dataset
+        with suppress(DamagedError, StorageFullError), self.open(dataset_id) as stored:
+            columns = [
+                c.model_copy(
+                    update={
+                        "inferred": inferred_type(c.name, columns_of(stored.read([c.name]))[c.name])
+                    }
+                )
+                for c in dataset.columns
+            ]
+            dataset = dataset.model_copy(update={"columns": columns})
+            write(self._objects, f"{self.catalog.folder}/{dataset_id}.json", dataset)
+        return dataset
+
+    def page(self, limit: int, cursor: str | None) -> tuple[list[Dataset], str | None]:
+        return page(self.catalog.before(cursor), self.get, limit)
 
     @contextmanager
     def open(self, dataset_id: str) -> Iterator[StoredTable]:

@@ -51,6 +51,8 @@ class Models:
             "ranges",
             "by",
             "classes",
+            "types",
+            "rules",
             "steps",
             "warnings",
             "seed",

@@ -56,6 +56,7 @@ class Column(Record):
     min: float | None
     max: float | None
     mean: float | None
+    inferred: str | None = Field(None, description="The type that a typed fit would give it.")
 
 
 class Dataset(Record):
@@ -84,6 +85,10 @@ class ModelInfo(Record):
     ranges: dict[str, list[float]] = Field(description="Each column's least and greatest value.")
     by: str | None
     classes: list[str]
+    types: dict[str, dict[str, Any]] | None = Field(
+        None, description="Of a typed model: each column's `type`, and the `reason` for it."
+    )
+    rules: list[dict[str, Any]] = Field([], description="The exact relations that it keeps.")
     steps: int | None = Field(description="Small maps in the best chain; null if it has no maps.")
     score: HeldOutScore
     details: dict[str, Any]

@@ -17,20 +17,34 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from densiflow import DataError
+from densiflow import DataError, OptionError
 from densiflow.hosting import (
     DEFAULT_METHODS,
     QUESTIONS,
+    TYPES,
     Clustering,
     Method,
     MethodChoice,
     parse_method,
+    parse_types,
     pose,
     quoted,
 )
+from densiflow_store.datasets import require_columns
 from densiflow_store.records import AliasName, Dataset, ModelInfo
 
 Limit = Annotated[float, Field(strict=True)] | None
+
+
+TypeName = Annotated[str, Field(json_schema_extra={"enum": list(TYPES)})]
+
+
+class TypeChoice(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    type: TypeName
+    period: float | None = Field(None, description="Of an `angle`; by default 360.")
+    day_first: bool | None = Field(None, description="Of a `datetime` spelled like 01/02/2024.")
 
 
 class _Request(BaseModel):
@@ -93,6 +107,42 @@ class FitRequest(_Request):
     kind: Literal["fit"] = "fit"
     method: MethodChoice = Field(default_factory=lambda: parse_method("auto"))
     by: str | None = Field(None, description="One density for each category of this column.")
+    types: Literal["auto"] | dict[str, TypeName | TypeChoice] | None = Field(
+        None,
+        description=(
+            "For a typed model of every column: `auto`, or some columns' types with the rest "
+            "inferred. Without it, the model is a density of the numeric columns."
+        ),
+    )
+    missing: Literal["use", "drop"] | None = Field(
+        None, description="Rows that have blanks: `auto` uses them, and other methods drop them."
+    )
+
+    @field_validator("types", mode="before")
+    @classmethod
+    def _known_types(cls, types: Any) -> Any:
+        try:
+            parse_types("auto" if types is None else types)
+        except OptionError as error:
+            raise PydanticCustomError("types", "{reason}", {"reason": str(error)[:-1]}) from None
+        return types
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        types = self.model_dump(include={"types"}, exclude_none=True).get("types")
+        return super().arguments | {"types": types, "missing": self.missing}
+
+    def check_against(self, dataset: Dataset) -> None:
+        if self.types is None:
+            super().check_against(dataset)
+        else:
+            require_columns(
+                dataset,
+                [
+                    *([] if self.types == "auto" else self.types),
+                    *(getattr(self.method, "target", None) or []),
+                ],
+            )
 
     @property
     def candidates(self) -> Sequence[Method]:
@@ -189,7 +239,7 @@ JobRequest = Annotated[
     Discriminator(
         _kind,
         custom_error_type="kind",
-        custom_error_message="`kind` must be fit, compare, cluster or apply",
+        custom_error_message="`kind` must be apply, fit, compare or cluster",
     ),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)

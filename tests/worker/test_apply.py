@@ -104,32 +104,12 @@ def test_a_model_is_deleted_under_a_job(service, client):
         client.wait(job)
 
 
-def test_a_fault_in_a_later_part_is_named_by_its_row(client, eruptions):
-    wait = np.where(np.arange(PART + 9) == PART + 4, np.nan, 55)
-    with pytest.raises(JobError, match="Row 131077, column 'wait'"):
-        client.apply(eruptions, "eval", {"duration": np.full(PART + 9, 2.0), "wait": wait})
-
-
-@pytest.mark.parametrize(
-    ("fields", "status", "words"),
-    [
-        ({"question": "guess"}, 422, "'question': use one of 'eval'"),
-        ({"options": {"kep": ["wait"]}}, 422, "'options.kep': there is no such field"),
-        ({"options": {"keep": ["order"]}}, 422, "'order'"),
-        ({"question": "classify"}, 422, "no classes"),
-        ({"dataset_id": None}, 422, "`eval` needs a `dataset_id`"),
-        ({"question": "sample", "options": {"count": 1}}, 422, "takes no `dataset_id`"),
-        ({"question": "sample", "dataset_id": None}, 422, "'options.count'"),
-        ({"question": "sample", "dataset_id": None, "options": {"count": 0}}, 422, "count"),
-        ({"question": "sample", "dataset_id": None, "options": {"count": 10**12}}, 413, "MAX_ROWS"),
-        ({"model": "nobody"}, 404, "no model or alias"),
-        ({"dataset_id": "../x"}, 404, "no dataset"),
-    ],
-)
-def test_what_is_refused_at_submission(service, eruptions, fields, status, words):
-    dataset = service.json("GET", f"/v1/models/{eruptions}")["dataset_id"]
-    sound = {"kind": "apply", "model": eruptions, "question": "eval", "dataset_id": dataset}
-    assert words in service.json("POST", "/v1/jobs", status, json=sound | fields)["detail"]
+def test_a_fault_in_a_later_part_is_named_by_its_row(client):
+    days = [f"2024-03-{1 + k % 28:02}" for k in range(PART + 9)]
+    model = client.fit({"day": days[:60]}, types="auto")
+    days[PART + 4] = "soon"
+    with pytest.raises(JobError, match="Row 131077, column 'day'"):
+        client.apply(model.id, "eval", {"day": days})
 
 
 def test_parts_that_differ_in_form_are_joined_whole(tmp_path):

@@ -1,11 +1,12 @@
 """Turns a job's request into a model and a result."""
 
+import warnings
 from dataclasses import asdict
 from typing import Any
 
 import densiflow
 from densiflow import Model
-from densiflow.hosting import Progress
+from densiflow.hosting import Progress, with_columns
 from densiflow_store.models import finite
 from densiflow_store.requests import ClusterRequest, CompareRequest, FittingRequest
 from densiflow_store.store import Store
@@ -16,6 +17,9 @@ def perform(
 ) -> tuple[Model, dict[str, Any]]:
     progress(0, "reading the dataset")
     table = store.datasets.table(request.dataset_id, request.columns_read)
+    names = [column.name for column in store.datasets.catalog.get(request.dataset_id).columns]
+    table = with_columns(table, names)  # so that queries may carry those that were not read
+    warnings.simplefilter("ignore", densiflow.DataWarning)  # the model lists them
     shared: dict[str, Any] = request.arguments | {
         "time_budget_seconds": request.time_budget_seconds,
         "progress": progress,

@@ -87,12 +87,12 @@ async def upload_dataset(
 
 @router.get("")
 def list_datasets(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[Dataset]:
-    return Page[Dataset].of(parts.store.datasets.catalog.page(limit, cursor))
+    return Page[Dataset].of(parts.store.datasets.page(limit, cursor))
 
 
 @router.get("/{dataset_id}")
 def get_dataset(dataset_id: str, parts: Parts) -> Dataset:
-    return parts.store.datasets.catalog.get(dataset_id)
+    return parts.store.datasets.get(dataset_id)
 
 
 @router.delete("/{dataset_id}", status_code=204)

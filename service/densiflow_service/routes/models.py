@@ -11,6 +11,7 @@ from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.openapi import BINARY, FORM, body
+from densiflow_service.routes.report import Report
 from densiflow_service.routes.routers import resource
 from densiflow_store.errors import NotFoundError
 from densiflow_store.models import require_alias_name
@@ -70,6 +71,12 @@ def delete_model(model: ModelName, parts: Parts) -> None:
     """Deletes the model, and every alias of it."""
     parts.store.models.delete(model_id := parts.store.models.resolve(model))
     parts.cache.forget(model_id)
+
+
+@router.get("/{model}/report")
+async def get_report(model: ModelName, parts: Parts) -> Report:
+    """Whether a typed model deserves trust."""
+    return Report.model_validate((await parts.cache.get(model)).model.report())
 
 
 @router.get("/{model}/maps", response_model=dict[str, Any])

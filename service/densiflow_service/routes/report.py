@@ -1,0 +1,58 @@
+"""The body of a typed model's report."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from densiflow.hosting import Cell
+from densiflow_store.records import Record
+
+_MISPLACED = "The share of the probability that samples put elsewhere than the data, beyond chance."
+
+
+class Histogram(Record):
+    """Shares of the known cells: at each of `values`, or between each two `edges`."""
+
+    values: list[Cell] | None = None
+    edges: list[Cell] | None = None
+    data: list[float]
+    samples: list[float]
+
+
+class BlankShares(Record):
+    data: float
+    samples: float
+
+
+class ColumnReport(Record):
+    name: str
+    type: str
+    coverage: float = Field(description="Of held-out cells, by 90% intervals given the rest.")
+    calibration_error: float = Field(description="The worst error of any quantile, beyond chance.")
+    misplaced: float = Field(description=_MISPLACED)
+    blanks: BlankShares
+    histogram: Histogram
+
+
+class PairReport(Record):
+    columns: list[str]
+    misplaced: float = Field(description=_MISPLACED)
+
+
+class Nearness(Record):
+    """Median distances to the nearest fitted row."""
+
+    samples: float
+    unseen_rows: float
+    samples_nearer: float = Field(description="How often a sample is the nearer. 0.5 is ideal.")
+
+
+class Report(Record):
+    grade: Literal["good", "fair", "poor"]
+    verdict: str
+    rows: int = Field(description="The held-out rows on which it was measured.")
+    gain: float = Field(description="Over independent columns, in nats a row.")
+    gain_standard_error: float
+    columns: list[ColumnReport]
+    pairs: list[PairReport] = Field(description="The worst fitted, worst first.")
+    nearness: Nearness
