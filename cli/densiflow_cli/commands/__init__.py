@@ -1,0 +1,1 @@
+"""The commands and their flags. Imports are late, so that `--help` is instant."""
