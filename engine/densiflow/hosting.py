@@ -11,6 +11,7 @@ from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
+from densiflow._numerics.compiling import on_compiling
 from densiflow._numerics.threads import thread_count
 from densiflow._pace import Progress
 from densiflow._queries.points import as_points, as_query_table
@@ -93,6 +94,7 @@ __all__ = [
     "loads",
     "npy_array",
     "numbers_of",
+    "on_compiling",
     "parse_method",
     "parse_types",
     "plain_arrow",
