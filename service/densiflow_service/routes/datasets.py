@@ -2,16 +2,15 @@
 
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import numpy as np
 import pyarrow as pa
 from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, FiniteFloat
 
 import densiflow
-from densiflow.hosting import ReadOptions, columns_of, numbers_of, read_quietly, take_rows
+from densiflow.hosting import ReadOptions, numbers_of, read_quietly
 from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import header, receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
@@ -19,12 +18,12 @@ from densiflow_service.http.media import CSV, PARQUET, wanted
 from densiflow_service.http.openapi import BINARY, FORM, TABLE_FILES, body
 from densiflow_service.http.reading import UPLOAD_LIMITS, reading_for
 from densiflow_service.routes.dataset_files import as_csv, as_parquet
+from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows
 from densiflow_service.routes.routers import resource
 from densiflow_store.records import Dataset, Record
 
 router = resource("datasets", "Datasets")
 
-_PREVIEW_CELLS = 2_000_000
 _JSON_TABLE = {
     "application/json": {
         "schema": {},
@@ -37,11 +36,6 @@ class UploadOptions(ReadOptions):
     name: str | None = Field(
         None, max_length=200, description="A label; by default the file's name."
     )
-
-
-class Rows(Record):
-    columns: list[str]
-    rows: list[list[float | str | None]]
 
 
 class EmpiricalCdf(Record):
@@ -102,22 +96,13 @@ def delete_dataset(dataset_id: str, parts: Parts) -> None:
 
 
 @router.get("/{dataset_id}/rows")
-def preview_rows(
-    dataset_id: str, parts: Parts, limit: Annotated[int, Query(ge=1, le=10_000)] = 1000
-) -> Rows:
-    """All the rows, or a fixed random choice of `limit` of them, in their order."""
+def preview_rows(dataset_id: str, parts: Parts, choice: Annotated[RowChoice, Query()]) -> Rows:
+    """All the rows, or a fixed random choice of `limit` of them, in their order.
+
+    `at` or `largest` chooses others.
+    """
     with parts.store.datasets.open(dataset_id) as stored:
-        ends = np.cumsum(stored.group_sizes)
-        count = min(limit, ends[-1], _PREVIEW_CELLS // len(stored.columns))
-        chosen = np.sort(np.random.default_rng(0).choice(ends[-1], count, replace=False))
-        groups = np.searchsorted(ends, chosen, side="right")
-        rows: list[Any] = []
-        for group in np.unique(groups).tolist():
-            start = ends[group] - stored.group_sizes[group]
-            part = take_rows(stored.read(group=group), chosen[groups == group] - start)
-            cells = (column.values.to_pylist() for column in columns_of(part).values())
-            rows += zip(*cells, strict=True)
-        return Rows(columns=stored.columns, rows=rows)
+        return chosen_rows(stored, choice)
 
 
 @router.get(

@@ -1,0 +1,29 @@
+"""Choosing rows of a dataset."""
+
+import numpy as np
+
+
+def test_rows_by_position_and_by_size_across_row_groups(service):
+    values = np.random.default_rng(0).normal(size=(140_000, 1))
+    values[5], values[139_000] = np.nan, 9
+    path = f"/v1/datasets/{service.upload(values)}/rows"
+    at = [139_999, 0, 131_072, 0]
+    assert service.json("GET", path, params={"at": at})["rows"] == values[at].tolist()
+    column = service.json("GET", path, params={"limit": 1})["columns"][0]
+    found = service.json("GET", path, params={"largest": column, "limit": 4})
+    best = sorted(set(range(len(values))) - {5}, key=lambda k: -values[k, 0])[:4]
+    assert (found["positions"], found["rows"]) == (best, values[best].tolist())
+
+
+def test_spellings_and_refusals(service):
+    dataset = service.upload(b"code,price,note\n01067,1.10,a\n10115,,b\n")
+    path = f"/v1/datasets/{dataset}/rows"
+    found = service.json("GET", f"{path}?spelled=true")["rows"]
+    assert found == [["01067", "1.10", "a"], ["10115", None, "b"]]
+    for query, words in {
+        "at=2": "number of rows, 2",
+        "at=0&largest=price": "not both",
+        "largest=note": "'note'",
+        "largest=size": "no column 'size'",
+    }.items():
+        assert words in service.json("GET", f"{path}?{query}", 422)["detail"]
