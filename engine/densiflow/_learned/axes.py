@@ -17,6 +17,7 @@ MOST_SLOTS = 2048
 _CELL = 1e-6  # in normal scores: the interval that stands for a value that is not rounded
 _ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
 _EDGE_SCORE = 2.5  # the outermost hats lie here
+_COARSE_HATS, _FINE_SIZE = 8, 0.3  # fine hats are faint, so that they follow less noise
 _SOFT_LIMIT = 5.0  # inputs bend toward this, so that a wild cell cannot swamp a network
 
 
@@ -183,11 +184,17 @@ class NumberAxis(Axis):
 
     @property
     def slot_count(self) -> int:
-        return SPACES + self.hats + 1 + len(self.repeats) + sum(self._cycle_hats)
+        return (
+            SPACES
+            + sum(self._line_hats)
+            + len(self._line_hats)
+            + len(self.repeats)
+            + sum(self._cycle_hats)
+        )
 
     @property
     def feature_count(self) -> int:
-        return SPACES + 2 + bool(len(self.repeats)) + 2 * len(self.cycles)
+        return SPACES + 2 * len(self._line_hats) + bool(len(self.repeats)) + 2 * len(self.cycles)
 
     @property
     def marginal(self) -> Array:
@@ -195,6 +202,11 @@ class NumberAxis(Axis):
         return np.asarray(
             np.r_[np.zeros(self.point_count), np.arange(size) == 0, np.zeros(size), np.ones(size)]
         )
+
+    @cached_property
+    def _line_hats(self) -> list[int]:
+        """Coarse ones learn a smooth shape quickly, and leave fine ones only the detail."""
+        return [self.hats] if self.hats < 2 * _COARSE_HATS else [_COARSE_HATS, self.hats]
 
     @cached_property
     def _cycle_hats(self) -> list[int]:
@@ -284,8 +296,8 @@ class NumberAxis(Axis):
         middles = (cells.low + cells.high).T / 2
         slots[:, :SPACES] = np.arange(SPACES)
         sizes[:, :SPACES] = middles / np.sqrt(1 + (middles / _SOFT_LIMIT) ** 2)
-        place = np.clip((middles[:, 0] / _EDGE_SCORE + 1) / 2, 0, 1 - 1e-9) * self.hats
-        pairs, base, at = [(place, self.hats + 1)], SPACES, SPACES
+        place = np.clip((middles[:, 0] / _EDGE_SCORE + 1) / 2, 0, 1 - 1e-9)
+        pairs, base, at = [(place * hats, hats + 1) for hats in self._line_hats], SPACES, SPACES
         for cycle, hats in zip(self.cycles, self._cycle_hats, strict=True):
             pairs.append(((np.nan_to_num(values) / cycle % 1) * hats, hats))
         for place, count in pairs:
@@ -293,6 +305,7 @@ class NumberAxis(Axis):
             slots[:, at], slots[:, at + 1] = base + left % count, base + (left + 1) % count
             sizes[:, at], sizes[:, at + 1] = 1 - (place - left), place - left
             base, at = base + count, at + 2
+        sizes[:, SPACES + 2 : SPACES + 2 * len(self._line_hats)] *= _FINE_SIZE
         if len(self.repeats):
             found = positions(self.repeats, values)
             slots[:, at], sizes[:, at] = base + np.maximum(found, 0), found >= 0
