@@ -79,5 +79,10 @@ class Density(Part):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         raise NotImplementedError
 
+    def binned(self, keep: tuple[int, ...], axes: list[Array]) -> tuple[Array, float] | None:
+        """A marginal on even axes, and its greatest error as a share of its peak; if it has a way
+        that is far quicker than evaluating each cell."""
+        return None
+
     def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """A kernel density estimate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +9,11 @@ import numpy as np
 
 from densiflow._densities.base import Density, Section
 from densiflow._densities.gaussian_section import GaussianSection
+from densiflow._numerics.binning import binned_sums
 from densiflow._numerics.kernel_sums import KernelSums
 from densiflow._types import Array
+
+_MANY_PAIRS = 20_000_000  # of kernels and cells: fewer are summed exactly in a few milliseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,20 @@ class Kernels(Density):
         labels = rng.choice(len(self.weights), count, p=self.weights)
         noise = rng.standard_normal((count, self.dimension)) @ self.root.T
         return np.asarray(self.centres[labels] + self.factors[labels, None] * noise)
+
+    @cached_property
+    def _one_width(self) -> bool:
+        return bool(self.factors.min() == self.factors.max())
+
+    def binned(self, keep: tuple[int, ...], axes: list[Array]) -> tuple[Array, float] | None:
+        if (
+            len(keep) > 2
+            or len(self.weights) * math.prod(map(len, axes)) < _MANY_PAIRS
+            or not self._one_width
+        ):
+            return None
+        root = self.factors[0] * self.root[list(keep)]
+        return binned_sums(self.centres, self.weights, keep, root @ root.T, axes)
 
     def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
         roots = self.root[None]

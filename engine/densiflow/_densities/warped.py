@@ -9,6 +9,7 @@ import numpy as np
 from densiflow._densities.base import Density, Estimate, Section
 from densiflow._maps.base import FAR, ColumnMap
 from densiflow._maps.chain import Chain
+from densiflow._maps.scale import Scale
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
@@ -120,6 +121,16 @@ class Warped(Density):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.columns.inverse(self.inner.sample(count, rng))
+
+    def binned(self, keep: tuple[int, ...], axes: list[Array]) -> tuple[Array, float] | None:
+        scale, *others = self.columns.maps
+        if others or not isinstance(scale, Scale):  # any other map would make the axes uneven
+            return None
+        moved = [
+            (axis - scale.centres[j]) / scale.scales[j] for j, axis in zip(keep, axes, strict=True)
+        ]
+        found = self.inner.binned(keep, moved)
+        return found and (found[0] / scale.scales[list(keep)].prod(), found[1])
 
     @cached_property
     def _column_maps(self) -> ColumnMaps:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import pdist
 
+from densiflow._numerics.binning import pair_distances
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import LOG_2PI, exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
@@ -21,6 +22,7 @@ from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500
+_BINS_PER_PILOT = 6
 _NARROWEST, _WIDEST = 1e-3, 300.0  # as multiples of Scott's rule
 
 
@@ -55,13 +57,20 @@ def plugin(data: Rows, root: Array, rng: np.random.Generator) -> float:
 
     if n > 50 or not weights.any():
         raise NoBandwidthError
+    every = None  # binning takes in all pairs, but cannot tell copies from neighbours
+    if n <= 2 and some is not data and len(np.unique(data.groups)) == len(data.groups):
+        every = np.ascontiguousarray(np.linalg.solve(root, data.points.T).T), data.weights / rows
     quartiles = np.quantile(white, [0.25, 0.75], axis=0)
     spread = float(np.clip(np.mean(quartiles[1] - quartiles[0]) / 1.349, 1e-3, 1))
     psi = float(laplacian(4, math.sqrt(2) * spread, 0.0))
     for k in (3, 2):
         pilot = (-2 * float(laplacian(k, 1.0, 0.0)) / (rows * psi)) ** (1 / (2 * k + n + 2))
-        apart = float(np.average(laplacian(k, pilot, squared), weights=weights))
-        psi = (apart * (rows - 1) + float(laplacian(k, pilot, 0.0))) / rows
+        if every and (binned := pair_distances(*every, pilot / _BINS_PER_PILOT)):
+            near = binned[0] < (12 * pilot) ** 2
+            psi = float(laplacian(k, pilot, binned[0][near]) @ binned[1][near])
+        else:
+            apart = float(np.average(laplacian(k, pilot, squared), weights=weights))
+            psi = (apart * (rows - 1) + float(laplacian(k, pilot, 0.0))) / rows
         if not psi * (-1) ** k > 0:
             raise NoBandwidthError
     return float((n / ((4 * math.pi) ** (n / 2) * rows * psi)) ** (1 / (n + 4)))

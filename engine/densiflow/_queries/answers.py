@@ -17,7 +17,10 @@ class Answer:
     standard_error: Array
     """One for each value; zeros where `method` is "exact"."""
     method: str
-    """"exact", "quadrature", "importance-sampling" or "learned-conditional"."""
+    """"exact", "quadrature", "importance-sampling", "learned-conditional" or "binned".
+
+    For "binned", `standard_error` is a bound.
+    """
     warnings: tuple[Notice, ...]
 
 

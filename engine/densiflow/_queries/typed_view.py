@@ -25,7 +25,7 @@ from densiflow._models.summary import Summary
 from densiflow._queries.answers import Answer
 from densiflow._queries.points import as_query_table
 from densiflow._queries.rows import unknown_values
-from densiflow._queries.view import View, is_range, mesh, probabilities_in, rng_for
+from densiflow._queries.view import View, is_range, mesh, on_mesh, probabilities_in, rng_for
 from densiflow._schema.base import Interval
 from densiflow._tables.table import Table
 from densiflow._tables.writing import as_array
@@ -366,7 +366,9 @@ class TypedView(View):
 
     def _on_grid(self, axes: list[Array]) -> Answer:
         points = self._encoded(mesh(axes))
-        return self._log_density(points, _GRID_DRAWS if len(points) > 1000 else _POINT_DRAWS)
+        return on_mesh(
+            self._log_density(points, _GRID_DRAWS if len(points) > 1000 else _POINT_DRAWS), axes
+        )
 
     def sample(
         self, count: int, seed: int | np.random.Generator | None = None, *, blanks: bool = True

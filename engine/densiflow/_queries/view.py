@@ -43,6 +43,12 @@ def mesh(axes: list[Array]) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
+def on_mesh(log_density: Answer, axes: list[Array]) -> Answer:
+    density = np.exp(np.minimum(log_density.values, 709)).reshape(list(map(len, axes)))
+    errors = density * log_density.standard_error.reshape(density.shape)
+    return Answer(density, errors, log_density.method, log_density.warnings)
+
+
 def is_range(condition: Any) -> bool:
     return isinstance(condition, list | tuple) or np.ndim(condition) == 1
 
@@ -274,6 +280,10 @@ class View:
         )
 
     def _on_grid(self, axes: list[Array]) -> Answer:
+        if not (self._given or self._ranges) and (binned := self._density.binned(self._keep, axes)):
+            return Answer(
+                binned[0], np.full(binned[0].shape, binned[1] * binned[0].max()), "binned", ()
+            )
         points = mesh(axes)
         rough = self.integrates and len(points) > 1000
         found = self._log_density(points, _ROUGH_DRAWS if rough else _POINT_DRAWS)
@@ -282,7 +292,7 @@ class View:
             better = self._log_density(points[visible], _GRID_DRAWS)
             found.values[visible] = better.values
             found.standard_error[visible] = better.standard_error
-        return found
+        return on_mesh(found, axes)
 
     def grid(
         self, size: int | Sequence[int] = 100, ranges: Mapping[str, Interval] | None = None
@@ -298,9 +308,4 @@ class View:
             self._axis(n, count, (ranges or {}).get(n))
             for n, count in zip(self.columns, sizes, strict=True)
         ]
-        sizes, found = list(map(len, axes)), self._on_grid(axes)
-        density = np.exp(np.minimum(found.values, 709)).reshape(sizes)
-        errors = density * found.standard_error.reshape(sizes)
-        return Grid(
-            self.columns, tuple(axes), Answer(density, errors, found.method, found.warnings)
-        )
+        return Grid(self.columns, tuple(axes), self._on_grid(axes))
