@@ -185,6 +185,15 @@ def test_thousands_of_labels(rng):
     assert drawn.query("item == 'i1'")["size"].mean() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("types", [None, "auto"])
+def test_more_columns_than_rows(rng, types):
+    loadings = rng.normal(size=(2, 70))
+    rows = rng.normal(size=(40, 2)) @ loadings + 0.5 * rng.normal(size=(40, 70))
+    model = densiflow.fit(rows, FAST, types=types)
+    assert "few-rows" in codes(model)
+    assert np.abs(np.corrcoef(model.sample(4000, 0).T) - np.corrcoef(rows.T)).mean() < 0.1
+
+
 def test_no_absurd_samples_and_no_false_point_masses(rng):
     table = {"mass": 25 * np.round(rng.normal(4200, 800, 137) / 25)}
     table |= {f"m{k}": rng.normal(50, 2 + k, 137).round(k % 2) for k in range(6)}

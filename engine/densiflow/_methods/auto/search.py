@@ -10,13 +10,15 @@ from densiflow._maps.affine import Affine
 from densiflow._maps.base import Map
 from densiflow._maps.scale import Scale
 from densiflow._maps.tails import Tails
-from densiflow._methods.auto import greedy, joint, splines
+from densiflow._methods.auto import factors, greedy, joint, splines
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._pace import Pace
+from densiflow._rows.rows import least_rows
 from densiflow._types import Array
 
 _SPLINE_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # times the square root of the row count
+_HOPELESS = 0.5  # nats
 _SPLINE_COMPONENTS = 5  # splines come early, before components are spent on what they can do
 
 
@@ -120,11 +122,18 @@ class Search:
         maps: list[tuple[Map, ...]] = folds.each(
             lambda fold: column_maps(fold.rows(), fold.weights)
         )
+        if folds.dimension >= factors.LEAST_COLUMNS:
+            self.found.append(factors.best_factors(folds, "", [()] * len(maps)))
+            self.found.append(factors.best_factors(folds, "column maps, ", maps))
+        if len(folds.data.points) < least_rows(folds.dimension):
+            return self.found  # too few rows for any full covariance
         first = Rung.first(folds, "column maps, ", maps)
         shaped = self._mixtures(first, [], pace.part(0, 0.2, time_share=0.5))
         first = Rung.first(folds, "", [()] * len(maps))
         plain = self._mixtures(first, shaped, pace.part(0.2, 0.35, time_share=0.5))
         rungs = max(shaped, plain, key=lambda ladder: _best(ladder).score)
+        if max(c.score for c in self.found) > _best(rungs).score + _HOPELESS:
+            return self.found  # factors are far ahead, and more parameters would only add noise
         if not pace.out_of_time():
             rungs = rungs + self._splines(rungs, pace.part(0.35, 0.65))
         top = _best(rungs)
