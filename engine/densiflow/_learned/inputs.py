@@ -7,9 +7,11 @@ import numpy as np
 
 from densiflow._learned.axes import Axis, Cells
 from densiflow._learned.spaces import SPACES
+from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array, Array32, Indices, Mask
 
 _SUMMARY_LABELS = 4
+_THREADED_ROWS = 20_000
 
 
 class Inputs(NamedTuple):
@@ -64,4 +66,5 @@ class Inputs(NamedTuple):
 def inputs_of(axes: Sequence[Axis], values: Array) -> tuple[Inputs, list[Cells]]:
     inputs = Inputs.unknown(axes, len(values))
     columns = np.ascontiguousarray(values.T)
-    return inputs, [inputs.put(j, axis, columns[j]) for j, axis in enumerate(axes)]
+    each = in_parallel if len(values) > _THREADED_ROWS else map
+    return inputs, list(each(lambda j: inputs.put(j, axes[j], columns[j]), range(len(axes))))

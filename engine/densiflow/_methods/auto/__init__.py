@@ -1,5 +1,6 @@
 """The default method: a blend of map sequences, each choice made on held-out rows."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -7,8 +8,10 @@ from pydantic import Field
 
 from densiflow._densities.blend import Blend
 from densiflow._errors import OptionError, quoted
-from densiflow._methods.auto.blending import blend_weights
+from densiflow._methods.auto import learned
+from densiflow._methods.auto.blending import blend_weights, learned_share
 from densiflow._methods.auto.candidates import Candidate, Folds
+from densiflow._methods.auto.collapsing import collapsed
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.base import Fitted, Method
@@ -21,6 +24,8 @@ _EFFORTS = {
     "best": Effort(100_000, 140, 60, 40, (Shape(4, 48, 60), Shape(8, 96, 100))),
 }
 _SEARCH_VALUES = 20  # a wider table than this is searched on proportionally fewer rows
+_FLOW_ROWS = 120_000  # beside the networks, flows gain nothing from more
+_LEAST_LEARNED, _MOST_LEARNED = 0.05, 0.995  # the flows keep the tails, and the chain of maps
 _SCORED_ROWS = 40_000  # once two folds hold out this many, more folds add cost and little else
 
 
@@ -29,9 +34,11 @@ def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candi
     return [(float(w), c) for w, c in zip(weights, candidates, strict=True) if w]
 
 
-def _finished(candidates: list[Candidate], folds: Folds, pace: Pace) -> list[Candidate]:
+def _finished(
+    data: Rows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
+) -> tuple[Folds, list[tuple[float, Candidate]]]:
     """Continue each fit on all the rows of its folds, while time lasts."""
-    done = []
+    folds, done = Folds(data, rng, max(_SCORED_ROWS, 2 * len(data.points) // 5)), []
     for k, candidate in enumerate(candidates):
         pace.report(k / len(candidates), "finishing on all rows")
         flows = (
@@ -40,7 +47,19 @@ def _finished(candidates: list[Candidate], folds: Folds, pace: Pace) -> list[Can
             else folds.each(candidate.finish)
         )
         done.append(folds.candidate(candidate.label, flows, candidate.finish))
-    return done
+    return folds, _blend(done, folds)
+
+
+def _fitted(members: list[tuple[float, Candidate]], folds: Folds) -> Fitted:
+    members = sorted(members, key=lambda member: -member[0])
+    held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])
+    weights = np.repeat([w / len(folds.all) for w, _ in members], len(folds.all))
+    density = Blend(weights, tuple(flow for _, c in members for flow in c.flows))
+    details = {
+        "folds": len(folds.all),
+        "members": [{"maps": c.label, "weight": w} for w, c in members],
+    }
+    return Fitted(density, folds.by_row(held_out), details)
 
 
 class Auto(Method):
@@ -74,20 +93,55 @@ class Auto(Method):
         some = data.subsample(
             max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
         )
-        folds = Folds(some, rng)
-        share = 1.0 if some is data else 0.6
-        found = Search(folds, effort).run(pace.part(0, 0.98 * share, time_share=share))
-        pace.report(0.98 * share, "blending")
-        members = _blend(found, folds)
+        folds, long = Folds(some, rng), len(data.points) >= learned.LEAST_ROWS
+        share = 1.0 if some is data else 0.25 if long else 0.6
+        found = Search(folds, effort).run(pace.part(0, 0.9 * share, time_share=max(share, 0.5)))
+        pace.report(0.9 * share, "blending")
+        members, rest = _blend(found, folds), pace.part(0.9 * share, 1)
+        if long and not self.target and learned.may_pay(found, n):
+            return self._with_networks(data, [c for _, c in members], rng, rest)
         if some is not data:
-            folds = Folds(data, rng, max(_SCORED_ROWS, 2 * len(data.points) // 5))
-            members = _blend(_finished([c for _, c in members], folds, pace.part(share, 1)), folds)
-        members.sort(key=lambda member: -member[0])
-        held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])
-        weights = np.repeat([w / len(folds.all) for w, _ in members], len(folds.all))
-        density = Blend(weights, tuple(flow for _, c in members for flow in c.flows))
-        details = {
-            "folds": len(folds.all),
-            "members": [{"maps": c.label, "weight": w} for w, c in members],
-        }
-        return Fitted(density, folds.by_row(held_out), details)
+            folds, members = _finished(data, [c for _, c in members], rng, rest.part(0, 0.8))
+        fitted = _fitted(members, folds)
+        assert isinstance(fitted.density, Blend)
+        if self.effort == "normal" and (
+            small := collapsed(fitted.density, found[0].flows[0], data, rng, rest.part(0.8, 1))
+        ):
+            details = fitted.details | {"collapsed": {"loss": small[1]}}
+            return Fitted(small[0], fitted.held_out - small[1], details)
+        return fitted
+
+    def _with_networks(
+        self, data: Rows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
+    ) -> Fitted:
+        """The networks take all the rows, and the flows as many as they can use."""
+        some = np.sort(
+            rng.permutation(len(data.points))[: _FLOW_ROWS // (3 if self.effort == "fast" else 1)]
+        )
+        folds, members = _finished(
+            data.where(some), candidates, rng, pace.part(0, 0.15, time_share=0.3)
+        )
+        flows, scored = _fitted(members, folds), np.flatnonzero(folds.all[0].held)
+        held, others, held_out = (
+            some[scored],
+            flows.held_out[scored],
+            np.full(len(data.points), np.nan),
+        )
+        networks = learned.learned_density(data, held, self.work, rng, pace.part(0.15, 1))
+        own = np.maximum(networks.log_density(data.points[held]), -1e6)
+        share = float(np.clip(learned_share(own, others, data.weights[held]), 0, _MOST_LEARNED))
+        if share < _LEAST_LEARNED:
+            held_out[some] = flows.held_out
+            return replace(flows, held_out=held_out)
+        held_out[held] = np.logaddexp(own + np.log(share), others + np.log1p(-share))
+        assert isinstance(flows.density, Blend)
+        density = Blend(
+            np.r_[share, (1 - share) * flows.density.weights], (networks, *flows.density.members)
+        )
+        listed = [m | {"weight": (1 - share) * m["weight"]} for m in flows.details["members"]]
+        listed.append({"maps": "learned conditional maps", "weight": share})
+        return Fitted(
+            density,
+            held_out,
+            flows.details | {"members": sorted(listed, key=lambda m: -m["weight"])},
+        )

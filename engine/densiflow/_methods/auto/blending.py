@@ -17,6 +17,15 @@ def _stack(densities: Array, row_weights: Array, weights: Array, steps: int) -> 
     return weights, float(row_weights @ np.log(weights @ densities))
 
 
+def learned_share(learned: Array, others: Array, row_weights: Array) -> float:
+    """The weight of one more member, from its held-out scores and the blend's."""
+    both = np.array([learned, others])
+    densities = np.exp(np.maximum(both - both.max(axis=0), -300))
+    return float(
+        _stack(densities, row_weights / row_weights.sum(), np.full(2, 0.5), _EM_STEPS)[0][0]
+    )
+
+
 def blend_weights(candidates: list[Candidate], row_weights: Array, dimension: int) -> Array:
     """A weight for each candidate, 0 for those left out. The first always stays."""
     some = slice(None, None, len(row_weights) // _MOST_ROWS + 1)

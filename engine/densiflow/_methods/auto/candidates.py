@@ -17,6 +17,8 @@ from densiflow._types import Array, Mask
 
 R = TypeVar("R")
 
+_FEW_COMPONENTS = 12
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -49,6 +51,14 @@ class Candidate:
     score: float
     finish: Callable[[Fold], Flow]
     """Continue the fit of this fold's flow on more rows."""
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is a few Gaussians behind column maps."""
+        flow = self.flows[0]
+        return (
+            flow.closed_form and len(getattr(flow.chain.maps[-1], "weights", ())) <= _FEW_COMPONENTS
+        )
 
     @property
     def cost(self) -> int:

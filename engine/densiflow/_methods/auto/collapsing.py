@@ -1,0 +1,55 @@
+"""Replaces a blend that is slow to evaluate with two mixtures that imitate it."""
+
+import numpy as np
+
+from densiflow._densities.base import Density
+from densiflow._densities.blend import Blend
+from densiflow._densities.flow import Flow
+from densiflow._maps.rosenblatt import Rosenblatt
+from densiflow._numerics import em
+from densiflow._numerics.threads import in_parallel
+from densiflow._pace import Pace
+from densiflow._rows.rows import Rows
+
+_SLOW = 200_000  # a program's arithmetic steps for one point: about ten microseconds
+_LEAST_ROWS = 15_000  # on fewer, imitating would add too much to the time of the fit
+_MOST_COLUMNS = 12  # in more, no mixture of this size comes near
+_HALVES, _COMPONENTS, _PRIOR = 2, 128, 0.05
+_SAMPLES, _CHECKS, _GROWING_STEPS, _EM_STEPS = 90_000, 20_000, 8, 25
+_REAL_ROWS, _REAL_WEIGHT = 30_000, 2.0  # the rows themselves show what the blend has missed
+_WORST_LOSS = 0.012  # nats for each column
+_WORST_POINT = 20.0  # so that one sample from a heavy tail cannot decide
+_SAFETY_SHARE = 1e-4
+
+
+def collapsed(
+    blend: Blend, safety: Flow, data: Rows, rng: np.random.Generator, pace: Pace
+) -> tuple[Blend, float] | None:
+    """The imitation, and the nats that it loses on the blend's own samples; if that is little.
+
+    Each of two mixtures is fitted, on samples of its own, behind a heavy member's column maps.
+    """
+    n, slow = blend.dimension, blend.program and blend.program.cost > _SLOW
+    if not slow or len(data.points) < _LEAST_ROWS or n > _MOST_COLUMNS or pace.out_of_time():
+        return None
+    pace.report(0, "collapsing the blend")
+    real = data.subsample(_REAL_ROWS, rng)
+    weights = np.r_[np.ones(_SAMPLES), _REAL_WEIGHT * real.weights]
+
+    def imitate(job: tuple[Density, np.random.Generator]) -> Flow:
+        member, own = job
+        points = np.r_[blend.sample(_SAMPLES, own), real.points]
+        for part in member.column_maps:
+            points = part.forward(points)[0]
+        columns, some = np.ascontiguousarray(np.clip(points, -30, 30).T), _SAMPLES // 3
+        start = em.grow(
+            columns[:, :some].copy(), weights[:some], _COMPONENTS, _PRIOR, own, _GROWING_STEPS
+        )
+        mixture = em.improve(columns, weights, start, _PRIOR, _EM_STEPS)
+        return Flow.of(*member.column_maps, Rosenblatt.from_covariances(*mixture))
+
+    flows = in_parallel(imitate, zip(blend.members, rng.spawn(_HALVES), strict=False))
+    shares = np.r_[np.full(_HALVES, (1 - _SAFETY_SHARE) / _HALVES), _SAFETY_SHARE]
+    student, checks = Blend(shares, (*flows, safety)), blend.sample(_CHECKS, rng)
+    losses = np.minimum(blend.log_density(checks) - student.log_density(checks), _WORST_POINT)
+    return (student, float(losses.mean())) if losses.mean() < _WORST_LOSS * n else None
