@@ -6,7 +6,7 @@ This module is outside the compatibility promise: its names change with the pack
 
 from densiflow._errors import counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.fit import pose
+from densiflow._fitting.fit import pose, samples_long_tables
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
@@ -20,6 +20,7 @@ from densiflow._questions import (
     answer_part,
     ask,
     inverse_table,
+    log_densities,
     point_columns,
     untidy_columns,
     with_kept,
@@ -46,6 +47,7 @@ from densiflow._schema import TYPES, inferred_type
 from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
+from densiflow._tables.sampling import rows_to_hold, sampled
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
 from densiflow._tables.writing import as_array, as_cell, csv_header, csv_rows, plain_arrow
 
@@ -92,6 +94,7 @@ __all__ = [
     "is_named",
     "listed",
     "loads",
+    "log_densities",
     "npy_array",
     "numbers_of",
     "on_compiling",
@@ -103,6 +106,9 @@ __all__ = [
     "quoted",
     "read_quietly",
     "require_shallow",
+    "rows_to_hold",
+    "sampled",
+    "samples_long_tables",
     "table_reply",
     "take_rows",
     "thread_count",

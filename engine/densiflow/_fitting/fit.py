@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 
 from densiflow._densities import Blend, Density, Warped
 from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
@@ -25,9 +26,10 @@ from densiflow._queries.tail import TailTable
 from densiflow._reading import as_table
 from densiflow._rows import screening
 from densiflow._rows.rows import Rows, effective_rows, least_rows
-from densiflow._rows.settling import BoundsByName, settle
+from densiflow._rows.settling import BoundsByName, settle, weights_of
 from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema, Types
+from densiflow._tables.sampling import Sampled, rows_to_hold, sampled
 from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array, Indices
 
@@ -37,7 +39,14 @@ _MOST_CLASSES = 1000
 _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
-    *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows"),
+    *(
+        "wild-rows",
+        "small-category",
+        "stray-text",
+        "guessed-date-order",
+        "few-rows",
+        "sampled-rows",
+    ),
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 
@@ -88,6 +97,11 @@ def _use_blanks(missing: str | None, methods: Sequence[Method], *, typed: bool) 
     return able and missing != "drop"
 
 
+def samples_long_tables(methods: Sequence[Method], by: str | None) -> bool:
+    """With `by`, a sample could lose a small class."""
+    return by is None and all(method.takes_awkward_data for method in methods)
+
+
 def pose(
     rows: Any,
     methods: Sequence[Method],
@@ -110,6 +124,15 @@ def pose(
         raise OptionError('`by` takes one column. To model several labels, fit with types="auto".')
     use_blanks = _use_blanks(missing, methods, typed=types is not None)
     table = as_table(rows, names)
+    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
+    if samples_long_tables(methods, by) and len(table) > (
+        most := rows_to_hold(len(columns or table.columns))
+    ):
+        if not isinstance(weights, str | None):
+            weights = weights_of(table, weights, len(table))
+        table = sampled([len(table)], [table].__getitem__, most, int(seed))
+        weights = weights[table.positions] if isinstance(weights, np.ndarray) else weights
+        pa.default_memory_pool().release_unused()
     chosen: dict[str, Any] = {
         "columns": [columns] if isinstance(columns, str) else columns,
         "weights": weights,
@@ -141,7 +164,12 @@ def pose(
         method.check(data.names)
     untidy = (name for name in data.names if columns_of(table)[name].has_words)
     schema = schema.model_copy(update={"untidy": tuple(untidy)})
-    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
+    if isinstance(table, Sampled):
+        data = replace(
+            data,
+            positions=table.positions[data.positions],
+            notices=(table.warnings[-1], *data.notices),
+        )
     if pace is not None:
         warn((notice for notice in data.notices if notice.code in _LEFT_OUT), DataWarning)
     return schema, replace(data, notices=(*read, *data.notices))

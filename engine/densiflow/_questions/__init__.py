@@ -15,6 +15,7 @@ from densiflow._questions import options as asked
 from densiflow._questions import replies
 from densiflow._questions.replies import Named, Place, Reply
 from densiflow._tables.table import Table, columns_of
+from densiflow._types import Array
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ def with_kept(
     return replace(
         reply, fields=lambda: reply.fields() | {"kept": Table(kept).to_dict()}, table=columns
     )
+
+
+def log_densities(model: Model, points: Any) -> Array:
+    """`Model.log_density`, with no Python warnings."""
+    return model._evaluate(points, None, None).values
 
 
 def inverse_table(model: Model, points: Any) -> Table:

@@ -1,5 +1,6 @@
 """Named columns of equal length."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -61,7 +62,9 @@ def take_rows(table: Table, rows: Indices | slice) -> Table:
 def with_columns(table: Table, names: Sequence[str]) -> Table:
     """These columns, of which any that the table lacks are blank."""
     blank = Column(pa.nulls(len(table) if set(names) - set(table.columns) else 0, pa.string()))
-    return Table({name: table._columns.get(name, blank) for name in names}, table.warnings)
+    wider = copy.copy(table)
+    wider._columns, wider.columns = {n: table._columns.get(n, blank) for n in names}, tuple(names)
+    return wider
 
 
 def renamed(table: Table, names: Sequence[str], error: type[DensiflowError] = DataError) -> Table:
