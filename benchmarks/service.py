@@ -3,6 +3,7 @@
 python -m benchmarks.service [jobs] [queries] [lists] [uploads]
 """
 
+import json
 import re
 import subprocess
 import sys
@@ -23,14 +24,14 @@ from tests.harness import ERUPTIONS, Redis, Service, free_port, npy, until
 from tests.laws import banana, ring
 
 SCRIPT = """wrk.method = "POST"
-wrk.body = '{"points": [[2.0, 55.0]]}'
+wrk.body = 'BODY'
 wrk.headers["Content-Type"] = "application/json"
 """
 
 
-def load(url, folder, connections=16, seconds=4):
+def load(url, folder, connections=16, seconds=4, body='{"points": [[2.0, 55.0]]}'):
     """Requests a second, and the median and 99th percentile of latency."""
-    (folder / "post.lua").write_text(SCRIPT)
+    (folder / "post.lua").write_text(SCRIPT.replace("BODY", body))
     command = [
         "wrk",
         "-t1",
@@ -88,6 +89,14 @@ def queries(service):
         f"single points: {rates[0]:,.0f} a second; the bare route {rates[1]:,.0f}; "
         f"{rates[0] / rates[1]:.0%}"
     )
+
+    tensor = {"inputs": [{"name": "points", "shape": [1, 2], "datatype": "FP64", "data": [2, 55]}]}
+    infer = f"{service.url}/v2/models/{model}/infer"
+    pairs = [
+        [load(url, service.folder)[0], load(infer, service.folder, body=json.dumps(tensor))[0]]
+        for _ in range(3)
+    ]
+    print(f"the inference route: {np.median([b / a for a, b in pairs]):.0%} of the rate of /eval")
 
     def latencies(state):
         for connections in (1, 16):

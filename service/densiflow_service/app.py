@@ -56,7 +56,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     )
     app.state.context = context
     built_in, app.router.routes = app.router.routes, []
-    for module in (queries, inference, jobs, datasets, models, aliases, health, dashboard):
+    for module in (inference, queries, jobs, datasets, models, aliases, health, dashboard):
         app.router.routes += module.router.routes  # in the order in which they are tried
     app.router.routes += built_in
     app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]

@@ -18,6 +18,7 @@ FRESH_SECONDS = 1.0
 """How long another process's delete or alias move can go unseen."""
 _MEMORY_PER_FILE_BYTE = 4  # the arrays, the kernels' packed copies, and cached sections
 _CHECK_SECONDS = 0.5  # how long a loaded model waits for a slow store's word that it still stands
+_SMALL_WORK = 50_000_000  # body bytes times model bytes: about 0.1 ms
 _MOST_NAMES = 100_000
 
 
@@ -26,6 +27,11 @@ class Loaded:
     info: ModelInfo
     model: densiflow.Model
     size: int
+
+    def answers_at_once(self, body: bytes) -> bool:
+        """Whether the density at this JSON's points costs less than a hand-over to a thread."""
+        blanks = b"null" in body or b"NaN" in body  # each is an integral
+        return not (self.model.types or blanks) and len(body) * self.size < _SMALL_WORK
 
 
 class ModelCache:

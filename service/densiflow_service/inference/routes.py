@@ -5,12 +5,14 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from densiflow_service.context import ModelName, Parts
+from densiflow_service.context import ModelName, Parts, context_of
 from densiflow_service.http.bodies import header, read_body
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.inference import tensors
 from densiflow_service.routes.health import require_queries
+from densiflow_service.routes.routers import MODEL_PARAMETER, PlainRoute
 
+_LENGTH = tensors.LENGTH_HEADER.lower().encode()
 _ERROR = {"description": "The protocol's error object.", "content": json_of("InferenceError")}
 _REQUEST = {
     "schema": {
@@ -31,20 +33,26 @@ router = APIRouter(
 )
 
 
-@router.post(
+async def infer(request: Request) -> Response:
+    """One input of shape [rows, columns], or one for each column by name; JSON or binary."""
+    context, name = context_of(request), request.path_params["model"]
+    loaded = await context.cache.get(name)
+    data = await read_body(request, context.settings, "max_query_bytes")
+    length = header(request, _LENGTH)
+    if not length and loaded.answers_at_once(data):
+        return tensors.infer(name, loaded, data, length, context.settings)
+    return await context.compute(tensors.infer, name, loaded, data, length, context.settings)
+
+
+router.add_api_route(
     "/models/{model}/infer",
+    infer,
+    methods=["POST"],
+    route_class_override=PlainRoute,
     response_model=dict[str, Any],
     responses={200: {"content": {"application/octet-stream": {}}}},
-    openapi_extra=body({"application/json": _REQUEST}),
+    openapi_extra={"parameters": [MODEL_PARAMETER], **body({"application/json": _REQUEST})},
 )
-async def infer(model: ModelName, request: Request, parts: Parts) -> Response:
-    """One input of shape [rows, columns], or one for each column by name; JSON or binary."""
-    loaded, data = (
-        await parts.cache.get(model),
-        await read_body(request, parts.settings, "max_query_bytes"),
-    )
-    length = header(request, tensors.LENGTH_HEADER.lower().encode())
-    return await parts.compute(tensors.infer, model, loaded, data, length, parts.settings)
 
 
 @router.get("")
@@ -74,7 +82,7 @@ async def model_metadata(model: ModelName, parts: Parts) -> dict[str, Any]:
     return {
         "name": model,
         "platform": "densiflow",
-        "inputs": [{"name": "points", "datatype": "FP64", "shape": [-1, len(info.columns)]}],
+        "inputs": tensors.inputs_of(info),
         "outputs": [{"name": name, "datatype": "FP64", "shape": [-1]} for name in tensors.OUTPUTS],
         "parameters": {"model_id": info.id, "columns": info.columns},
     }

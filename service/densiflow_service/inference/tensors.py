@@ -8,11 +8,12 @@ import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
-from densiflow.hosting import quoted
+from densiflow.hosting import log_densities, quoted
 from densiflow_service.cache import Loaded
 from densiflow_service.http.bodies import validated
 from densiflow_service.http.problems import RequestError
 from densiflow_service.http.reading import parse_json
+from densiflow_store.records import ModelInfo
 from densiflow_store.settings import Settings
 
 LENGTH_HEADER = "Inference-Header-Content-Length"
@@ -21,16 +22,18 @@ _TYPES = {
     "FP16": "<f2",
     "FP32": "<f4",
     "FP64": "<f8",
-    "INT16": "<i2",
-    "INT32": "<i4",
-    "INT64": "<i8",
+    **{f"INT{8 * size}": f"<i{size}" for size in (1, 2, 4, 8)},
+    **{f"UINT{8 * size}": f"<u{size}" for size in (1, 2, 4, 8)},
+    "BOOL": "?",
 }
+_LOWEST = float(np.finfo(float).min)  # JSON has no minus infinity, and null is read as NaN
 
 
 class _Input(BaseModel):
     name: str
     shape: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(min_length=1, max_length=2)
-    datatype: Literal["FP16", "FP32", "FP64", "INT16", "INT32", "INT64"]
+    datatype: str = Field(pattern=f"^({'|'.join([*_TYPES, 'BYTES'])})$")
+    parameters: dict[str, Any] | None = None
     data: Any = None
 
 
@@ -49,22 +52,87 @@ class _Inference(BaseModel):
 _INFERENCE = TypeAdapter(_Inference)
 
 
+def _strings(data: memoryview, count: int) -> list[str]:
+    """Each comes after its length, in four bytes."""
+    found, at = list[str](), 0
+    while at < len(data) and len(found) < count:
+        start = at + 4
+        at = start + int.from_bytes(data[at:start], "little")
+        found.append(str(data[start:at], "utf-8"))
+    if at != len(data):
+        raise ValueError
+    return found
+
+
+def _array(tensor: _Input, data: memoryview) -> np.ndarray:
+    """An empty string is a blank, as is NaN."""
+    if tensor.datatype == "BYTES":
+        listed = _strings(data, math.prod(tensor.shape)) if tensor.data is None else tensor.data
+        texts = np.array(listed, object)
+        if not all(isinstance(text, str | None) for text in texts.flat):
+            raise TypeError
+        return np.where(texts == "", None, texts)  # type: ignore[call-overload,no-any-return]
+    if tensor.data is None:
+        return np.frombuffer(data, _TYPES[tensor.datatype])
+    array = np.asarray(tensor.data)
+    if array.dtype == object:  # null among the numbers
+        array = np.array([np.nan if cell is None else cell for cell in array.flat])
+    if array.size and array.dtype.kind not in ("b" if tensor.datatype == "BOOL" else "fiu"):
+        raise TypeError
+    return array
+
+
 def _arrays(inputs: list[_Input], binary: memoryview, settings: Settings) -> dict[str, np.ndarray]:
     arrays = {}
     for tensor in inputs:
         settings.require("max_points", tensor.shape[0], "The number of points")
-        kind, count = np.dtype(_TYPES[tensor.datatype]), math.prod(tensor.shape)
+        name, count, size = quoted([tensor.name]), math.prod(tensor.shape), 0
+        if tensor.name in arrays:
+            raise RequestError(f"Input {name} comes twice.")
+        if tensor.data is None:
+            implied = count * np.dtype(_TYPES.get(tensor.datatype, "V0")).itemsize
+            size = (tensor.parameters or {}).get("binary_data_size", implied)
+            if type(size) is not int or not 0 <= size <= len(binary) or implied not in (0, size):
+                raise RequestError(
+                    f"Input {name} must hold {count:,} values, as its shape says, in `data` or in "
+                    "as many bytes as its `binary_data_size`."
+                )
         try:
-            if tensor.data is None:
-                array, binary = np.frombuffer(binary, kind, count), binary[count * kind.itemsize :]
-            else:
-                array = np.asarray(tensor.data).astype(np.float64, casting="same_kind")
-            arrays[tensor.name] = array.reshape(tensor.shape)
+            arrays[tensor.name] = _array(tensor, binary[:size]).reshape(tensor.shape)
         except (ValueError, TypeError):
+            what = "strings" if tensor.datatype == "BYTES" else "numbers"
             raise RequestError(
-                f"Input {quoted([tensor.name])} must hold {count:,} numbers, as its shape says."
+                f"Input {name} must hold {count:,} {what}, as its shape says."
             ) from None
+        binary = binary[size:]
+    if len(binary):
+        raise RequestError(f"The body has {len(binary):,} bytes that belong to no input.")
     return arrays
+
+
+def _points(arrays: dict[str, np.ndarray], columns: tuple[str, ...]) -> Any:
+    """One tensor is the rows, unless it has the name of one of several columns."""
+    if len(arrays) == 1:
+        ((name, array),) = arrays.items()
+        if name not in columns or array.shape[1:] == (len(columns),):
+            return array
+    if wide := [name for name, array in arrays.items() if array.size != len(array)]:
+        raise RequestError(
+            f"Input {quoted(wide)} is one column, so its shape is [rows] or [rows, 1]."
+        )
+    return {name: array.ravel() for name, array in arrays.items()}
+
+
+def inputs_of(info: ModelInfo) -> list[dict[str, Any]]:
+    """As the model's metadata lists them."""
+    if info.types is None:
+        return [{"name": "points", "datatype": "FP64", "shape": [-1, len(info.columns)]}]
+    kinds = {"category": "BYTES", "datetime": "BYTES"}
+    return [
+        {"name": name, "datatype": kinds.get(about["type"], "FP64"), "shape": [-1]}
+        for name, about in info.types.items()
+        if about["type"] != "id"
+    ]
 
 
 def infer(name: str, loaded: Loaded, data: bytes, length: str, settings: Settings) -> Response:
@@ -73,12 +141,7 @@ def infer(name: str, loaded: Loaded, data: bytes, length: str, settings: Setting
     )
     request = validated(_INFERENCE, parse_json(data[:split], settings))
     arrays = _arrays(request.inputs, memoryview(data)[split:], settings)
-    points = (
-        arrays.popitem()[1]
-        if len(arrays) == 1
-        else {key: array.ravel() for key, array in arrays.items()}
-    )
-    log_density = loaded.model.log_density(points)
+    log_density = log_densities(loaded.model, _points(arrays, loaded.model.columns))
     values = dict(zip(OUTPUTS, (log_density, np.exp(np.minimum(log_density, 709.0))), strict=True))
     all_binary = (request.parameters or {}).get("binary_data_output")
     wanted: dict[str, Any] = {
@@ -89,7 +152,7 @@ def infer(name: str, loaded: Loaded, data: bytes, length: str, settings: Setting
         content = (
             {"parameters": {"binary_data_size": values[key].nbytes}}
             if binary
-            else {"data": values[key]}
+            else {"data": np.maximum(values[key], _LOWEST)}
         )
         outputs.append({"name": key, "datatype": "FP64", "shape": [len(log_density)], **content})
         tail += values[key].astype("<f8").tobytes() if binary else b""

@@ -1,10 +1,9 @@
 """Questions to a model."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import Request, Response
-from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from densiflow import Model
@@ -16,26 +15,11 @@ from densiflow_service.http.media import CSV, NPY
 from densiflow_service.http.openapi import BINARY, TABLE_FILES, body, json_of
 from densiflow_service.queries import answers, schemas
 from densiflow_service.queries.encodings import TableFile, query_fields, respond
-from densiflow_service.routes.routers import resource
+from densiflow_service.routes.routers import MODEL_PARAMETER, PlainRoute, resource
 
 router = resource("models/{model}", "Queries")
 
-_SMALL_WORK = 50_000_000  # body bytes times model bytes: about 0.1 ms, less than a thread hand-over
-_MODEL = {
-    "name": "model",
-    "in": "path",
-    "required": True,
-    "description": "A model's id, or an alias.",
-    "schema": {"type": "string", "examples": ["eruptions"]},
-}
 _AS_FILES = " Points may also be any table file as the body, with the other fields in the URL."
-
-
-class _PlainRoute(APIRoute):
-    """These endpoints take only the request, so FastAPI need not resolve anything for them."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
 
 
 def _add(
@@ -67,13 +51,8 @@ def _add(
         context = context_of(request)
         loaded = await context.cache.get(request.path_params["model"])
         data = await read_body(request, context.settings, "max_query_bytes")
-        small = path == "/eval" and not loaded.model.types and len(data) * loaded.size < _SMALL_WORK
-        if (
-            small
-            and data.startswith(b'{"points"')
-            and data.count(b":") == 1
-            and b"n" not in data[9:]
-        ):
+        plain = path == "/eval" and data.startswith(b'{"points"') and data.count(b":") == 1
+        if plain and loaded.answers_at_once(data):
             return handle(request, data, loaded, context)
         return await context.compute(handle, request, data, loaded, context)
 
@@ -82,7 +61,7 @@ def _add(
         path,
         endpoint,
         methods=["POST"],
-        route_class_override=_PlainRoute,
+        route_class_override=PlainRoute,
         name="evaluate" if path == "/eval" else path[1:],
         summary=summary,
         description=f"{summary}.{_AS_FILES if takes_points else ''}",
@@ -91,7 +70,7 @@ def _add(
         if tabular
         else {},
         openapi_extra={
-            "parameters": [_MODEL],
+            "parameters": [MODEL_PARAMETER],
             **body(json_of(kind.__name__) | (TABLE_FILES if takes_points else {})),
         },
     )
