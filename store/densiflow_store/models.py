@@ -62,6 +62,7 @@ class Models:
             score=HeldOutScore(
                 held_out_log_likelihood=finite(score.log_likelihood),
                 standard_error=finite(score.standard_error),
+                scored_rows=score.rows,
             ),
             details=_brief(model.details),
             dataset_id=dataset_id,

@@ -73,6 +73,7 @@ class HeldOutScore(Record):
 
     held_out_log_likelihood: float | None
     standard_error: float | None
+    scored_rows: int | None = Field(None, description="Of a large table, not all are scored.")
 
 
 class ModelInfo(Record):

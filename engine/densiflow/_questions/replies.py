@@ -157,6 +157,9 @@ def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Pl
         "mean": listed(found.mean),
         "quantiles": listed(found.quantiles),
         "log_density": found.log_density,
+        "density": None
+        if found.log_density is None
+        else np.exp(np.minimum(found.log_density, _LARGEST_LOG)),
         "method": found.method,
     }
 

@@ -28,7 +28,7 @@ _INTEGRAL_COST, _CELL_COST = 100, 10  # an integral at a point costs as much as 
 
 
 def _points(
-    model: Model, query: schemas.PointsQuery, context: Context, columns: Sequence[str] | None = None
+    model: Model, query: schemas.RowsQuery, context: Context, columns: Sequence[str] | None = None
 ) -> Any:
     if query.dataset_id is not None:
         rows = context.store.datasets.catalog.get(query.dataset_id).rows
@@ -37,7 +37,7 @@ def _points(
         )
         return context.store.datasets.table(query.dataset_id)
     if isinstance(query.points, TableFile):
-        return query.points.points(columns or model.columns, query.keep or ())
+        return query.points.points(columns or model.columns, getattr(query, "keep", None) or ())
     return query.points
 
 
@@ -54,7 +54,8 @@ def about_rows(
         count = len(points) if hasattr(points, "__len__") else 0
         why = f"The number of points, times {_INTEGRAL_COST} for the integral at each,"
         context.settings.require("max_points", _INTEGRAL_COST * count, why)
-    place = Place(fitted=query.dataset_id is not None and query.dataset_id == fitted_to)
+    own = query.dataset_id is not None and query.dataset_id == fitted_to
+    place = Place(fitted=own or getattr(query, "fitted", False))
     reply = ask(model, question, query, points, place)
     bare = question == "outliers" and not (
         model.types or query.explain or query.keep or query.dataset_id
@@ -154,7 +155,11 @@ def score(model: Model, query: schemas.ScoreQuery, context: Context) -> Reply:
     needed = [
         name for name in model.columns if not model.types or model.types[name]["type"] != "id"
     ]
-    found = model.score(context.store.datasets.table(query.dataset_id, needed))
+    found = model.score(
+        _points(model, query, context)
+        if query.dataset_id is None
+        else context.store.datasets.table(query.dataset_id, needed)
+    )
     fields = {
         "log_likelihood": finite(found.log_likelihood),
         "standard_error": finite(found.standard_error),

@@ -30,7 +30,7 @@ def _add(
     summary: str,
 ) -> None:
     """With no `answer`, the route is one of the engine's questions about rows."""
-    adapter, takes_points = TypeAdapter(kind), issubclass(kind, schemas.PointsQuery)
+    adapter, takes_points = TypeAdapter(kind), issubclass(kind, schemas.RowsQuery)
 
     def handle(request: Request, data: bytes, loaded: Loaded, context: Context) -> Response:
         model = loaded.model
@@ -136,4 +136,4 @@ _add(
     "One column's law for each row, given the rest",
 )
 _add("/impute", schemas.ImputeQuery, None, schemas.Imputed, "Fill each row's blanks")
-_add("/score", schemas.ScoreQuery, answers.score, schemas.Scored, "A dataset's mean log-likelihood")
+_add("/score", schemas.ScoreQuery, answers.score, schemas.Scored, "A table's mean log-likelihood")

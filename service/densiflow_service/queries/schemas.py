@@ -41,7 +41,7 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-class PointsQuery(hosting.RowOptions):
+class RowsQuery(Query):
     model_config = _example(points=[[2.0, 55.0], [4.4, 80.0]])
     points: Points = None
     dataset_id: str | None = Field(None, description="A dataset, in place of `points`.")
@@ -60,12 +60,22 @@ class PointsQuery(hosting.RowOptions):
         return fields
 
 
+class PointsQuery(RowsQuery, hosting.RowOptions):
+    pass
+
+
 class EvalQuery(PointsQuery, hosting.EvalOptions):
     pass
 
 
 class OutlierQuery(PointsQuery, hosting.OutlierOptions):
-    pass
+    fitted: bool = Field(
+        False,
+        description=(
+            "Whether these are all the rows that the model was fitted to, in order. Each is then "
+            "scored by a fit that did not see it, as it is when asked for by `dataset_id`."
+        ),
+    )
 
 
 class PredictQuery(PointsQuery, hosting.PredictOptions):
@@ -119,9 +129,8 @@ class ProbabilityQuery(Query):
     given: Given = None
 
 
-class ScoreQuery(Query):
+class ScoreQuery(RowsQuery):
     model_config = _example(dataset_id="ds_06635a1f0c2b7e5d41c0a9f3")
-    dataset_id: str
 
 
 class AliasTarget(Query):
@@ -220,6 +229,7 @@ class Predicted(RowReply):
     mean: list[float | str]
     quantiles: list[list[float | str]]
     log_density: Values | None = Field(description="Of the rows' own values, if they have any.")
+    density: Values | None = Field(description="Null at a blank, and 0 outside the support.")
     method: str
 
 
