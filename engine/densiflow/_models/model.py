@@ -121,7 +121,8 @@ class Model(Questions):
                 gaps = counted(int((~complete).sum()), "row")
                 notices.append(Notice("missing-values", f"Left out {gaps} with missing values."))
                 table = table[complete]
-        values = self.log_density(table)
+        answer = self._evaluate(table, None, None)
+        values, notices = answer.values, [*notices, *answer.warnings]
         if not len(values):
             raise QueryError("The table has no complete row to score.")
         if (outside := np.isinf(values)).any():
