@@ -7,9 +7,11 @@ from densiflow_client._client import Client
 from densiflow_client._errors import (
     ApiError,
     ClientError,
+    InputError,
     JobError,
     ServiceWarning,
     UnreachableError,
+    WaitTimeoutError,
 )
 from densiflow_client._model import Model
 from densiflow_client._records import (
@@ -20,8 +22,12 @@ from densiflow_client._records import (
     Grid,
     Job,
     Notice,
+    Outliers,
+    Prediction,
+    Reason,
     Score,
 )
+from densiflow_client._view import View
 
 __all__ = [
     "Answer",
@@ -32,11 +38,17 @@ __all__ = [
     "Column",
     "Dataset",
     "Grid",
+    "InputError",
     "Job",
     "JobError",
     "Model",
     "Notice",
+    "Outliers",
+    "Prediction",
+    "Reason",
     "Score",
     "ServiceWarning",
     "UnreachableError",
+    "View",
+    "WaitTimeoutError",
 ]

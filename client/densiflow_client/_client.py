@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from densiflow_client._errors import ApiError, JobError
+from densiflow_client._errors import ApiError, JobError, WaitTimeoutError, understanding
 from densiflow_client._model import Model
 from densiflow_client._records import Dataset, Job, parse_dataset, parse_job
-from densiflow_client._tables import encode
+from densiflow_client._tables import encode, name_of, open_ended
 from densiflow_client._transport import Transport, new_key, present, segment
 
 Progress = Callable[[Job], None]
@@ -60,9 +60,9 @@ class Client:
             **reading,
         }
         return parse_dataset(
-            self._transport.request(
-                "POST", "/v1/datasets", content, params=params, headers=new_key()
-            ).json()
+            self._transport.json(
+                "POST", "/v1/datasets", content=content, params=params, headers=new_key()
+            )
         )
 
     def submit(self, data: Any, **fields: Any) -> Job:
@@ -71,9 +71,12 @@ class Client:
         `data` is None for a job that takes no dataset.
         A retry cannot start a second job, because it carries the same idempotency key.
         """
+        if not isinstance(data, Dataset | None):
+            has_name = isinstance(data, str | os.PathLike)
+            data = self.upload(data, None if has_name else fields.get("alias") or name_of(data))
         if data is not None:
-            dataset = data if isinstance(data, Dataset) else self.upload(data)
-            fields = {"dataset_id": dataset.id, **fields}
+            fields = {"dataset_id": data.id, **fields}
+        fields["bounds"] = open_ended(fields.get("bounds"))
         return parse_job(self._transport.json("POST", "/v1/jobs", fields, headers=new_key()))
 
     def job(self, job_id: str) -> Job:
@@ -82,7 +85,7 @@ class Client:
     def wait(
         self, job: Job | str, *, progress: Progress | None = None, timeout: float | None = None
     ) -> Job:
-        """The job once it has succeeded. Raises `JobError` if it does not, or `TimeoutError`."""
+        """The job once it has succeeded. Otherwise `JobError`, or `WaitTimeoutError`."""
         state = job if isinstance(job, Job) else self.job(job)
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
@@ -91,7 +94,7 @@ class Client:
             if state.finished:
                 break
             if (left := deadline - time.monotonic()) <= 0:
-                raise TimeoutError(f"Job {state.id} is still {state.status}.")
+                raise WaitTimeoutError(f"Job {state.id} is still {state.status}.")
             held = min(left, 0.3 if progress else 30, (self._transport.timeout or math.inf) / 2)
             headers = {"Prefer": f"wait={held:.2f}"}
             state = parse_job(self._transport.json("GET", f"/v1/jobs/{state.id}", headers=headers))
@@ -102,7 +105,7 @@ class Client:
     def fit(
         self, data: Any, method: Method = "auto", *, progress: Progress | None = None, **fields: Any
     ) -> Model:
-        """Fit, and wait for the model. `fields` are `columns`, `bounds`, `alias` and so on."""
+        """Fit, and wait for the model. `fields` are `types`, `bounds`, `alias` and so on."""
         return self.model(
             str(self.wait(self.submit(data, method=method, **fields), progress=progress).model_id)
         )
@@ -145,6 +148,7 @@ class Client:
         `options` are the question's, such as `keep`. "sample" takes a `count`, and no data.
         """
         name = model if isinstance(model, str) else model.id
+        options["given"] = open_ended(options.get("given"))
         job = self.submit(
             data, kind="apply", model=name, question=question, options=present(options)
         )
@@ -168,11 +172,13 @@ class Client:
         """By id or alias."""
         return Model(self._transport, self._transport.json("GET", f"/v1/models/{segment(name)}"))
 
-    def import_model(self, path: str | os.PathLike[str], alias: str | None = None) -> Model:
-        reply = self._transport.request(
-            "POST", "/v1/models", Path(path), params={"alias": alias}, headers=new_key()
+    def import_model(self, path: str | os.PathLike[str] | bytes, alias: str | None = None) -> Model:
+        """Store a model file, or its bytes."""
+        content = path if isinstance(path, bytes) else Path(path)
+        info = self._transport.json(
+            "POST", "/v1/models", content=content, params={"alias": alias}, headers=new_key()
         )
-        return Model(self._transport, reply.json())
+        return Model(self._transport, info)
 
     def datasets(self) -> Iterator[Dataset]:
         """Newest first, as are `jobs` and `models`."""
@@ -186,7 +192,8 @@ class Client:
 
     def aliases(self) -> dict[str, str]:
         """Each alias, and its model's id."""
-        return {alias["name"]: alias["model_id"] for alias in self._transport.items("/v1/aliases")}
+        with understanding():
+            return {own["name"]: own["model_id"] for own in self._transport.items("/v1/aliases")}
 
     def set_alias(self, name: str, model_id: str) -> None:
         self._transport.json("PUT", f"/v1/aliases/{segment(name)}", {"model_id": model_id})
@@ -199,7 +206,8 @@ class Client:
 
     def delete_model(self, name: str) -> None:
         """By id or alias. The model's aliases go with it."""
-        with suppress(ApiError):  # by id, so that a retry cannot follow an alias to another model
+        # By id, so that a retry cannot follow an alias to another model.
+        with suppress(ApiError), understanding():
             name = self._transport.json("GET", f"/v1/aliases/{segment(name)}")["model_id"]
         self._delete("models", name)
 

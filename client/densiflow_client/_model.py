@@ -1,146 +1,145 @@
 """A model in the service."""
 
-import io
-import json
 import os
-import warnings
+import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-import httpx
 import numpy as np
 
-from densiflow_client._errors import ServiceWarning
+from densiflow_client._errors import own_files, sending, understanding
+from densiflow_client._listed import Listed
 from densiflow_client._records import (
     Answer,
     Array,
     Classification,
     Dataset,
     Grid,
+    Outliers,
+    Prediction,
     Score,
+    cells,
+    floats,
     notices,
     parse,
-    parse_answer,
+    parse_classification,
+    parse_outliers,
+    parse_prediction,
 )
-from densiflow_client._tables import encode
-from densiflow_client._transport import Transport, present, segment, to_json
+from densiflow_client._routes import Routes, warn
+from densiflow_client._tables import filled_frame, is_rows
+from densiflow_client._transport import Transport, present
+from densiflow_client._view import Given, Interval, Seed, View, seed_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Given = Mapping[str, Any] | None
-Interval = Sequence[float | None]
-
-_NPY = "application/x-npy"
-_ROUTINE = ("single-chain", "unused-columns")
-
-
-def _array(response: httpx.Response) -> Array:
-    for notice in json.loads(response.headers.get("Densiflow-Warnings", "[]")):
-        if notice["code"] not in _ROUTINE:
-            warnings.warn(notice["message"], ServiceWarning, stacklevel=3)
-    array: Array = np.load(io.BytesIO(response.content), allow_pickle=False)
-    return array
-
 
 class Model:
-    """Points are an array in the order of `columns`, a data frame matched by name, or a path.
+    """It takes the calls that `densiflow.Model` takes, and has the same attributes.
 
-    It stays with the model that it was made for, even if an alias has moved since.
+    Points are rows in the order of `columns`; a list of dictionaries, a data frame or a file, keyed
+    by column name; or a `Dataset`. It stays with the model that it was made for, even if an alias
+    has moved since.
     """
 
+    @understanding()
     def __init__(self, transport: Transport, info: dict[str, Any]) -> None:
-        self._transport, self._path = transport, f"/v1/models/{segment(info['id'])}"
         self.info = info
         """Everything that the service says of it."""
         self.id: str = info["id"]
         self.method: str = info["method"]
-        self.columns: list[str] = info["columns"]
+        self.options: dict[str, Any] = info["options"]
+        self.columns: list[str] = Listed(info["columns"])
+        self.seed: int = info["seed"]
+        self.rows: int = info["rows"]
+        self.bounds = {name: tuple(ends) for name, ends in info["bounds"].items()}
+        self.ranges = {name: tuple(ends) for name, ends in info["ranges"].items()}
+        self.by: str | None = info["by"]
+        self.classes: list[str] = Listed(info["classes"])
+        self.steps: int | None = info["steps"]
+        self.types: dict[str, dict[str, Any]] | None = info.get("types")
+        """Of a typed model: each column's `type`, the `reason` for it, and what was found."""
+        self.rules: list[dict[str, Any]] = info.get("rules", [])
+        """The exact relations that a typed model keeps."""
         self.warnings = notices(info)
         score = info["score"]
         self.held_out = Score(
-            score["held_out_log_likelihood"], score["standard_error"], info["rows"], []
+            score["held_out_log_likelihood"],
+            score["standard_error"],
+            score.get("scored_rows") or self.rows,
+            Listed(),
         )
-        """Its `rows` counts the training rows; of a large table, not all were scored."""
+        self._routes = Routes(transport, self.id, typed=bool(self.types))
 
     def __repr__(self) -> str:
         return f"<densiflow_client.Model {self.id}: {self.method} of {self.columns}>"
 
-    def _ask(self, route: str, **fields: Any) -> Any:
-        return self._transport.json("POST", f"{self._path}/{route}", fields)
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """Fetched, since a list of models leaves out those that have an entry for each row."""
+        return dict(self._routes.get()["details"])
 
-    def _send(self, route: str, points: Any, accept: str = _NPY, **params: Any) -> httpx.Response:
-        path, headers = f"{self._path}/{route}", {"Accept": accept}
-        return self._transport.request("POST", path, encode(points), params=params, headers=headers)
+    def view(
+        self, given: Given = None, columns: Sequence[str] | None = None, steps: int | None = None
+    ) -> View:
+        """The law of `columns`, by default all that are not given."""
+        with sending("The condition"):
+            return View(self._routes, self.columns, given, columns, steps, typed=bool(self.types))
 
     def log_density(
         self, points: Any, *, given: Given = None, columns: Sequence[str] | None = None
     ) -> Array:
-        """Minus infinity outside the support."""
-        return _array(
-            self._send(
-                "eval", points, given=to_json(given).decode() if given else None, columns=columns
-            )
-        )
+        """One value for each point; minus infinity outside the support."""
+        values, said = self.view(given, columns)._log_density(points)
+        warn(said)
+        return values
 
     def sample(
         self,
         count: int,
-        seed: int | None = None,
+        seed: Seed = None,
         *,
         given: Given = None,
         columns: Sequence[str] | None = None,
-    ) -> Array:
-        body = to_json(present({"count": count, "seed": seed, "given": given, "columns": columns}))
-        return _array(
-            self._transport.request("POST", f"{self._path}/sample", body, headers={"Accept": _NPY})
-        )
+        blanks: bool = True,
+    ) -> np.ndarray:
+        """New rows: floats, or objects if a typed model has text. With `blanks`, a typed model
+        leaves cells blank where the data would."""
+        view = self.view(given, columns)
+        rows, said = view._draw(count, seed, blanks=blanks)
+        warn(said)
+        return view._as_array(rows)
 
     def sample_frame(
         self,
         count: int,
-        seed: int | None = None,
+        seed: Seed = None,
         *,
         given: Given = None,
         columns: Sequence[str] | None = None,
+        blanks: bool = True,
     ) -> "pd.DataFrame":
         """`sample`, as a pandas data frame."""
         import pandas as pd  # noqa: PLC0415 (optional)
 
-        names = list(columns or (name for name in self.columns if name not in (given or {})))
-        return pd.DataFrame(self.sample(count, seed, given=given, columns=names), columns=names)
-
-    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
-        """The points carried toward N(0, I) by the best chain, and the log-determinant at each."""
-        reply = self._send("transform", points, "application/json", steps=steps).json()
-        return np.array(reply["points"], dtype=float), np.array(reply["log_det"], dtype=float)
-
-    def inverse(self, points: Any) -> Array:
-        return _array(self._send("inverse", points))
-
-    def outliers(self, points: Any) -> Array:
-        """For each point, the share of the data that is less likely than it."""
-        return _array(self._send("outliers", points))
-
-    def classify(self, points: Any) -> Classification:
-        reply = self._send("classify", points, "application/json").json()
-        return parse(Classification, reply, probabilities=np.array(reply["probabilities"]))
+        view = self.view(given, columns)
+        rows, said = view._draw(count, seed, blanks=blanks)
+        warn(said)
+        data = _by_column(view._sampled, rows) if isinstance(rows, list) else rows
+        return pd.DataFrame(data, columns=view._sampled)
 
     def cdf(self, column: str, values: Any, *, given: Given = None) -> Answer:
-        return parse_answer(
-            self._ask("cdf", column=column, values=np.atleast_1d(values), given=given),
-            "probability",
-        )
+        return self.view(given, [column]).cdf(values)
 
     def quantile(self, column: str, probabilities: Any, *, given: Given = None) -> Answer:
-        reply = self._ask(
-            "quantile", column=column, probabilities=np.atleast_1d(probabilities), given=given
-        )
-        return parse_answer(reply, "values")
+        return self.view(given, [column]).quantile(probabilities)
 
-    def probability(self, box: Mapping[str, Interval], *, given: Given = None) -> Answer:
-        return parse_answer(self._ask("probability", box=box, given=given), "probability")
+    def probability(self, box: Mapping[str, Any], *, given: Given = None) -> Answer:
+        """The chance that each named column is in its `[low, high]`, or its list of labels."""
+        return self.view(given).probability(box)
 
     def grid(
         self,
@@ -151,20 +150,119 @@ class Model:
         given: Given = None,
         steps: int | None = None,
     ) -> Grid:
-        reply = self._ask(
-            "grid", columns=columns, size=size, ranges=ranges, given=given, steps=steps
-        )
-        return Grid(
-            reply["columns"], list(map(np.array, reply["axes"])), parse_answer(reply, "density")
-        )
+        return self.view(given, columns, steps).grid(size, ranges)
 
-    def score(self, dataset: Dataset | str) -> Score:
-        """A stored dataset's mean log-likelihood."""
-        return parse(
-            Score,
-            self._ask("score", dataset_id=dataset.id if isinstance(dataset, Dataset) else dataset),
-        )
+    @overload
+    def outliers(self, points: Any, *, explain: None = None, fitted: bool = False) -> Array: ...
+
+    @overload
+    def outliers(
+        self, points: Any, *, explain: Literal[True, False], fitted: bool = False
+    ) -> Outliers: ...
+
+    def outliers(
+        self, points: Any, *, explain: bool | None = None, fitted: bool = False
+    ) -> Array | Outliers:
+        """For each point, the share of ordinary rows that are odder.
+
+        Args:
+            points: The rows to judge.
+            explain: If given, the answer is an `Outliers`, with scores; and if true, with reasons.
+            fitted: Whether `points` is the very table that the model was fitted to. Each row is
+                then judged by a fit that did not see it. That `Dataset` always is.
+        """
+        fields = {"points": points, "fitted": fitted or None}
+        if explain is not None:
+            return parse_outliers(self._routes.ask("outliers", explain=explain, **fields))
+        tails, said = self._routes.array("outliers", **fields)
+        warn(notice for notice in said if notice.code != "unknown-values")
+        return tails
+
+    def predict(
+        self, column: str, points: Any, *, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+    ) -> Prediction | Classification:
+        """The law of `column` for each point, given its other values. The points may lack it.
+
+        A number gets a `Prediction`, and a category a `Classification`.
+        """
+        with sending("`quantiles`"):
+            levels = np.atleast_1d(np.asarray(quantiles, float)).tolist()
+        # A URL cannot hold an empty list, so that gets the usual ones, which are then dropped.
+        reply = self._routes.ask("predict", points=points, column=column, quantiles=levels)
+        if "classes" in reply:
+            return parse_classification(reply)
+        reply["quantiles"] = [row[: len(levels)] for row in reply["quantiles"]]
+        return parse_prediction(reply, len(levels))
+
+    def impute(self, points: Any, *, draw: bool = False, seed: Seed = None) -> Any:
+        """The points with their blanks filled: each with its median or its likeliest label, or
+        with `draw`, a row's blanks drawn together.
+
+        A pandas data frame gives one; other named columns give a dictionary of lists; and rows
+        in order give an array.
+        """
+        reply = self._routes.ask("impute", points=points, draw=draw, seed=seed_of(seed))
+        warn(notices(reply))
+        names, rows = reply["columns"], reply["points"]
+        if hasattr(points, "iloc") and hasattr(points, "columns"):
+            return filled_frame(points, _by_column(names, rows).values())
+        if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
+            return cells(rows, len(rows), len(names))
+        return _by_column(names, rows)
+
+    def classify(self, points: Any) -> Classification:
+        """Bayes' rule over the categories of `by`, or over the clusters."""
+        return parse_classification(self._routes.ask("classify", points=points))
+
+    def score(self, table: Any = None, *, dataset: Dataset | str | None = None) -> Score:
+        """The mean log-density of a table's rows. The table may be a `Dataset`, or its id.
+
+        Where the density is zero at a row, a stored dataset scores None, and any other table
+        minus infinity.
+        """
+        table = table if dataset is None else dataset
+        if isinstance(table, Dataset):
+            table = table.id
+        if isinstance(table, str) and not os.path.exists(table) and re.fullmatch(r"\w*", table):
+            return parse(Score, self._routes.ask("score", dataset_id=table))
+        reply = self._routes.ask("score", points=table)
+        if reply["log_likelihood"] is None:
+            return parse(Score, reply, log_likelihood=-np.inf, standard_error=np.inf)
+        return parse(Score, reply)
+
+    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
+        """The points carried toward N(0, I), and the log-determinant at each."""
+        reply = self._routes.ask("transform", points=points, steps=steps)
+        ids = sum(kind["type"] == "id" for kind in (self.types or {}).values())
+        moved = floats(reply["points"]).reshape(-1, len(self.columns) - ids)
+        return moved, floats(reply["log_det"], -np.inf)
+
+    def inverse(self, points: Any) -> np.ndarray:
+        if not self.types:
+            return self._routes.array("inverse", points=points)[0]
+        rows = self._routes.ask("inverse", points=points)["points"]
+        return cells(rows, len(rows), len(rows[0]) if rows else len(self.columns))
+
+    def maps(self) -> dict[str, Any]:
+        """The fitted map sequences as plain data, with their weights if there are several."""
+        return dict(self._routes.get("/maps"))
+
+    def report(self) -> dict[str, Any]:
+        """Whether a typed model deserves trust: its `verdict`, and the evidence."""
+        report = dict(self._routes.get("/report"))
+        for column in report["columns"]:  # it has either `values` or `edges`
+            column["histogram"] = present(column["histogram"])
+        return report
+
+    def to_bytes(self) -> bytes:
+        return self._routes.file()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Download the model file, which `densiflow.load` opens."""
-        Path(path).write_bytes(self._transport.request("GET", f"{self._path}/file").content)
+        content = self.to_bytes()
+        with own_files():
+            Path(path).write_bytes(content)
+
+
+def _by_column(names: Sequence[str], rows: list[list[Any]]) -> dict[str, list[Any]]:
+    return {name: [row[j] for row in rows] for j, name in enumerate(names)}

@@ -7,6 +7,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from densiflow_client._errors import understanding
+from densiflow_client._listed import Listed
+
 Array = NDArray[np.float64]
 T = TypeVar("T")
 
@@ -81,8 +84,45 @@ class Classification:
     warnings: list[Notice]
 
 
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A number's law for each row. A datetime's values are ISO 8601 text."""
+
+    mean: np.ndarray
+    quantiles: np.ndarray
+    """One row for each point, and one column for each probability."""
+    log_density: Array | None
+    """Of the rows' own values, NaN where blank; None if they lack the column."""
+    method: str
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """A cell to check."""
+
+    column: str
+    value: Any
+    expected: list[Any]
+    """Given the rest of the row: an interval that holds 90%, or the likeliest labels."""
+    tail_probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers:
+    tail_probability: Array
+    """The share of ordinary rows that score higher."""
+    score: Array
+    """Finite, and higher is odder."""
+    reasons: list[list[Reason]] | None
+    """For each row, strongest first."""
+    warnings: list[Notice]
+
+
 @dataclass(frozen=True)
 class Score:
+    """A mean log-density, in nats for each row."""
+
     log_likelihood: float | None
     standard_error: float | None
     rows: int
@@ -90,7 +130,9 @@ class Score:
 
 
 def notices(reply: Mapping[str, Any]) -> list[Notice]:
-    return [Notice(item["code"], item["message"]) for item in reply.get("warnings", [])]
+    """But for the one about a table's spare columns, which the library takes without a word."""
+    found = (Notice(item["code"], item["message"]) for item in reply.get("warnings", []))
+    return Listed(notice for notice in found if notice.code != "unused-columns")
 
 
 def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
@@ -99,15 +141,48 @@ def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
     return kind(**{name: values[name] for name in names if name in values})
 
 
+@understanding()
 def parse_dataset(reply: Mapping[str, Any]) -> Dataset:
     return parse(Dataset, reply, columns=[parse(Column, column) for column in reply["columns"]])
 
 
+@understanding()
 def parse_job(reply: Mapping[str, Any]) -> Job:
     return parse(Job, reply, **reply["progress"])
 
 
-def parse_answer(reply: Mapping[str, Any], key: str) -> Answer:
-    values = np.atleast_1d(np.array(reply[key], dtype=float))
-    errors = np.zeros_like(values) + np.array(reply["standard_error"] or 0, dtype=float)
+def floats(values: Any, null: float = np.nan) -> Array:
+    """JSON has only null for what is not finite."""
+    array = np.array(values, dtype=float)
+    return np.where(np.isnan(array), null, array)
+
+
+def cells(values: Any, *shape: int) -> np.ndarray:
+    """Floats with NaN for blanks if all are numbers; otherwise objects with None."""
+    array = np.array(values, object).reshape(shape or -1)
+    return array.astype(float) if set(map(type, array.flat)) <= {int, float, type(None)} else array
+
+
+def parse_answer(reply: Mapping[str, Any], values: np.ndarray) -> Answer:
+    errors = np.zeros(values.shape) + floats(reply["standard_error"] or 0)
     return Answer(values, errors, reply["method"], notices(reply))
+
+
+def parse_classification(reply: Mapping[str, Any]) -> Classification:
+    chances = floats(reply["probabilities"]).reshape(-1, len(reply["classes"]))
+    return Classification(Listed(reply["classes"]), chances, reply["labels"], notices(reply))
+
+
+def parse_prediction(reply: Mapping[str, Any], levels: int) -> Prediction:
+    mean, scores = cells(reply["mean"]), None
+    if reply["log_density"] is not None:
+        blank = np.isnan(floats(reply["density"]))
+        scores = np.where(blank, np.nan, floats(reply["log_density"], -np.inf))
+    quantiles = cells(reply["quantiles"], len(mean), levels)
+    return Prediction(mean, quantiles, scores, reply["method"], notices(reply))
+
+
+def parse_outliers(reply: Mapping[str, Any]) -> Outliers:
+    reasons = reply["reasons"] and [[parse(Reason, own) for own in row] for row in reply["reasons"]]
+    tails, scores = floats(reply["tail_probability"]), floats(reply["score"])
+    return Outliers(tails, scores, reasons, notices(reply))

@@ -1,5 +1,6 @@
 """Arrays and data frames as the bytes that the service reads fastest."""
 
+import datetime
 import io
 import json
 import os
@@ -9,6 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from densiflow_client._errors import sending
+
+_NAME_LENGTH = 60
 
 
 def _is_blank(cell: Any) -> bool:
@@ -42,25 +47,78 @@ def _parquet(table: Any, names: Iterable[Any]) -> bytes:
     return file.getvalue()
 
 
-def _json(rows: Any) -> bytes:
-    def plain(item: Any) -> Any:
-        if _is_blank(item):
-            return None
-        if not hasattr(item, "tolist"):
-            return str(item)  # a Decimal, or a date
-        if getattr(item.dtype, "kind", "") == "M":
-            return np.ma.masked_where(np.isnat(item), item.astype(str)).tolist()
-        return item.tolist()
+def _plain(item: Any) -> Any:
+    if _is_blank(item):
+        return None
+    if isinstance(item, datetime.date | datetime.time):
+        return item.isoformat()
+    if isinstance(item, Mapping):
+        return dict(item)
+    if not hasattr(item, "tolist"):
+        return list(item) if isinstance(item, Iterable) else str(item)  # a range, or a Decimal
+    if getattr(getattr(item, "dtype", None), "kind", "") == "M" and hasattr(item, "flat"):
+        return np.ma.masked_where(np.isnat(item), item.astype(str)).tolist()
+    return item.tolist()
 
-    return json.dumps(rows, default=plain).encode()
+
+@sending("The request")
+def to_json(value: Any) -> bytes:
+    """Arrays as lists, and dates as ISO 8601."""
+    return json.dumps(value, default=_plain).encode()
 
 
+def _with_dates(rows: Any) -> list[Any]:
+    """A column whose instants are all at midnight holds dates, as it does in a data frame."""
+
+    def keyed(row: Any) -> Any:
+        listed = isinstance(row, list | tuple | np.ndarray)
+        return row.items() if isinstance(row, Mapping) else enumerate(row if listed else [row])
+
+    def is_instant(cell: Any) -> bool:
+        return isinstance(cell, datetime.datetime) and not _is_blank(cell)
+
+    cells = (pair for row in rows for pair in keyed(row) if is_instant(pair[1]))
+    timed = {key for key, cell in cells if cell.tzinfo or cell.time() != datetime.time()}
+    found: list[Any] = []
+    for row in rows:
+        own = {k: c.date() if is_instant(c) and k not in timed else c for k, c in keyed(row)}
+        found.append(own if isinstance(row, Mapping) else list(own.values()))
+    return found
+
+
+def rows_as_json(rows: Any, fields: Mapping[str, Any]) -> bytes:
+    """With null for NaN."""
+    if b"T00:00:00" in (text := to_json({"points": rows, **fields})):
+        text = to_json({"points": _with_dates(rows), **fields})
+    if b"NaN" not in text:
+        return text
+    return to_json(json.loads(text, parse_constant=lambda c: None if c == "NaN" else float(c)))
+
+
+def open_ended(conditions: Any) -> Any:
+    """Null for each infinite end of an interval, which JSON cannot hold."""
+
+    def opened(side: Any) -> Any:
+        if not (isinstance(side, list | tuple) or np.ndim(side) == 1) or len(side) != 2:
+            return side
+        ends = zip(side, (-np.inf, np.inf), strict=True)
+        return [None if isinstance(e, float | np.floating) and e == far else e for e, far in ends]
+
+    if not isinstance(conditions, Mapping):
+        return conditions
+    return {name: opened(side) for name, side in conditions.items()}
+
+
+@sending("The table")
 def encode(table: Any) -> bytes | Path:
     """A path or bytes go as they are, named columns as Parquet, and arrays of numbers as .npy."""
     if isinstance(table, str | os.PathLike):
         return Path(table)
     if isinstance(table, bytes):
         return table
+    if isinstance(table, io.IOBase):
+        content = table.read()
+        return content.encode() if isinstance(content, str) else bytes(content)
     if isinstance(getattr(table, "name", None), str) and hasattr(table, "to_frame"):  # a series
         table = table.to_frame()
     if fields := getattr(getattr(table, "dtype", None), "names", None):
@@ -73,9 +131,46 @@ def encode(table: Any) -> bytes | Path:
     try:
         array = np.asanyarray(table)
     except ValueError:
-        return _json(table)  # ragged: the service names the row
+        return to_json(table)  # ragged: the service names the row
     if array.dtype.kind not in "fiu" or (np.ma.is_masked(array) and array.dtype.kind != "f"):
-        return _json(table if isinstance(table, list | tuple) else array)
+        return to_json(table if isinstance(table, list | tuple) else array)
     file = io.BytesIO()
     np.save(file, np.ma.filled(array, np.nan) if np.ma.is_masked(array) else np.asarray(array))
     return file.getvalue()
+
+
+def is_rows(table: Any) -> bool:
+    """Whether it is a list or an array whose columns have no names, or a list of dictionaries."""
+    if hasattr(table, "to_numpy"):  # a series, unless it has columns
+        return not hasattr(table, "columns")
+    structured = getattr(getattr(table, "dtype", None), "names", None)
+    return isinstance(table, list | tuple | np.ndarray) and not structured
+
+
+def name_of(table: Any) -> str:
+    """For a table that has no file: its first columns, or else its size."""
+    if isinstance(table, Mapping) or hasattr(table, "columns"):
+        names = getattr(table, "column_names", None) or getattr(table, "columns", table)
+        listed = ", ".join(map(str, names))
+        return listed if len(listed) <= _NAME_LENGTH else f"{listed[: _NAME_LENGTH - 3]}..."
+    return f"{len(table):,} rows" if is_rows(table) else "a file"
+
+
+def filled_frame(frame: Any, filled: Iterable[list[Any]]) -> Any:
+    """A copy of a pandas data frame, with its blanks taken from these columns."""
+    frame = frame.copy()
+    for place, column in enumerate(filled):
+        own, fills = frame.iloc[:, place], np.array(column, object)
+        if (blank := own.isna().to_numpy() & [cell is not None for cell in column]).any():
+            whole = type(own)(np.where(blank, fills, own.to_numpy(object)), index=own.index)
+            frame.isetitem(place, _as_type(whole, own.dtype))
+    return frame
+
+
+def _as_type(column: Any, dtype: Any) -> Any:
+    """Unless a cell would be lost, as a label that a categorical lacks is."""
+    known = getattr(dtype, "categories", None)
+    with suppress(TypeError, ValueError):
+        if known is None or column.isin(known).all():
+            return column.astype(dtype)
+    return column.infer_objects()

@@ -1,6 +1,5 @@
 """Requests, with the retries that are safe."""
 
-import json
 import os
 import time
 import uuid
@@ -12,13 +11,23 @@ from urllib.parse import quote
 
 import httpx
 
-from densiflow_client._errors import ApiError, UnreachableError
+from densiflow_client._errors import (
+    ApiError,
+    ClientError,
+    InputError,
+    UnreachableError,
+    own_files,
+    sending,
+    understanding,
+)
+from densiflow_client._tables import to_json
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _BUSY = (429, 502, 503, 504)
 _GONE = ("DELETE", 404)
 
 
+@sending("The name")
 def segment(name: str) -> str:
     """A user's text as one segment of a path."""
     return quote(name, safe="").replace(".", "%2E") or "%20"
@@ -26,10 +35,6 @@ def segment(name: str) -> str:
 
 def new_key() -> dict[str, str]:
     return {"Idempotency-Key": uuid.uuid4().hex}
-
-
-def to_json(value: Any) -> bytes:
-    return json.dumps(value, default=lambda item: item.tolist()).encode()
 
 
 def present(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,6 +70,8 @@ class Transport:
         self.url, self._retries = url if "://" in url else f"http://{url}", retries
         self.timeout = timeout
         key = api_key or os.environ.get("DENSIFLOW_API_KEY")
+        if key and not (key.isascii() and key.isprintable()):
+            raise InputError("An API key has only printable ASCII characters.")
         try:
             self.http = httpx.Client(
                 base_url=self.url,
@@ -86,17 +93,21 @@ class Transport:
     ) -> httpx.Response:
         """A 503 or a lost reply may follow a request that took effect, so every one must be safe
         to repeat: those that create carry a key, and a repeated DELETE may find its work done."""
+        if self.http.is_closed:
+            raise ClientError("This client has been closed.")
+        with sending("The request"):
+            query = httpx.QueryParams(present(params or {}))
+            str(query)  # text that is not valid Unicode fails here
         attempt, sent = 0, False
         while True:
             delay, last = min(0.25 * 2**attempt, 5.0), attempt >= self._retries
             try:
-                with ExitStack() as files:
+                with own_files(), ExitStack() as files:
                     body = (
                         files.enter_context(content.open("rb"))
                         if isinstance(content, Path)
                         else content
                     )
-                    query = present(params or {})
                     response = files.enter_context(
                         self.http.stream(method, path, content=body, params=query, headers=headers)
                     )
@@ -104,7 +115,9 @@ class Transport:
                         _save(response, save_as)
                     else:
                         response.read()
-            except httpx.TransportError as error:
+            except httpx.InvalidURL as error:
+                raise InputError(f"The request cannot be sent: {error}") from error
+            except httpx.RequestError as error:
                 if last:
                     raise UnreachableError(
                         f"No Densiflow service answers at {self.url} ({error})."
@@ -124,9 +137,8 @@ class Transport:
     def json(
         self, method: str, path: str, fields: Mapping[str, Any] | None = None, **options: Any
     ) -> Any:
-        response = self.request(
-            method, path, None if fields is None else to_json(present(fields)), **options
-        )
+        body = options.pop("content", None) if fields is None else to_json(present(fields))
+        response = self.request(method, path, body, **options)
         try:
             return response.json()
         except ValueError:
@@ -136,6 +148,8 @@ class Transport:
         cursor = None
         while True:
             page = self.json("GET", path, params={**params, "limit": 100, "cursor": cursor})
-            yield from page["items"]
-            if (cursor := page["next_cursor"]) is None:
+            with understanding():
+                items, cursor = list(page["items"]), page["next_cursor"]
+            yield from items
+            if cursor is None:
                 return

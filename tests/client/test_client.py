@@ -1,3 +1,4 @@
+import http.server
 import socket
 import subprocess
 import sys
@@ -9,7 +10,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import densiflow
-from densiflow_client import ApiError, Client, JobError, ServiceWarning, UnreachableError
+from densiflow_client import (
+    ApiError,
+    Client,
+    ClientError,
+    JobError,
+    ServiceWarning,
+    UnreachableError,
+)
 from tests.harness import ERUPTIONS, free_port
 from tests.laws import banana
 
@@ -65,8 +73,9 @@ def test_errors_carry_the_problem(client):
     with pytest.raises(ApiError, match=r"no model or alias '\.\.'"):
         client.model("..")
     job = client.submit(banana(40_000, 0)[0], method={"name": "flow", "steps": 100_000})
-    with pytest.raises(TimeoutError):
+    with pytest.raises(TimeoutError) as waited:
         client.wait(job, timeout=0.2)
+    assert isinstance(waited.value, ClientError)
     with pytest.raises(JobError, match="canceled"):
         client.wait(client.cancel(job.id))
     with Client(f"127.0.0.1:{free_port()}", retries=1) as lost, pytest.raises(UnreachableError):
@@ -101,3 +110,64 @@ def test_a_lost_response_does_not_double_the_job(service, client):
     assert [
         j["id"] for j in service.everything("jobs") if j["request"]["dataset_id"] == dataset.id
     ] == [job.id]
+
+
+def test_fit_names_what_it_uploads(client):
+    frame = pd.read_csv(ERUPTIONS).head(50)
+    for table, fields, name in (
+        (ERUPTIONS, {}, "eruptions.csv"),
+        (frame, {}, "duration, wait, kind"),
+        (frame, {"alias": "named.upload"}, "named.upload"),
+        (frame.wait.to_numpy(), {}, "50 rows"),
+    ):
+        model = client.fit(table, "histogram", **fields)
+        assert client.dataset(model.info["dataset_id"]).name == name
+
+
+def test_only_its_own_errors_escape(client, service, eruptions, tmp_path):
+    """Each is also the built-in error that programs may already catch."""
+    model, absent = client.model(eruptions), tmp_path / "absent" / "file"
+    (closed := Client(service.url)).close()
+    for call, built_in in (
+        (lambda: client.upload(absent), FileNotFoundError),
+        (lambda: client.import_model(tmp_path), IsADirectoryError),
+        (lambda: client.download(model.info["dataset_id"], absent), FileNotFoundError),
+        (lambda: model.save(absent), FileNotFoundError),
+        (lambda: model.score(absent), FileNotFoundError),
+        (lambda: client.upload({"a": [1, 2], "b": [1]}), ValueError),
+        (lambda: client.upload({"a": 1}), TypeError),
+        (lambda: client.upload(ERUPTIONS, "\ud800"), ValueError),
+        (lambda: client.model("\ud800"), ValueError),
+        (lambda: model.sample(1, given={("a", "b"): 1}), TypeError),
+        (lambda: model.predict("wait", [[1]], quantiles="half"), ValueError),
+        (lambda: model.sample(object()), Exception),
+        (lambda: model.log_density(object()), Exception),
+        (lambda: model.log_density(None), Exception),
+        (lambda: model.cdf("wait", [np.nan]), Exception),
+        (lambda: Client(service.url, "cl\xe9"), Exception),
+        (closed.aliases, Exception),
+    ):
+        with pytest.raises(ClientError) as raised:
+            call()
+        assert isinstance(raised.value, built_in)
+
+
+@pytest.mark.parametrize(
+    ("body", "encoding"),
+    [(b"<html>", "identity"), (b"[]", "identity"), (b"{}", "identity"), (b"{}", "gzip")],
+)
+def test_another_server_is_not_taken_for_the_service(body, encoding):
+    class Stranger(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Encoding", encoding)
+            self.end_headers()
+            self.wfile.write(body)
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Stranger) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        with Client(f"127.0.0.1:{server.server_port}", retries=0) as lost:
+            for call in (lost.model, lost.job, lost.dataset, lambda _: list(lost.jobs())):
+                with pytest.raises(ClientError, match="Densiflow"):
+                    call("name")
+        server.shutdown()

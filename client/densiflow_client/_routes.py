@@ -1,0 +1,70 @@
+"""How questions travel to one model's routes."""
+
+import io
+import json
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import httpx
+import numpy as np
+
+from densiflow_client._errors import ServiceWarning, understanding
+from densiflow_client._records import Array, Dataset, Notice, notices
+from densiflow_client._tables import encode, is_rows, rows_as_json, to_json
+from densiflow_client._transport import Transport, present, segment
+
+_JSON, _NPY = "application/json", "application/x-npy"
+
+
+def warn(found: Iterable[Notice]) -> None:
+    """At the line that called a model's method."""
+    for notice in found:
+        warnings.warn(notice.message, ServiceWarning, stacklevel=3)
+
+
+class Routes:
+    def __init__(self, transport: Transport, model_id: str, *, typed: bool) -> None:
+        self._transport, self._typed = transport, typed
+        self._path = f"/v1/models/{segment(model_id)}"
+
+    def get(self, route: str = "") -> Any:
+        return self._transport.json("GET", self._path + route)
+
+    def file(self) -> bytes:
+        return self._transport.request("GET", f"{self._path}/file").content
+
+    def _post(self, route: str, accept: str, fields: Mapping[str, Any]) -> httpx.Response:
+        """Points go as a file, which is quickest. But a typed model's rows go as JSON, since a
+        file's reader might take the first for names, or a label for a blank."""
+        body: Any
+        fields, params = present(fields), {}
+        points = fields.pop("points", None)
+        if points is None:
+            body = to_json(fields)
+        elif isinstance(points, Dataset):
+            body = to_json(fields | {"dataset_id": points.id})
+        elif is_rows(points) and self._is_read_by_cell(points):
+            body = rows_as_json(points, fields)
+        else:
+            body, params = encode(points), fields
+            if "given" in params:
+                params["given"] = to_json(params["given"]).decode()
+        path, headers = f"{self._path}/{route}", {"Accept": accept}
+        return self._transport.request("POST", path, body, params=params, headers=headers)
+
+    def _is_read_by_cell(self, rows: Any) -> bool:
+        if not getattr(rows, "ndim", 1) or not len(rows):
+            return True
+        return self._typed and getattr(getattr(rows, "dtype", None), "kind", "O") not in "fiu"
+
+    def ask(self, route: str, **fields: Any) -> Any:
+        response = self._post(route, _JSON, fields)
+        with understanding():
+            return response.json()
+
+    def array(self, route: str, **fields: Any) -> tuple[Array, list[Notice]]:
+        response = self._post(route, _NPY, fields)
+        with understanding():
+            said = {"warnings": json.loads(response.headers.get("Densiflow-Warnings", "[]"))}
+            return np.load(io.BytesIO(response.content), allow_pickle=False), notices(said)
