@@ -1,11 +1,16 @@
 """Puts the commands together."""
 
+from typing import Annotated
+
 import typer
 
-from densiflow_cli.commands import fitting, queries, resources, serving
+from densiflow_cli.commands import fitting, queries, resources, serving, tables
 
 app = typer.Typer(
-    help="Density estimation as a service: fit a table, then ask for densities and samples.",
+    help=(
+        "Find a table's odd rows, fill its blanks, predict a column, or make a synthetic copy. "
+        "Those four commands need no service; the rest run one, or use it."
+    ),
     epilog=(
         "Exit codes: 0 done, 1 refused, 2 wrong usage, 3 no service, 4 the job failed, 130 "
         "interrupted."
@@ -15,8 +20,28 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for module in (serving, fitting, queries, resources):
+for module in (tables, serving, fitting, queries, resources):
     app.add_typer(module.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"densiflow {version('densiflow')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

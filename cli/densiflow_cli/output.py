@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from rich.console import Console
@@ -11,19 +12,34 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from densiflow_store.logs import printable
 
-def printable(value: object) -> str:
-    """A user's text cannot move the cursor or change colours."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+REFUSED, UNREACHABLE, JOB_FAILED, INTERRUPTED = 1, 3, 4, 130
 
 
 def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+@cache
+def _warn_once(message: str) -> None:
+    tell(f"warning: {message}")
+
+
 def warn(messages: Iterable[str]) -> None:
+    """Each once, though reading, fitting and answering may all come upon it."""
     for message in messages:
-        tell(f"warning: {message}")
+        _warn_once(message)
+
+
+def write(pieces: Iterable[bytes]) -> None:
+    """Whole lines of CSV: as they are in a pipe, and on a terminal with no control characters."""
+    for piece in pieces:
+        if sys.stdout.isatty():
+            print("\n".join(map(printable, piece.decode(errors="replace").split("\n"))), end="")
+        else:
+            sys.stdout.buffer.write(piece)
+    sys.stdout.flush()
 
 
 def _cell(value: Any) -> Text:

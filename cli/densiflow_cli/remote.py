@@ -1,7 +1,10 @@
 """What the commands do with a running service."""
 
+import csv
+import io
 import json
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -12,10 +15,20 @@ from typing import Any
 import typer
 
 from densiflow_cli import output
-from densiflow_client import ApiError, Client, ClientError, Job, JobError, UnreachableError
-from densiflow_client._transport import Transport, present, segment, to_json
-
-REFUSED, UNREACHABLE, JOB_FAILED, INTERRUPTED = 1, 3, 4, 130
+from densiflow_cli.output import INTERRUPTED, JOB_FAILED, REFUSED, UNREACHABLE
+from densiflow_cli.source import content_of
+from densiflow_client import (
+    ApiError,
+    Client,
+    ClientError,
+    Dataset,
+    Job,
+    JobError,
+    Model,
+    UnreachableError,
+)
+from densiflow_client._tables import to_json
+from densiflow_client._transport import Transport, present, segment
 
 _LISTED = {
     "datasets": ("id", "name", "rows", "columns", "created_at"),
@@ -37,14 +50,20 @@ class Remote(Client):
     def transport(self) -> Transport:
         return self._transport
 
-    def run(
-        self, file: Path, reading: dict[str, Any], fields: dict[str, Any], *, wait: bool
-    ) -> None:
-        dataset = self.upload(_content(file), **reading)
+    def store(self, content: Any, reading: dict[str, Any], name: str | None = None) -> Dataset:
+        dataset = self.upload(content, **{"name": name} | reading)
         output.warn(notice.message for notice in dataset.warnings)
-        job = self.submit(dataset, **fields)
-        if not wait:
-            return self.show(job.id)
+        return dataset
+
+    def dataset_of(self, table: str, reading: dict[str, Any]) -> Dataset:
+        if _folder(table) == "datasets":
+            return self.dataset(table)
+        if table != "-" and (Path(table).is_dir() or not Path(table).exists()):
+            raise typer.BadParameter(f"{table!r} is neither a file nor a dataset's id.")
+        return self.store(content_of(Path(table)), reading)
+
+    def finish(self, job: Job) -> Job:
+        """Wait for it. Ctrl-C cancels it."""
         try:
             with output.progress_bar() as update:
                 job = self.wait(job, progress=lambda state: update(state.fraction, state.stage))
@@ -53,33 +72,85 @@ class Remote(Client):
                 output.tell(f"Job {job.id} is {self.cancel(job.id).status}.")
             raise typer.Exit(INTERRUPTED) from None
         output.warn(notice.message for notice in job.warnings)
-        return self._report(job)
+        return job
 
-    def _report(self, job: Job) -> None:
-        if job.result and job.kind == "compare":
+    def run(
+        self, file: Path, reading: dict[str, Any], fields: dict[str, Any], *, wait: bool
+    ) -> None:
+        job = self.submit(self.store(content_of(file), reading), **fields)
+        if not wait:
+            self.show(job.id)
+        elif (job := self.finish(job)).result and job.kind == "compare":
             output.show(asdict(job), job.result["ranking"], _RANKED)
             output.tell(f"The winner is stored as {job.model_id}.")
         else:
-            info = self.model(str(job.model_id)).info
-            output.show(info, [info | info["score"]], _LISTED["models"][:-1])
+            _show_model(self.model(str(job.model_id)).info)
 
-    def table(self, model: str, route: str, content: bytes | Path, params: dict[str, Any]) -> None:
-        path = f"/v1/models/{segment(model)}/{route}"
-        response = self.transport.request(
-            "POST", path, content, params=params, headers={"Accept": "text/csv"}
-        )
+    def answers(
+        self, model: Model, route: str, content: bytes | Path | None, fields: dict[str, Any]
+    ) -> bytes:
+        """As CSV. With a file's content as the body, the fields go in the URL."""
+        if content is None:
+            content, fields = to_json(present(fields)), {}
+        elif fields.get("given"):
+            fields = fields | {"given": json.dumps(fields["given"])}
+        path, headers = f"/v1/models/{model.id}/{route}", {"Accept": "text/csv"}
+        response = self.transport.request("POST", path, content, params=fields, headers=headers)
         output.warn(
             notice["message"]
             for notice in json.loads(response.headers.get("Densiflow-Warnings", "[]"))
         )
-        sys.stdout.buffer.write(response.content)
+        return response.content
 
-    def evaluate(self, model: str, file: Path, params: dict[str, Any]) -> None:
-        given = json.dumps(params["given"]) if params["given"] else None
-        self.table(model, "eval", _content(file), params | {"given": given})
+    def print_answers(
+        self, model: Model, route: str, file: Path | None, fields: dict[str, Any]
+    ) -> None:
+        output.write([self.answers(model, route, file and content_of(file), fields)])
 
-    def draw(self, model: str, fields: dict[str, Any]) -> None:
-        self.table(model, "sample", to_json(present(fields)), {})
+    def print_quantiles(
+        self, model: Model, column: str, levels: list[float], given: dict[str, Any] | None
+    ) -> None:
+        answer, text = model.quantile(column, levels, given=given), io.StringIO()
+        output.warn(notice.message for notice in answer.warnings)
+        rows = zip(levels, answer.values.tolist(), answer.standard_error.tolist(), strict=True)
+        header = ("probability", "value", "standard_error")
+        csv.writer(text, lineterminator="\n").writerows([header, *rows])
+        output.write([text.getvalue().encode()])
+
+    def save_answers(
+        self,
+        model: Model,
+        question: str,
+        dataset: Dataset | None,
+        options: dict[str, Any],
+        file: Path | None,
+    ) -> None:
+        job = self.submit(
+            dataset, kind="apply", model=model.id, question=question, options=present(options)
+        )
+        answers = (self.finish(job).result or {})["dataset_id"]
+        output.tell(f"The answers are stored as {answers}.")
+        self.export(answers, file or Path("-"))
+
+    def export(self, name: str, file: Path) -> None:
+        if _folder(name) == "datasets":
+            if str(file) != "-":
+                self.download(name, file)
+                return
+            with (
+                tempfile.TemporaryDirectory(prefix="densiflow-") as folder,
+                self.download(name, Path(folder, "table.csv")).open("rb") as lines,
+            ):
+                output.write(lines)
+        elif str(file) != "-":
+            self.model(name).save(file)
+        elif sys.stdout.isatty():
+            raise typer.BadParameter("A model file is not text. Name a file, or redirect it.")
+        else:
+            output.write([self.model(name).to_bytes()])
+
+    def take_model(self, file: Path, alias: str | None) -> None:
+        _show_model(self.import_model(content_of(file), alias).info)
 
     def list_all(self, what: str, status: str | None, limit: int) -> None:
         items = list(islice(self.transport.items(f"/v1/{what}", status=status), limit))
@@ -107,10 +178,8 @@ def _folder(name: str) -> str | None:
     )
 
 
-def _content(file: Path) -> bytes | Path:
-    if str(file) == "-":
-        return sys.stdin.buffer.read()
-    return file if file.is_file() else file.read_bytes()  # a pipe has no length, and is read once
+def _show_model(info: dict[str, Any]) -> None:
+    output.show(info, [info | info["score"]], _LISTED["models"][:-1])
 
 
 @contextmanager

@@ -67,8 +67,18 @@ def test_fit_sample_eval_show_delete(run, service):
     assert "no model or alias 'cli'" in run("show", "cli", code=1)
 
 
+def on_a_terminal(words, env):
+    (outer, inner), shown = pty.openpty(), b""
+    with subprocess.Popen(words, stdout=inner, stderr=inner, env=env) as command:
+        os.close(inner)
+        with open(outer, "rb", 0) as terminal, suppress(OSError):
+            while chunk := terminal.read(4096):
+                shown += chunk
+    assert command.returncode == 0
+    return shown
+
+
 def test_a_terminal_gets_a_progress_bar_and_a_table(service):
-    outer, inner = pty.openpty()
     words = [
         "compare",
         ERUPTIONS,
@@ -77,13 +87,9 @@ def test_a_terminal_gets_a_progress_bar_and_a_table(service):
         "--method",
         '{"name": "mixture", "components": 2}',
     ]
-    env, shown = environment(url=service.url, TERM="xterm", COLUMNS=140), b""
-    with subprocess.Popen([*COMMAND, *words], stdout=inner, stderr=inner, env=env) as command:
-        os.close(inner)
-        with open(outer, "rb", 0) as terminal, suppress(OSError):
-            while chunk := terminal.read(4096):
-                shown += chunk
-    assert command.returncode == 0
+    shown = on_a_terminal(
+        [*COMMAND, *words], environment(url=service.url, TERM="xterm", COLUMNS=140)
+    )
     assert b"100%" in shown
     assert (
         shown.rindex(b"held out log likelihood")
@@ -110,19 +116,55 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-def test_serve_refuses_what_is_unsafe(run, service, tmp_path):
-    assert "Another `densiflow serve`" in run("serve", "--data-dir", service.data_dir, code=1)
-    assert "--allow-unauthenticated" in run(
-        "serve", "--data-dir", tmp_path, "--host", "192.0.2.1", code=1
+EACH_IN_TURN = """
+import json, sys
+from typer.testing import CliRunner
+from densiflow_cli.main import app
+
+cases = json.load(sys.stdin)
+runs = (CliRunner().invoke(app, words, env=env, catch_exceptions=False) for words, env in cases)
+print(json.dumps([(run.exit_code, run.stderr) for run in runs]))
+"""
+
+
+def test_serve_refuses_what_is_unsafe(service, tmp_path):
+    """One process tries them all, since importing the service takes longer than refusing."""
+    (newer := tmp_path / "newer" / "store").mkdir(parents=True)
+    (newer / "format.json").write_text('{"format": 99}')
+    here, taken = ["--data-dir", tmp_path], ["--port", service.http.base_url.port]
+    refusals = {
+        "Another `densiflow serve`": (["serve", "--data-dir", service.data_dir, *taken], {}),
+        # On a port that is taken, so that it could not listen even if it tried.
+        "--allow-unauthenticated": (["serve", *here, "--host", "0.0.0.0", *taken], {}),
+        "Cannot listen": (["serve", *here, *taken], {}),
+        "DENSIFLOW_MAX_POINTS": (["serve", *here, *taken], {"DENSIFLOW_MAX_POINTS": "many"}),
+        "--redis-url": (["worker", *here], {}),
+        "Upgrade": (["serve", "--data-dir", newer.parent, "--port", 0], {}),
+    }
+    cases = json.dumps([(list(map(str, words)), env) for words, env in refusals.values()])
+    runs = subprocess.check_output(
+        [sys.executable, "-c", EACH_IN_TURN], input=cases, text=True, env=environment(), timeout=120
     )
-    assert "Cannot listen" in run(
-        "serve", "--data-dir", tmp_path, "--port", service.http.base_url.port, code=1
-    )
-    assert "DENSIFLOW_MAX_POINTS" in run("serve", "--data-dir", tmp_path, code=1, max_points="many")
-    assert "--redis-url" in run("worker", "--data-dir", tmp_path, code=1)
-    (tmp_path / "store").mkdir(exist_ok=True)
-    (tmp_path / "store" / "format.json").write_text('{"format": 99}')
-    assert "Upgrade" in run("serve", "--data-dir", tmp_path, "--port", 0, code=1)
+    for reason, (code, said) in zip(refusals, json.loads(runs), strict=True):
+        assert (code, reason in said) == (1, True), said
+
+
+def test_logs_are_for_people_on_a_terminal():
+    code = """
+import logging
+from densiflow_store import logs
+logs.configure("info")
+logs.emit("info", "request", request_id="7", method="GET", path="/a\\n\\x1b[2J", status=404, ms=2.2)
+logging.getLogger("densiflow").error("failed", exc_info=ValueError("why"), extra={"job_id": "j"})
+"""
+    lines = on_a_terminal([sys.executable, "-c", code], environment()).decode().splitlines()
+    assert [line.split(" ", 1)[1] for line in lines] == [
+        r"info    GET /a\n\x1b[2J 404 in 2 ms  request_id=7",
+        "error   failed  job_id=j",
+        "   ValueError: why",
+    ]
+    piped = subprocess.check_output([sys.executable, "-c", code], stderr=subprocess.STDOUT)
+    assert [json.loads(line)["message"] for line in piped.splitlines()] == ["request", "failed"]
 
 
 def test_only_its_owner_can_reach_the_embedded_queue(service):

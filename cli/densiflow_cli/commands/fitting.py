@@ -1,91 +1,80 @@
 """Commands that have the service fit a model."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from densiflow_cli.commands.flags import (
-    Alias,
-    Bounds,
-    Budget,
-    Columns,
-    File,
-    Read,
-    Seed,
-    Url,
-    Wait,
-    Weights,
-    connect,
-)
-from densiflow_cli.commands.parsing import parse_job, parse_method, parse_reading
+from densiflow_cli.commands.flags import Alias, File, Fitting, Read, Types, Url, connect
+from densiflow_cli.commands.groups import grouped
+from densiflow_cli.commands.parsing import parse_method, parse_names, parse_reading, parse_types
 
 app = typer.Typer()
 
 
+class Missing(StrEnum):
+    use = "use"
+    drop = "drop"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(Fitting):
+    file: File
+    alias: Alias = None
+    read: Read = None
+    wait: Annotated[bool, Option(help="Wait for the job, or only print it.")] = True
+    url: Url = None
+
+    def run(self, **own: Any) -> None:
+        fields, reading = {**self.fields(), "alias": self.alias, **own}, parse_reading(self.read)
+        with connect(self.url) as remote:
+            remote.run(self.file, reading, fields, wait=self.wait)
+
+
 @app.command()
+@grouped
 def fit(
-    file: File,
-    alias: Alias = None,
-    columns: Columns = None,
+    job: Job,
     method: Annotated[
         str, Option(help="A method's name, or a JSON object of its name and options.")
     ] = "auto",
+    types: Types = None,
+    missing: Annotated[
+        Missing | None, Option(help="Rows that have blanks. [default: use, if the method can]")
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Spend the effort on these columns, given the rest."),
+    ] = None,
     by: Annotated[str | None, Option(help="One density for each category of this column.")] = None,
-    weights: Weights = None,
-    bounds: Bounds = None,
-    seed: Seed = None,
-    time_budget_seconds: Budget = None,
-    read: Read = None,
-    wait: Wait = True,
-    url: Url = None,
 ) -> None:
-    """Upload a table and fit a density to it."""
-    fields = parse_job(
-        columns,
-        bounds,
-        alias=alias,
-        weights=weights,
-        seed=seed,
-        time_budget_seconds=time_budget_seconds,
-    )
-    with connect(url) as remote:
-        remote.run(
-            file,
-            parse_reading(read),
-            fields | {"method": parse_method(method), "by": by},
-            wait=wait,
-        )
+    """Upload a table and fit a model to it."""
+    chosen = parse_method(method)
+    if target:
+        options = chosen if isinstance(chosen, dict) else {"name": chosen}
+        chosen = options | {"target": parse_names(",".join(target))}
+    job.run(method=chosen, types=parse_types(types), missing=missing, by=by)
 
 
 @app.command()
+@grouped
 def compare(
-    file: File,
+    job: Job,
     method: Annotated[
         list[str] | None, Option(help="As for fit; repeatable. [default: all]")
     ] = None,
-    alias: Alias = None,
-    columns: Columns = None,
-    weights: Weights = None,
-    bounds: Bounds = None,
-    seed: Seed = None,
-    time_budget_seconds: Budget = None,
-    read: Read = None,
-    wait: Wait = True,
-    url: Url = None,
 ) -> None:
     """Rank methods on a table, and store the winner."""
-    fields = parse_job(
-        columns,
-        bounds,
-        alias=alias,
-        weights=weights,
-        seed=seed,
-        time_budget_seconds=time_budget_seconds,
-    )
-    fields |= {
-        "kind": "compare",
-        "methods": [parse_method(text) for text in method] if method else None,
-    }
-    with connect(url) as remote:
-        remote.run(file, parse_reading(read), fields, wait=wait)
+    job.run(kind="compare", methods=[parse_method(text) for text in method] if method else None)
+
+
+@app.command()
+@grouped
+def cluster(
+    job: Job,
+    clusters: Annotated[int | None, Option(help="How many. [default: chosen]")] = None,
+) -> None:
+    """Find groups in a table. `classify` then assigns rows to them."""
+    job.run(kind="cluster", clusters=clusters)

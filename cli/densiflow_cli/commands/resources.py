@@ -1,12 +1,13 @@
 """Commands about what the service holds."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from densiflow_cli.commands.flags import Url, connect
+from densiflow_cli.commands.flags import Alias, Url, connect
 
 app = typer.Typer()
 
@@ -51,3 +52,36 @@ def delete(name: Annotated[str, Argument(help="An id, or an alias.")], url: Url 
     """Delete a dataset, a model, or only an alias."""
     with connect(url) as remote:
         remote.delete(name)
+
+
+@app.command()
+def export(
+    name: Annotated[str, Argument(help="A model's id or alias, or a dataset's id.")],
+    file: Annotated[
+        Path,
+        Argument(dir_okay=False, allow_dash=True, help="Where to save it; - is standard output."),
+    ] = Path("-"),
+    url: Url = None,
+) -> None:
+    """Save a model's file; or a dataset, as CSV or by the file's name as Parquet."""
+    with connect(url) as remote:
+        remote.export(name, file)
+
+
+@app.command("import")
+def import_model(
+    file: Annotated[
+        Path,
+        Argument(
+            exists=True,
+            dir_okay=False,
+            allow_dash=True,
+            help="A model file, or - for standard input.",
+        ),
+    ],
+    alias: Alias = None,
+    url: Url = None,
+) -> None:
+    """Store a model file in the service."""
+    with connect(url) as remote:
+        remote.take_model(file, alias)

@@ -1,13 +1,15 @@
 """Commands that run the service."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from densiflow_cli.commands.flags import DataDir, Workers
-
 app = typer.Typer()
+
+DataDir = Annotated[Path | None, Option(help="Where data is kept. [default: densiflow-data]")]
+Workers = Annotated[int | None, Option(help="Fits that run at once. [default: 1]")]
 
 
 def _supervise(*, api: bool, **flags: Any) -> None:

@@ -1,0 +1,1 @@
+"""What `outliers`, `impute`, `predict` and `synthesize` do."""
