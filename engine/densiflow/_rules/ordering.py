@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from densiflow._learned.axes import Axis, NumberAxis
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, usual_range, varies
@@ -24,7 +24,8 @@ def _is_boundary(gaps: Array) -> bool:
     if gaps[0] == gaps[2] or gaps[0] > 3 * (gaps[_TAIL_ROWS] - gaps[0]):
         return True
     overdue = len(gaps) * special.ndtr(-gaps.mean() / gaps.std())
-    return bool(overdue > 7 or stats.skew(gaps) > 4 * math.sqrt(6 / len(gaps)))
+    skew = np.mean(((gaps - gaps.mean()) / gaps.std()) ** 3)  # scipy.stats is slow to import
+    return bool(overdue > 7 or skew > 4 * math.sqrt(6 / len(gaps)))
 
 
 @dataclass(frozen=True, eq=False)
