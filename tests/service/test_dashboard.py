@@ -1,14 +1,22 @@
 """The dashboard, in headless Chromium."""
 
+import csv
+import io
 import os
+import re
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import ERUPTIONS, Service
+from tests.harness import ERUPTIONS, ROOT, Service
 
 TAG = "<b>bold</b><img src=x onerror=alert(1)>"
+FORMULA = '=HYPERLINK("x")'
+TYPO_ROW = 41
 expect.set_options(timeout=90_000)
 
 
@@ -27,7 +35,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
+    with browser.new_context(viewport={"width": 390, "height": 800}, has_touch=True) as context:
         page = context.new_page()
         page.errors = []
         page.on(
@@ -75,3 +83,202 @@ def test_with_a_key_a_job_is_started_and_canceled(page, tmp_path):
         expect(page.get_by_role("status")).to_contain_text("canceled")
         assert "$DENSIFLOW_API_KEY" in page.locator("pre").text_content()
         assert service.everything("jobs")[0]["status"] == "canceled"
+
+
+def parcels(rows):
+    """A parcel weighs about its `items`, and twice that if its label is the formula."""
+    rng = np.random.default_rng(0)
+    items, heavy = 1 + rng.poisson(3, rows), rng.random(rows) < 0.5
+    table = pd.DataFrame(
+        {
+            "parcel": [f"{TAG}{k}" for k in range(rows)],
+            TAG: np.where(heavy, FORMULA, TAG),
+            "depot": rng.choice([10, 20, 30], rows),
+            "items": items,
+            "weight": (items * (1 + heavy) * rng.lognormal(0, 0.05, rows)).round(2),
+        }
+    )
+    table.loc[::10, "weight"] = np.nan
+    return table
+
+
+def with_typo(table, row):
+    """Also returns the weight as it should be."""
+    weight = table.loc[row, "weight"]
+    table.loc[row, "weight"] = round(weight * 10, 1)
+    return table.to_csv(index=False, float_format="%.2f"), weight
+
+
+def drop(page, name, text):
+    transfer = page.evaluate_handle(
+        """([name, text]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [name, text],
+    )
+    page.get_by_text("Drop a table here").dispatch_event("drop", {"dataTransfer": transfer})
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=button).click()
+    return download.value.path()
+
+
+def rows_of(path):
+    return list(csv.DictReader(io.StringIO(path.read_text())))
+
+
+def check(page):
+    """Once it is drawn, the page fits a phone, shows no user's markup, and passes axe."""
+    expect(page.locator(".loading:visible, .plot:empty:visible, .stale")).to_have_count(0)
+    assert page.locator("main b, main img, .plot a, .error").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(Axe().axe_script)
+    # Of the rules, only those about colour can depend on the theme.
+    for theme, rules in (("light", None), ("dark", ["color-contrast", "link-in-text-block"])):
+        faults = page.evaluate(
+            """async ([theme, runOnly]) => {
+                document.documentElement.dataset.theme = theme;
+                const options = { resultTypes: ["violations"], ...(runOnly && { runOnly }) };
+                // A plot is one labelled image, whose thousands of dots would take seconds.
+                const { violations } = await axe.run({ exclude: [".plot > *"] }, options);
+                return violations.map(({ id, nodes }) => [id, nodes[0].html]);
+            }""",
+            [theme, rules],
+        )
+        assert faults == [], (page.url, theme)
+    assert page.errors == []
+
+
+@pytest.fixture(scope="module")
+def parcel_model(service):
+    content = parcels(300).to_csv(index=False).encode()
+    return service.fit(content, types="auto", method={"name": "auto", "effort": "fast"})
+
+
+def test_from_a_dropped_file_to_its_typo_and_a_copy(service, page):
+    table = parcels(300)
+    text, weight = with_typo(table, TYPO_ROW)
+    page.goto(service.url)
+    check(page)
+    drop(page, "parcels.csv", text)
+    expect(page.locator("tbody tr").first.locator("td").first).to_have_text(f"{TAG}0")
+    expect(page.get_by_label("Type of parcel")).to_have_value("id")
+    page.get_by_label("Type of depot").select_option("category")
+    page.get_by_text("More options").click()
+    page.get_by_label("Effort").select_option("fast")
+    check(page)
+    page.get_by_role("button", name="Start").click()
+
+    expect(page.get_by_role("region", name="Verdict")).to_contain_text("Good")
+    first = page.locator(".odd li").first
+    expect(first).to_contain_text(f"Row {TYPO_ROW + 1}")
+    expect(first.locator(".suspect", has_text="weight")).to_contain_text(f"{weight * 10:.2f}")
+    reason = first.locator(".why p", has_text="weight").text_content()
+    low, high = map(float, re.search(r"expected (\S+) to (\S+)", reason).groups())
+    assert low < weight < high < 2 * weight
+    check(page)
+
+    page.get_by_role("link", name="Data and samples").click()
+    expect(page.locator(".chart", has_text="depot").locator(".label")).to_have_count(3)
+    page.get_by_role("checkbox", name=TAG).check()
+    expect(page.locator(".corner .xtitle").first).to_have_text(TAG)
+    check(page)
+    page.get_by_role("link", name="Report").click()
+    check(page)
+
+    page.get_by_role("link", name="Downloads").click()
+    page.get_by_label("Rows", exact=True).fill("50")
+    copy = rows_of(downloaded(page, "Download a copy"))
+    assert (len(copy), list(copy[0])) == (50, list(table.columns))
+    assert {row[TAG] for row in copy} == {TAG, f"'{FORMULA}"}
+    filled = rows_of(downloaded(page, "Download the filled table"))
+    expected = table["items"][0] * (1 + (table[TAG][0] == FORMULA))
+    assert float(filled[0]["weight"]) == pytest.approx(expected, rel=0.2)
+    scores = rows_of(downloaded(page, "Download the scores"))
+    assert max(scores, key=lambda row: float(row["score"]))["parcel"] == f"{TAG}{TYPO_ROW}"
+    check(page)
+
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.locator("tbody tr", has_text="Outlier scores").first).to_contain_text("parcels.csv")
+    check(page)
+    page.get_by_role("link", name="Outlier scores").first.click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Outlier scores")
+    check(page)
+    page.get_by_role("link", name="Open the answers").click()
+    expect(page.get_by_label("Type of tail_probability")).to_be_attached()
+
+
+def test_what_if_and_a_swipe_over_a_plot(service, page, parcel_model):
+    page.goto(f"{service.url}/#/models/{parcel_model}/what-if")
+    page.get_by_label("Column to set").select_option("items")
+    page.get_by_role("button", name="Add a condition").click()
+    page.get_by_label("Value of items").fill("4")
+    page.get_by_role("checkbox", name=FORMULA).check()
+    page.get_by_role("checkbox", name=TAG).uncheck()
+    weight = page.locator(".chart", has_text="weight")
+    expect(weight.locator("strong")).to_have_text(re.compile(r"^(7\.[5-9]|8\.[0-4])"))
+    check(page)
+
+    weight.locator(".plot").scroll_into_view_if_needed()
+    box, before = weight.locator(".plot").bounding_box(), page.evaluate("scrollY")
+    x, y = box["x"] + box["width"] / 2, box["y"] + 20
+    touch = page.context.new_cdp_session(page)
+    for kind, down in (("Start", 0), ("Move", 30), ("Move", 60), ("Move", 90)):
+        points = [{"x": x, "y": y + down}]
+        touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    page.wait_for_function("before => scrollY < before - 40", arg=before)
+
+
+def test_an_imported_model_scores_a_large_table_by_a_job(service, page, parcel_model):
+    text, _ = with_typo(parcels(13_000), 12_345)
+    dataset = service.upload(text.encode())
+    page.goto(f"{service.url}/#/models/{parcel_model}/downloads")
+    file = downloaded(page, "Download the model")
+    page.get_by_role("link", name="Models").click()
+    page.get_by_label("Model file").set_input_files(file)
+    page.get_by_label("Alias").fill("brought-in")
+    check(page)
+    page.get_by_role("button", name="Import").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("brought-in")
+    expect(page.get_by_role("combobox", name="Table")).to_have_value(dataset)
+    page.get_by_role("button", name="Score all 13,000 rows").click()
+    expect(page.locator(".odd li").first).to_contain_text(re.compile(r"Row 12,346.*weight is"))
+    page.get_by_role("link", name="Models").click()
+    expect(page.locator("tbody tr", has_text="brought-in")).to_contain_text("imported")
+
+
+def test_clusters_grouped_warnings_the_keyboard_and_the_theme(service, page):
+    model = service.fit(ERUPTIONS, kind="cluster", clusters=2)
+    page.emulate_media(color_scheme="dark")
+    page.goto(f"{service.url}/#/models/{model}")
+    shares = page.locator("tbody td:nth-child(2)")
+    expect(shares).to_have_count(2)
+    long = (pd.read_csv(ERUPTIONS)["kind"] == "long").mean()
+    largest = max(int(share[:-1]) for share in shares.all_text_contents())
+    assert largest == pytest.approx(100 * long, abs=2)
+    expect(page.get_by_text("is not numeric")).to_be_hidden()
+
+    for key in ("Tab", "Enter", "Tab"):  # skips the header, and reaches the dataset's link
+        page.keyboard.press(key)
+    expect(page.locator(":focus")).to_have_attribute("href", re.compile("#/datasets/"))
+    page.locator("summary", has_text="2 notes").press("Enter")
+    expect(page.get_by_text("is not numeric")).to_be_visible()
+
+    expect(page.locator("html")).to_have_css("color-scheme", "dark")
+    page.get_by_role("button", name="Dark theme").press("Enter")
+    page.reload()
+    expect(page.locator("html")).to_have_css("color-scheme", "light")
+    expect(shares).to_have_count(2)
+    check(page)
+    page.get_by_role("link", name="Density", exact=True).click()
+    check(page)
+
+
+def test_the_bundled_orders_are_the_examples(service):
+    served = service.http.get("/dashboard/orders.csv").content
+    assert served == (ROOT / "examples" / "orders.csv").read_bytes()

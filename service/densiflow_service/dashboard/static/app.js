@@ -18,7 +18,7 @@ function keyPage(reason) {
     event.preventDefault();
     key.set(input.value.trim());
     if (location.hash === "#/key") location.hash = "#/";
-    else show();
+    else show(event);
   };
   return [
     heading("API key", reason ?? "Needed only if the service has keys. It is kept until this tab closes."),
@@ -32,11 +32,11 @@ function errorPage(error) {
   return [heading(title), failure(error), h("p", error.status === 404 ? link("", "Back to the start") : button("Try again", show))];
 }
 
-async function show() {
+async function show(event) {
   visit?.abort();
   const { signal } = (visit = new AbortController());
-  const [section = "", id] = location.hash.slice(2).split("/");
-  for (const item of document.querySelectorAll("nav a")) {
+  const [section = "", id, part] = location.hash.slice(2).split("/");
+  for (const item of document.querySelectorAll("header nav a")) {
     item.ariaCurrent = item.hash === `#/${section}` ? "page" : null;
   }
   main.querySelectorAll(".js-plotly-plot").forEach((plot) => window.Plotly.purge(plot));
@@ -45,15 +45,16 @@ async function show() {
   try {
     if (section === "key") content = keyPage();
     else if (!Object.hasOwn(ITEM_PAGES, section)) content = await startPage(signal);
-    else content = await (id ? ITEM_PAGES[section](id, signal) : listPage(section, signal));
+    else content = await (id ? ITEM_PAGES[section](id, signal, part) : listPage(section, signal));
   } catch (error) {
     content = errorPage(error);
   }
   if (signal.aborted) return;
   fill(main, content);
-  main.focus({ preventScroll: true });
+  if (event) main.querySelector("h1").focus({ preventScroll: true }); // on arrival, Tab starts from the top
   scrollTo(0, 0);
 }
 
+document.querySelector(".skip").onclick = () => main.querySelector("h1")?.focus();
 addEventListener("hashchange", show);
 show();

@@ -1,6 +1,6 @@
 // The building blocks of pages. Strings become text nodes, so a user's text is never markup.
 
-import { curlCommand } from "./api.js";
+import { curlCommand, send } from "./api.js";
 
 const present = (children) => children.flat(3).filter((child) => child || child === 0);
 
@@ -24,6 +24,9 @@ export function number(value, digits = 4) {
   return value.toLocaleString("en", precision);
 }
 
+export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const listed = (names, most = 4) => names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 export const nats = (value) => value?.toFixed(3).replace("-", "−") ?? "–";
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const link = (route, text) => h("a", { href: `#/${route}` }, text);
@@ -35,17 +38,11 @@ export const button = (text, onclick, style = "") => h(`button${style}`, { type:
 
 export function heading(title, subtitle, ...actions) {
   document.title = `${title} · Densiflow`;
-  return h("div.heading", h("div", h("h1", title), h("p.muted", subtitle)), h("div.row", actions));
+  return h("div.heading", h("div", h("h1", { tabIndex: -1 }, title), h("p.muted", subtitle)), h("div.row", actions));
 }
 
 export const card = (title, note, ...children) =>
   h("section.card", title && h("div", h("h2", title), note && h("p.muted", note)), children);
-
-export function warnings(list) {
-  const messages = list.map((item) => item.message);
-  if (messages.length < 2) return messages.map((message) => h("p.notice", message));
-  return h("div.notice", h("ul", messages.map((message) => h("li", message))));
-}
 
 /** `choices` are names, or pairs of a value and its label. */
 export function select(choices, value, onchange) {
@@ -58,7 +55,34 @@ export function table(titles, rows) {
   const cell = (tag, k, content) => h(titles[k].startsWith("#") ? `${tag}.number` : tag, content);
   const head = h("tr", titles.map((title, k) => cell("th", k, title.replace(/^#/, ""))));
   const body = rows.map((row) => h("tr", row.map((content, k) => cell("td", k, content))));
-  return h("div.scroll", h("table", h("thead", head), h("tbody", body)));
+  return scrolling(listed(titles.map((title) => title.replace(/^#/, ""))), h("table", h("thead", head), h("tbody", body)));
+}
+
+/** It takes the focus, so that the arrow keys can scroll it. */
+export const scrolling = (label, content) => h("div.scroll", { tabIndex: 0, role: "group", ariaLabel: `Table of ${label}` }, content);
+
+/** A checkbox that looks like a tag. */
+export function chip(text, checked, onchange) {
+  const input = h("input", { type: "checkbox", checked, onchange });
+  return Object.assign(h("label.chip", input, h("span", text)), { input });
+}
+
+/** Fetched rather than linked, because a link cannot carry the key. */
+export async function save(path, name) {
+  const href = URL.createObjectURL(await (await send("GET", path)).blob());
+  h("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}
+
+/** The last thing on a page, where neither the first Tab nor a stray tap finds it. */
+export function deletion(kind, id) {
+  const status = h("div");
+  const remove = guarded(status, async () => {
+    if (!confirm(`Delete this ${kind}? This cannot be undone.`)) return;
+    await send("DELETE", `/v1/${kind}s/${id}`);
+    location.hash = `#/${kind}s`;
+  });
+  return [status, h("div.last", h("code.muted", id), button(`Delete this ${kind}`, remove, ".danger"))];
 }
 
 /** A folded curl command. Its `show` changes the request. */

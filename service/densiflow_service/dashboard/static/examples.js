@@ -1,5 +1,7 @@
 // Invented tables to try. A fixed seed makes each the same every time.
 
+import { send } from "./api.js";
+
 function generator(seed) {
   const uniform = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
   const normal = () => Math.sqrt(-2 * Math.log(uniform())) * Math.cos(2 * Math.PI * uniform());
@@ -7,6 +9,7 @@ function generator(seed) {
 }
 
 export const EXAMPLES = [
+  { name: "Orders", note: "Labels, dates, prices and blanks, with three typos to find.", file: "orders.csv" },
   {
     name: "Geyser",
     note: "Two kinds of eruption, and the wait after each.",
@@ -38,7 +41,8 @@ export const EXAMPLES = [
   },
 ];
 
-export function exampleFile({ name, header, row }) {
+export async function exampleFile({ name, file, header, row }) {
+  if (file) return new File([await (await send("GET", `/dashboard/${file}`)).blob()], file);
   const random = generator(20130);
   const text = (value) => (typeof value === "number" ? value.toPrecision(7) : value);
   const lines = Array.from({ length: 1000 }, () => row(random).map(text).join(","));

@@ -1,7 +1,8 @@
-// The parts of a model's page that have sliders.
+// The parts of a numeric density's page that have sliders.
 
 import { post } from "./api.js";
-import { button, card, curl, field, fill, guarded, h, number, pause, select, warnings } from "./elements.js";
+import { button, card, curl, field, fill, guarded, h, number, pause, select } from "./elements.js";
+import { warnings } from "./notes.js";
 import { DATA, DENSITY_AXIS, FAINT, MODEL, axis, bars, contours, curve, dots, draw, plotArea, span } from "./plots.js";
 
 const FRAMES = 40;
@@ -39,7 +40,7 @@ export function conditioning({ model, path, rows }) {
     const [low, median, high] = found.values.map((value) => number(value));
     fill(summary, "Median ", h("strong", median), ", with 90% between ", h("strong", low), " and ", h("strong", high), ".");
     fill(status, warnings(grid.warnings));
-    const filled = { fill: "tozeroy", fillcolor: "rgba(15, 110, 132, 0.12)" };
+    const filled = { fill: "tozeroy", fillcolor: "rgba(27, 147, 173, 0.15)" };
     await draw(area, [curve(overall.get(column), FAINT), curve(grid, MODEL, filled)], axis(column, span(grid.axes[0])), DENSITY_AXIS);
   });
   const sliders = model.columns.map((name, j) => {

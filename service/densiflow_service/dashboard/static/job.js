@@ -1,10 +1,15 @@
 // A job's live progress, and what came of it.
 
 import { get, post } from "./api.js";
-import { badge, button, card, curl, failure, fill, guarded, h, heading, link, nats, number, pause, table, warnings, when } from "./elements.js";
+import { badge, button, card, curl, failure, fill, guarded, h, heading, link, nats, number, pause, save, table, when } from "./elements.js";
+import { datasetLink } from "./names.js";
+import { warnings } from "./notes.js";
+
+const ANSWERS = { sample: "Synthetic rows", impute: "Filled table", outliers: "Outlier scores", predict: "Predictions", classify: "Classes", eval: "Densities" };
 
 export function jobTitle({ kind, request }) {
-  const task = { fit: `Fit with ${request.method?.name}`, compare: "Comparison", cluster: "Clustering" }[kind];
+  const fit = request.types ? "Fit of every column" : `Fit with ${request.method?.name}`;
+  const task = { fit, compare: "Comparison", cluster: "Clustering", apply: ANSWERS[request.question] ?? request.question }[kind];
   return request.alias ? `${task}: ${request.alias}` : task;
 }
 
@@ -25,9 +30,16 @@ function ranking(entries) {
 
 const variant = ({ bandwidth, partition, map, effort }) => ` ${bandwidth ?? partition ?? map ?? effort ?? ""}`;
 
+function answers({ dataset_id: id }, status) {
+  const download = guarded(status, () => save(`/v1/datasets/${id}/file`, `${id}.csv`));
+  return h("div.row", h("a.button.primary", { href: `#/datasets/${id}` }, "Open the answers"), button("Download CSV", download));
+}
+
 export async function jobPage(id, signal) {
   const path = `/v1/jobs/${id}`;
   let job = await get(path);
+  const source = job.request.dataset_id && [" · on ", await datasetLink(job.request.dataset_id)];
+  const model = job.kind === "apply" && [" · by ", link(`models/${job.request.model}`, "this model")];
   const [state, stage, status, results] = [h("span"), h("span.muted"), h("div"), h("div.stack")];
   const bar = h("progress", { ariaLabel: "Progress" });
   const cancel = button("Cancel", guarded(status, () => post(`${path}/cancel`)), ".danger");
@@ -45,6 +57,7 @@ export async function jobPage(id, signal) {
       warnings(job.warnings),
       job.result?.ranking && ranking(job.result.ranking),
       job.model_id && h("div.row", h("a.button.primary", { href: `#/models/${job.model_id}` }, "Open the model")),
+      job.result?.dataset_id && answers(job.result, status),
     );
   }
 
@@ -59,7 +72,7 @@ export async function jobPage(id, signal) {
     while (!job.finished_at && !signal.aborted) await Promise.all([poll(), pause(400)]);
   })();
   return [
-    heading(jobTitle(job), [`${when(job.created_at)} · on `, link(`datasets/${job.request.dataset_id}`, "this dataset"), ` · ${job.id}`], cancel),
+    heading(jobTitle(job), [when(job.created_at), source, model], cancel),
     card(null, null, h("p", { role: "status" }, state, " ", stage), bar, status, curl(path)),
     results,
   ];

@@ -2,9 +2,12 @@
 
 import { h } from "./elements.js";
 
-export const MODEL = "#0f6e84";
-export const DATA = "#d9772b";
-export const FAINT = "#a9b5bd";
+// These read on either theme's background. The style sheet colours the axes and the text.
+export const MODEL = "#1b93ad";
+export const DATA = "#e07f2f";
+export const FAINT = "#8d9ba5";
+export const PALETTE = [MODEL, DATA, "#9b72d0", "#4ba35f", "#d95f8a", "#b39a1c", "#5b84e6", FAINT];
+export const faded = (color) => `${color}73`;
 
 let library;
 const plotly = () =>
@@ -14,17 +17,21 @@ const plotly = () =>
   }));
 
 /** Plotly reads some tags in a label, so they are escaped. */
-const text = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const text = (name) => String(name).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 export const plotArea = (label, style = "") => h(`div.plot${style}`, { role: "img", ariaLabel: label });
 export const span = (values) => [values[0], values.at(-1)];
 
 export function axis(title, range) {
-  const look = { gridcolor: "#eef1f3", linecolor: "#c9d2d8", showline: true, ticks: "outside", tickcolor: "#c9d2d8", zeroline: false, automargin: true };
+  const look = { showline: true, ticks: "outside", ticklen: 4, zeroline: false, automargin: true, fixedrange: true };
   return { ...look, title: { text: text(title), standoff: 8 }, range: range && [...range] };
 }
 
-export const DENSITY_AXIS = { visible: false, rangemode: "tozero" };
+/** Pairs of a colour and its meaning. */
+export const legend = (...entries) => h("p.legend", entries.map(([color, name]) => h("span", swatch(color), name)));
+export const swatch = (color) => h("span.swatch", { style: `background: ${color}` });
+
+export const DENSITY_AXIS = { visible: false, rangemode: "tozero", fixedrange: true };
 
 export async function draw(area, traces, xaxis, yaxis, more = {}) {
   const Plotly = await plotly();
@@ -34,7 +41,10 @@ export async function draw(area, traces, xaxis, yaxis, more = {}) {
     xaxis,
     yaxis: { ...yaxis },
     margin: { l: 10, r: 10, t: 10, b: 10 },
-    font: { family: "system-ui, sans-serif", size: 12, color: "#566570" },
+    font: { family: "system-ui, sans-serif", size: 12 },
+    paper_bgcolor: "#0000",
+    plot_bgcolor: "#0000",
+    dragmode: false, // a swipe scrolls the page
     showlegend: false,
     ...more,
   };
@@ -51,7 +61,7 @@ export function bars(values, [low, high]) {
   const distinct = [...new Set(values)].sort((a, b) => a - b);
   const step = Math.min(...distinct.slice(1).map((value, k) => value - distinct[k]));
   const xbins = step > size / 8 && step < size * 8 ? { start: distinct[0] - step / 2, size: step * Math.ceil(size / step) } : { size };
-  const marker = { color: "#f2cfb2", line: { color: "#fff", width: 0.5 } };
+  const marker = { color: faded(DATA) };
   const inside = values.filter((value) => value >= low - size && value <= high + size);
   return { type: "histogram", x: inside, y: inside.map(() => 1 / values.length / xbins.size), histfunc: "sum", xbins, marker, hoverinfo: "skip" };
 }
@@ -70,9 +80,9 @@ export function contours({ axes, density }) {
     x: axes[0],
     y: axes[1],
     z,
-    colorscale: [[0, "#ffffff"], [0.2, "#bfdfe6"], [1, MODEL]],
+    colorscale: [[0, "rgba(27, 147, 173, 0)"], [0.1, "rgba(27, 147, 173, 0.12)"], [1, "rgba(27, 147, 173, 0.3)"]],
     contours: { start: top / 16, end: top, size: top / 10 },
-    line: { width: 0.5, color: "rgba(15, 110, 132, 0.35)" },
+    line: { width: 0.5, color: "rgba(27, 147, 173, 0.5)" },
     showscale: false,
     hoverinfo: "skip",
   };

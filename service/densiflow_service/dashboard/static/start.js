@@ -14,9 +14,10 @@ function readingOptions() {
     header: select([detect, ["true", "yes"], ["false", "no"]]),
     encoding: text(),
     sheet: text(),
+    missing: h("input", { type: "text", placeholder: "such as -999", size: 12 }),
   };
   const entries = Object.entries(controls);
-  const element = h("details", h("summary", "How to read the file"), h("div.row", entries.map(([name, control]) => field(name, control))));
+  const element = h("details", h("summary", "How to read the file"), h("div.row", entries.map(([name, control]) => field(name === "missing" ? "code for a blank" : name, control))));
   return [element, () => entries.map(([name, control]) => [name, control.value]).filter(([, value]) => value)];
 }
 
@@ -45,10 +46,10 @@ export async function startPage(signal) {
     if (event.type === "drop") take(event.dataTransfer.files[0]);
   };
   const examples = EXAMPLES.map((example) =>
-    button([example.name, h("span.muted", example.note)], () => take(exampleFile(example)), ".example"),
+    button([example.name, h("span.muted", example.note)], guarded(status, async () => take(await exampleFile(example))), ".example"),
   );
   return [
-    heading("Fit a density", "Upload a table. Get a model that gives densities, samples and probabilities."),
+    heading("Start with a table", "Densiflow learns how its columns go together. Then it finds odd rows, fills blanks, answers “what if” and makes synthetic copies."),
     card(null, null, drop, status, options, curl("/v1/datasets", "table.csv")),
     card("Or try an invented example", null, h("div.tiles.small", examples)),
     await listCard("jobs", signal, "Recent jobs", 5),
