@@ -15,16 +15,19 @@ const TASKS = [
 ];
 const DATE_ORDERS = { "date, day first": true, "date, month first": false };
 
+const isNumeric = (column) => column.type === "number" && column.min !== column.max;
+const suitsDensity = (column) => isNumeric(column) && column.inferred !== "id";
+
 /** One column's controls. It keeps a typed fit's choice of columns apart from a numeric one's. */
 function columnChoice(column, cells) {
   const { name, inferred } = column;
-  const numeric = column.type === "number" && column.min !== column.max;
+  const numeric = isNumeric(column);
   const ambiguous = cells.some((cell) => /^\d\d?[/.-]\d\d?[/.-]\d\d/.test(cell));
   const type = select([...Object.entries(TYPE_NAMES), ...(ambiguous ? Object.keys(DATE_ORDERS) : [])], inferred);
   type.ariaLabel = `Type of ${name}`;
   const period = h("input", { type: "number", step: "any", value: 360, ariaLabel: `Period of ${name}` });
   const periodField = h("label.check.muted", "period", period);
-  const wanted = { typed: true, numeric: numeric && inferred !== "id" };
+  const wanted = { typed: true, numeric: suitsDensity(column) };
   let mode;
   const use = h("input", { type: "checkbox", oninput: () => (wanted[mode] = use.checked) });
   const limits = ["Lower", "Upper"].map((side) => h("input", { type: "number", step: "any", placeholder: "none", ariaLabel: `${side} bound of ${name}` }));
@@ -48,26 +51,25 @@ function columnChoice(column, cells) {
 }
 
 /** The first rows and the bounds. A wide table's columns are added a hundred at a time. */
-function columnTables(choices, rows) {
-  const [preview, bounds] = [h("div"), h("div")];
-  let count = 0;
+function columnTables({ columns }, rows) {
+  const [preview, bounds, shown] = [h("div"), h("div"), []];
   function extend() {
-    const shown = choices.slice(0, (count += COLUMNS_AT_ONCE));
+    const start = shown.length;
+    shown.push(...columns.slice(start, start + COLUMNS_AT_ONCE).map((column, k) => columnChoice(column, rows.map((row) => row[start + k]))));
     const body = rows.map((row) => h("tr", shown.map((_, j) => h("td", { title: row[j] ?? "" }, row[j] ?? h("span.blank", "blank")))));
     fill(preview, scrolling("the first rows", h("table.preview", h("thead", h("tr", shown.map(({ head }) => head))), h("tbody", body))));
     const bounded = shown.map(({ boundsRow }) => boundsRow).filter(Boolean);
     const note = h("p.muted", "Set a bound where values cannot go beyond it, such as 0 for a price.");
     fill(bounds, bounded.length > 0 && [note, table(["Column", "#Least", "#Greatest", "Lower bound", "Upper bound"], bounded)]);
-    [more.hidden, more.textContent] = [count >= choices.length, `More columns (${number(choices.length - count)} left)`];
+    [more.hidden, more.textContent] = [shown.length === columns.length, `More columns (${number(columns.length - shown.length)} left)`];
   }
-  const more = button("", extend);
+  const more = button("", () => (extend(), more.dispatchEvent(new Event("input", { bubbles: true }))));
   extend();
-  return { preview: [preview, h("div.row", more)], bounds };
+  return { choices: shown, preview: [preview, h("div.row", more)], bounds };
 }
 
 function jobForm(dataset, rows) {
-  const choices = dataset.columns.map((column, j) => columnChoice(column, rows.map((row) => row[j])));
-  const { preview, bounds } = columnTables(choices, rows);
+  const { choices, preview, bounds } = columnTables(dataset, rows);
   const among = (test) => select([["", "None"], ...dataset.columns.filter(test).map((column) => column.name)]);
   const [task, alias] = [select(TASKS), aliasField()];
   const [by, target, weights] = [among(() => true), among((column) => column.inferred !== "id"), among((column) => column.min !== null && column.min >= 0)];
@@ -91,11 +93,13 @@ function jobForm(dataset, rows) {
     else if (!typed) job.method = task.value;
     Object.assign(job, fitting && !typed && by.value && { by: by.value }, weights.value && { weights: weights.value }, alias.value && { alias: alias.value });
     if (job.kind === "cluster" && clusters.value) job.clusters = Number(clusters.value);
-    const chosen = choices.filter(({ use, name }) => use.checked && name !== job.by && name !== job.weights);
+    const isFree = ({ name }) => name !== job.by && name !== job.weights;
+    const chosen = choices.filter(({ use }) => use.checked).filter(isFree);
+    const unseen = dataset.columns.slice(choices.length).filter((column) => isFree(column) && (typed || suitsDensity(column)));
     const corrections = chosen.map(({ name, correction }) => [name, correction()]).filter(([, type]) => type);
     if (typed) job.types = corrections.length ? Object.fromEntries(corrections) : "auto";
     // With every box ticked, the service may itself leave out a column that would spoil the fit.
-    if (choices.some(({ use }) => !use.checked && !use.disabled)) job.columns = chosen.map(({ name }) => name);
+    if (choices.some(({ use }) => !use.checked && !use.disabled)) job.columns = [...chosen, ...unseen].map(({ name }) => name);
     const limits = chosen.map(({ name, bounds }) => [name, bounds()]).filter(([, pair]) => pair.some((side) => side !== null));
     return limits.length ? { ...job, bounds: Object.fromEntries(limits) } : job;
   }

@@ -46,7 +46,7 @@ function pair({ model, path, shown }, onchange) {
     const points = shown.map((row) => columns.map((name) => row[model.columns.indexOf(name)]));
     const axes = () => columns.map((name, k) => axis(name, span(grid.axes[k])));
     fill(status);
-    await draw(density, [contours(grid), dots(points, DATA, 2.3)], ...axes());
+    await draw(density, [contours(grid), dots(points, DATA, 3)], ...axes());
     await draw(samples, [dots(drawn.points, MODEL)], ...axes());
   });
   let before = model.columns.slice(0, 2);

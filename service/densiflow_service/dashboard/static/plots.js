@@ -80,7 +80,7 @@ export function contours({ axes, density }) {
     x: axes[0],
     y: axes[1],
     z,
-    colorscale: [[0, "rgba(27, 147, 173, 0)"], [0.1, "rgba(27, 147, 173, 0.12)"], [1, "rgba(27, 147, 173, 0.3)"]],
+    colorscale: [[0, "rgba(27, 147, 173, 0)"], [0.1, "rgba(27, 147, 173, 0.08)"], [1, "rgba(27, 147, 173, 0.11)"]],
     contours: { start: top / 16, end: top, size: top / 10 },
     line: { width: 0.5, color: "rgba(27, 147, 173, 0.5)" },
     showscale: false,
