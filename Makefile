@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
 	@exec $(BIN)/densiflow serve $(ARGS)
 
-test: .venv/installed-dev
+test: .venv/installed-dev .venv/generators/installed
 	@# Compile once here, rather than in every test process at the same time.
 	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_fitting; warm_fitting()" & \
 	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_queries; warm_queries()"; wait
@@ -26,11 +26,14 @@ openapi: .venv/installed  ## Rewrite what is generated from the code.
 	$(BIN)/python openapi/generate.py
 	$(BIN)/python docs/generate.py
 
-requirements:  ## Pin the dependencies again. Needs uv.
+requirements:  ## Pin the dependencies again. Needs uv and npm.
 	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
 		pyproject.toml -o requirements.txt
 	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
 		pyproject.toml --group dev -c requirements.txt -o requirements-dev.txt
+	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
+		openapi/generators/requirements.in -o openapi/generators/requirements.txt
+	npm install --silent --package-lock-only --omit-lockfile-registry-resolved --prefix openapi/generators
 
 .venv/installed: pyproject.toml requirements.txt
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Densiflow needs Python 3.11 or later: make PYTHON=python3.12')"
@@ -42,3 +45,12 @@ requirements:  ## Pin the dependencies again. Needs uv.
 .venv/installed-dev: .venv/installed requirements-dev.txt
 	$(INSTALL) --require-hashes -r requirements-dev.txt
 	@touch $@
+
+# The generators of clients, which the tests run. They need older libraries than Densiflow pins.
+.venv/generators/installed: $(wildcard openapi/generators/*) | .venv/installed
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --disable-pip-version-check \
+		--no-deps --no-compile --require-hashes -r openapi/generators/requirements.txt
+	cp openapi/generators/package*.json $(@D)
+	@# If npm's registry is out of reach, the test of TypeScript is skipped, or in .ci/run fails.
+	-PATH="$(CURDIR)/$(@D)/bin:$$PATH" npm ci --loglevel=error --no-audit --no-fund --ignore-scripts --prefix $(@D) && touch $@

@@ -1,11 +1,13 @@
 """The OpenAPI document. Routes read their own bodies, and declare them here."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
+from densiflow.hosting import ReadOptions
 from densiflow_service.http.media import CSV, JSON, NPY
 from densiflow_service.http.problems import InferenceError
 from densiflow_service.queries import schemas
@@ -13,10 +15,21 @@ from densiflow_store.records import Problem
 from densiflow_store.requests import JOB_REQUEST
 
 BINARY = {"schema": {"type": "string", "format": "binary"}}
-TABLE_FILES: dict[str, Any] = {
-    CSV: {"schema": {"type": "string"}, "example": "duration,wait\n2.0,55\n4.4,80\n"},
-    NPY: BINARY,
-    "application/octet-stream": BINARY,
+# Generators of clients know no other type of file. The service goes by the bytes, whatever is said.
+FILE = {"application/octet-stream": BINARY}
+ANSWER_FORMS = {
+    "content": {NPY: BINARY, CSV: {"schema": {"type": "string"}}},
+    "headers": {
+        f"Densiflow-{name}": {
+            "description": f"With CSV or .npy: {what}.",
+            "schema": {"type": "string"},
+        }
+        for name, what in {
+            "Warnings": "the first warnings, as JSON",
+            "Method": "how the answer was computed",
+            "Seed": "the seed of the draws",
+        }.items()
+    },
 }
 FORM = {
     "multipart/form-data": {
@@ -24,6 +37,7 @@ FORM = {
     }
 }
 _REFERENCE = "#/components/schemas/{model}"
+_ONLY_BASES = {schemas.Query.__name__, schemas.RowsQuery.__name__}
 _JOB_EXAMPLES = [
     {
         "dataset_id": "ds_06635a1f0c2b7e5d41c0a9f3",
@@ -51,27 +65,69 @@ def body(content: dict[str, Any]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": content}}
 
 
-def _queries(kind: type[schemas.Query]) -> list[type[schemas.Query]]:
-    return [found for child in kind.__subclasses__() for found in (child, *_queries(child))]
+def url_parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
+    """A query's other fields and the reading options, for when its body is a file.
+
+    None has a default, which a generated client would send beside a JSON body too.
+    """
+    fields = query.model_json_schema()["properties"] | ReadOptions.model_json_schema()["properties"]
+    found = []
+    for name, field in fields.items():
+        if name in ("points", "dataset_id"):
+            continue
+        _put_default_in_words(field)
+        schema = field["anyOf"][0] if "anyOf" in field else field  # the other is null
+        said = f"With a file as the body. {field['description']}"
+        if schema.get("type") == "object":
+            schema, said = {"type": "string", "contentMediaType": JSON}, f"{said} As JSON."
+        schema = {
+            key: value for key, value in schema.items() if key not in ("title", "description")
+        }
+        found.append({"name": name, "in": "query", "description": said, "schema": schema})
+    return found
+
+
+def _put_default_in_words(field: dict[str, Any]) -> None:
+    """Generated TypeScript would demand every field that has a `default`."""
+    if (default := field.pop("default", None)) not in (None, [], {}):
+        said = f"{field.get('description', '')} By default `{json.dumps(default)}`."
+        field["description"] = said.strip()
+
+
+def _request_schemas() -> dict[str, Any]:
+    queries = (
+        kind
+        for kind in vars(schemas).values()
+        if isinstance(kind, type) and issubclass(kind, schemas.Query)
+    )
+    adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in queries}
+    found = _schemas_of({**adapters, "JobRequest": JOB_REQUEST})
+    for schema in found.values():
+        for name, field in schema.get("properties", {}).items():
+            if name == "name" and "const" in field:  # which method it is
+                schema["required"] = [name, *schema.get("required", [])]
+            else:
+                _put_default_in_words(field)
+    found["JobRequest"]["examples"] = _JOB_EXAMPLES
+    return {name: found[name] for name in found.keys() - _ONLY_BASES}
+
+
+def _schemas_of(adapters: dict[str, TypeAdapter[Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, adapter in adapters.items():
+        schema = adapter.json_schema(ref_template=_REFERENCE)
+        found |= {**schema.pop("$defs", {}), name: schema}
+    return found
 
 
 def document(app: FastAPI) -> dict[str, Any]:
     found = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
-    components = found["components"]["schemas"]
-    kinds: list[Any] = [
-        *(q for q in _queries(schemas.Query) if q.__module__ == schemas.__name__),
-        Problem,
-        InferenceError,
-    ]
-    adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in kinds}
-    for name, adapter in {**adapters, "JobRequest": JOB_REQUEST}.items():
-        schema = adapter.json_schema(ref_template=_REFERENCE)
-        components.update(schema.pop("$defs", {}))
-        components[name] = schema
-    components["JobRequest"]["examples"] = _JOB_EXAMPLES
-    found["components"]["schemas"] = dict(sorted(components.items()))
+    answers, requests = found["components"]["schemas"], _request_schemas()
+    assert not answers.keys() & requests.keys(), "a request and an answer have the same name"
+    errors = _schemas_of({kind.__name__: TypeAdapter(kind) for kind in (Problem, InferenceError)})
+    found["components"]["schemas"] = dict(sorted((answers | errors | requests).items()))
     found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     found["security"] = [{}, {"key": []}]  # a key is needed only where one is configured
     return found

@@ -11,15 +11,17 @@ from densiflow.hosting import Reply
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context, context_of
 from densiflow_service.http.bodies import read_body, validated
-from densiflow_service.http.media import CSV, NPY
-from densiflow_service.http.openapi import BINARY, TABLE_FILES, body, json_of
+from densiflow_service.http.openapi import ANSWER_FORMS, FILE, body, json_of, url_parameters
 from densiflow_service.queries import answers, schemas
 from densiflow_service.queries.encodings import TableFile, query_fields, respond
 from densiflow_service.routes.routers import MODEL_PARAMETER, PlainRoute, resource
 
 router = resource("models/{model}", "Queries")
 
-_AS_FILES = " Points may also be any table file as the body, with the other fields in the URL."
+_AS_FILES = (
+    " Points may also be any table file as the body (CSV, .npy, Parquet and so on, under any "
+    "content type), with the other fields in the URL."
+)
 
 
 def _add(
@@ -56,7 +58,7 @@ def _add(
             return handle(request, data, loaded, context)
         return await context.compute(handle, request, data, loaded, context)
 
-    tabular = takes_points or kind is schemas.SampleQuery
+    tabular = issubclass(kind, schemas.PointsQuery | schemas.SampleQuery)
     router.add_api_route(
         path,
         endpoint,
@@ -66,12 +68,10 @@ def _add(
         summary=summary,
         description=f"{summary}.{_AS_FILES if takes_points else ''}",
         response_model=reply,
-        responses={200: {"content": {NPY: BINARY, CSV: {"schema": {"type": "string"}}}}}
-        if tabular
-        else {},
+        responses={200: ANSWER_FORMS} if tabular else {},
         openapi_extra={
-            "parameters": [MODEL_PARAMETER],
-            **body(json_of(kind.__name__) | (TABLE_FILES if takes_points else {})),
+            "parameters": [MODEL_PARAMETER, *(url_parameters(kind) if takes_points else ())],
+            **body(json_of(kind.__name__) | (FILE if takes_points else {})),
         },
     )
 

@@ -10,13 +10,13 @@ from densiflow.hosting import Cell, Columns, Condition, Given
 from densiflow_store.records import Record
 
 _CELL = {"anyOf": [{"type": "number"}, {"type": "string"}, {"type": "boolean"}, {"type": "null"}]}
-_CELLS = {"type": "array", "items": _CELL}
+CELLS = {"type": "array", "items": _CELL}
 _OBJECT = {"type": "object", "additionalProperties": _CELL}
 
 # Pydantic would take most of a query's time to check these; the engine checks them as arrays.
 Points = Annotated[
     Any,
-    WithJsonSchema({"type": "array", "items": {"anyOf": [_CELLS, _OBJECT, *_CELL["anyOf"]]}}),
+    WithJsonSchema({"type": "array", "items": {"anyOf": [CELLS, _OBJECT, *_CELL["anyOf"]]}}),
     Field(
         description=(
             "Rows in the model's column order, objects keyed by name, or for one column a flat "
@@ -25,7 +25,7 @@ Points = Annotated[
     ),
 ]
 Numbers = Annotated[Any, WithJsonSchema({"type": "array", "items": {"type": "number"}})]
-Cells = Annotated[Any, WithJsonSchema(_CELLS)]
+Cells = Annotated[Any, WithJsonSchema(CELLS)]
 Steps = Annotated[
     StrictInt | None, Field(ge=0, description="Stop the best chain after this many small maps.")
 ]

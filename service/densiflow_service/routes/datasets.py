@@ -15,8 +15,9 @@ from densiflow_service.context import Cursor, Limit, Page, Parts
 from densiflow_service.http.bodies import header, receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.media import CSV, PARQUET, wanted
-from densiflow_service.http.openapi import BINARY, FORM, TABLE_FILES, body
+from densiflow_service.http.openapi import BINARY, FILE, FORM, body
 from densiflow_service.http.reading import UPLOAD_LIMITS, reading_for
+from densiflow_service.queries.schemas import CELLS
 from densiflow_service.routes.dataset_files import as_csv, as_parquet
 from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows
 from densiflow_service.routes.routers import resource
@@ -26,7 +27,15 @@ router = resource("datasets", "Datasets")
 
 _JSON_TABLE = {
     "application/json": {
-        "schema": {},
+        "schema": {
+            "title": "JsonTable",
+            "description": "Rows with their columns' names. A file of JSON may have other layouts.",
+            "type": "object",
+            "properties": {
+                "columns": {"type": "array", "items": {"type": "string"}},
+                "rows": {"type": "array", "items": CELLS},
+            },
+        },
         "example": {"columns": ["a", "b"], "rows": [[1.5, 2], [3, 4.5]]},
     }
 }
@@ -47,7 +56,7 @@ class EmpiricalCdf(Record):
     confidence: float
 
 
-@router.post("", status_code=201, openapi_extra=body(TABLE_FILES | _JSON_TABLE | FORM))
+@router.post("", status_code=201, openapi_extra=body(FILE | FORM | _JSON_TABLE))
 async def upload_dataset(
     request: Request,
     response: Response,
@@ -57,7 +66,8 @@ async def upload_dataset(
 ) -> Dataset:
     """The body, or the form field `file`, plain or gzipped.
 
-    CSV or TSV, JSON, JSON Lines, Parquet, ARFF, xlsx or .npy: the bytes settle which.
+    CSV or TSV, JSON, JSON Lines, Parquet, ARFF, xlsx or .npy: the bytes settle which, whatever
+    the content type.
     """
 
     def take_in(path: Path, name: str | None) -> Dataset:

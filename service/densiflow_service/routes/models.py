@@ -10,7 +10,7 @@ import densiflow
 from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
-from densiflow_service.http.openapi import BINARY, FORM, body
+from densiflow_service.http.openapi import FILE, FORM, body
 from densiflow_service.routes.report import Report
 from densiflow_service.routes.routers import resource
 from densiflow_store.errors import NotFoundError
@@ -19,15 +19,13 @@ from densiflow_store.records import AliasName, ModelInfo
 
 router = resource("models", "Models")
 
-_FILE = "application/octet-stream"
-
 
 @router.get("")
 def list_models(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[ModelInfo]:
     return Page[ModelInfo].of(parts.store.models.catalog.page(limit, cursor))
 
 
-@router.post("", status_code=201, openapi_extra=body({_FILE: BINARY} | FORM))
+@router.post("", status_code=201, openapi_extra=body(FILE | FORM))
 async def import_model(
     request: Request,
     response: Response,
@@ -89,10 +87,10 @@ async def get_maps(model: ModelName, parts: Parts) -> Response:
     )
 
 
-@router.get("/{model}/file", response_class=Response, responses={200: {"content": {_FILE: BINARY}}})
+@router.get("/{model}/file", response_class=Response, responses={200: {"content": FILE}})
 def export_model(model: ModelName, parts: Parts) -> Response:
     """The model file, which `densiflow.load` opens."""
     models = parts.store.models
     info = models.catalog.get(models.resolve(model))
     headers = {"Content-Disposition": f'attachment; filename="{info.id}.safetensors"'}
-    return Response(models.file(info), headers=headers, media_type=_FILE)
+    return Response(models.file(info), headers=headers, media_type="application/octet-stream")

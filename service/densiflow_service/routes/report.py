@@ -10,7 +10,7 @@ from densiflow_store.records import Record
 _MISPLACED = "The share of the probability that samples put elsewhere than the data, beyond chance."
 
 
-class Histogram(Record):
+class ColumnShares(Record):
     """Shares of the known cells: at each of `values`, or between each two `edges`."""
 
     values: list[Cell] | None = None
@@ -31,7 +31,7 @@ class ColumnReport(Record):
     calibration_error: float = Field(description="The worst error of any quantile, beyond chance.")
     misplaced: float = Field(description=_MISPLACED)
     blanks: BlankShares
-    histogram: Histogram
+    histogram: ColumnShares
 
 
 class PairReport(Record):
