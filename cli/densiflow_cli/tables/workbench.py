@@ -81,7 +81,7 @@ class Workbench:
         self.model = self._fitted(self._teaching_rows(fields["method"].get("target", [])), fields)
         output.warn(notice.message for notice in self.model.warnings)
         if (report := self.model.report())["grade"] != "good":
-            output.warn([report["verdict"]])
+            output.warn([f"The model's check of itself says: {report['verdict']}"])
 
     def _fitted(self, rows: Table, fields: dict[str, Any]) -> Any:
         with output.progress_bar() as update:
