@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.cli.in_turn import each_in_turn
 from tests.harness import COMMAND, ERUPTIONS, Service, environment, free_port, is_gone, until
 
 
@@ -116,19 +117,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-EACH_IN_TURN = """
-import json, sys
-from typer.testing import CliRunner
-from densiflow_cli.main import app
-
-cases = json.load(sys.stdin)
-runs = (CliRunner().invoke(app, words, env=env, catch_exceptions=False) for words, env in cases)
-print(json.dumps([(run.exit_code, run.stderr) for run in runs]))
-"""
-
-
 def test_serve_refuses_what_is_unsafe(service, tmp_path):
-    """One process tries them all, since importing the service takes longer than refusing."""
     (newer := tmp_path / "newer" / "store").mkdir(parents=True)
     (newer / "format.json").write_text('{"format": 99}')
     here, taken = ["--data-dir", tmp_path], ["--port", service.http.base_url.port]
@@ -141,11 +130,8 @@ def test_serve_refuses_what_is_unsafe(service, tmp_path):
         "--redis-url": (["worker", *here], {}),
         "Upgrade": (["serve", "--data-dir", newer.parent, "--port", 0], {}),
     }
-    cases = json.dumps([(list(map(str, words)), env) for words, env in refusals.values()])
-    runs = subprocess.check_output(
-        [sys.executable, "-c", EACH_IN_TURN], input=cases, text=True, env=environment(), timeout=120
-    )
-    for reason, (code, said) in zip(refusals, json.loads(runs), strict=True):
+    runs = each_in_turn(sys.executable, refusals.values(), tmp_path)
+    for reason, (code, _, said) in zip(refusals, runs, strict=True):
         assert (code, reason in said) == (1, True), said
 
 
