@@ -52,6 +52,11 @@ class Axis(Part):
         return 1
 
     @property
+    def fine_slots(self) -> slice:
+        """Those that hold only detail, which is noise unless the rows clearly show it."""
+        return slice(0, 0)
+
+    @property
     def marginal(self) -> Array:
         """The column's own law, as weights, means and scales."""
         raise NotImplementedError
@@ -207,6 +212,11 @@ class NumberAxis(Axis):
     def _line_hats(self) -> list[int]:
         """Coarse ones learn a smooth shape quickly, and leave fine ones only the detail."""
         return [self.hats] if self.hats < 2 * _COARSE_HATS else [_COARSE_HATS, self.hats]
+
+    @property
+    def fine_slots(self) -> slice:
+        coarse, *fine = (hats + 1 for hats in self._line_hats)
+        return slice(SPACES + coarse, SPACES + coarse + sum(fine))
 
     @cached_property
     def _cycle_hats(self) -> list[int]:

@@ -23,7 +23,7 @@ from densiflow._types import Array, Indices
 _FEATURES = 160  # of a wide table, a network reads the columns most related to its own
 _SECONDS = 60.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
 _BATCH_CELLS = 2_500_000
-_LONG = 50_000
+_LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
 _WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden
 _EPOCHS, _TARGET_EPOCHS = 40, 200  # the most
 _NARROW, _WIDE, _WIDE_ROWS = 32, 64, 1000
@@ -108,7 +108,7 @@ class Curriculum:
             np.minimum(self.held.folds, self.folds),
             self.folds,
         )
-        self._seconds = _SECONDS * self.effort * max(self.rows / _LONG, 1) ** 0.4
+        self._seconds = _SECONDS * self.effort * max(self.rows / _LONG, 1) ** _GROWTH
 
     def _inputs(self, target: int) -> Indices:
         ranked = [j for j in np.argsort(-self._strengths[target], kind="stable") if j != target]

@@ -28,7 +28,7 @@ class Lesson(NamedTuple):
 
 class Penalties(NamedTuple):
     decay: float
-    lasso: float  # on each feature's embedding, which silences those that tell nothing
+    lasso: Array  # on each feature's embedding, which silences those that tell nothing
     averaging: float
     epsilon: float
 
@@ -100,13 +100,13 @@ def _adamw(
 
 
 @summing_kernel
-def _shrink(rows: Array32, amount: float) -> None:
-    """The group lasso's step: each row loses `amount` of its root mean square."""
+def _shrink(rows: Array32, rate: float, amounts: Array) -> None:
+    """The group lasso's step: each row's root mean square falls by its amount."""
     for r in range(len(rows)):
         total = np.float32(1e-20)
         for h in range(rows.shape[1]):
             total += rows[r, h] * rows[r, h]
-        kept = np.float32(max(1 - amount * math.sqrt(rows.shape[1] / total), 0))
+        kept = np.float32(max(1 - rate * amounts[r] * math.sqrt(rows.shape[1] / total), 0))
         for h in range(rows.shape[1]):
             rows[r, h] *= kept
 
@@ -130,7 +130,7 @@ def descend(
         for o in range(len(biases)):  # these do not decay
             biases[o] /= 1 - decay
         _adamw(state, gradient, rates[k], decay, penalties.averaging, penalties.epsilon)
-        _shrink(features, rates[k] * penalties.lasso)
+        _shrink(features, rates[k], penalties.lasso)
 
 
 @kernel

@@ -18,8 +18,9 @@ _REPEAT_NATS, _MASS_NATS = 4.0, 12.0  # the evidence that a value repeats more t
 _MOST_REPEATS, _MOST_INPUTS, _MOST_POINTS, _MOST_LEVELS = 1500, 96, 24, 32
 _STEP_NATS = 8.0  # against whole numbers sharing a factor by chance
 _FINEST = 1e11  # with more steps than this, values are as good as continuous
-_SPLIT_NATS, _LEAST_ROWS, _MOST_KNOTS = 5.0, 4, 1000
+_SPLIT_NATS, _LEAST_ROWS, _MOST_KNOTS = 4.0, 4, 1000
 _HAT_ROWS, _MOST_HATS = 6, 128
+_ROUGH = 2.5  # times the variance that chance gives
 _NONE = np.empty(0)
 _FAR = 1e300
 _HOUR, _DAY = 3600.0, 86_400.0
@@ -128,7 +129,7 @@ def _refined(cuts: list[int], edges: Array, tallies: Array) -> Indices:
             total - left, total * (1 - share)
         )
         gains[np.minimum(left, total - left) < _LEAST_ROWS] = 0
-        if gains.max() > _SPLIT_NATS:
+        if gains.max() > _SPLIT_NATS + math.log(b - a) / 2:
             found.append(cut := a + 1 + int(gains.argmax()))
             pieces += [(a, cut), (cut, b)]
     return np.unique(found)
@@ -180,6 +181,21 @@ def _scores(
     )
     kept = np.r_[True, np.diff(np.maximum.accumulate(scores)) > 1e-12]
     return edges[kept], scores[kept]
+
+
+def _is_rough(knots: Array, scores: Array, rows: int) -> bool:
+    """Whether the density changes from one middle piece to the next by more than chance.
+
+    Where a column has such detail, others tend to depend on it in detail too. Where it has none,
+    fine inputs would add nothing but noise.
+    """
+    middle = np.abs(scores) < 2
+    counts, widths = rows * np.diff(special.ndtr(scores[middle])), np.diff(knots[middle])
+    counts, widths = counts[widths > 0], widths[widths > 0]
+    if len(counts) < 3:
+        return False
+    bends = np.diff(np.log(counts / widths), 2) ** 2 / np.convolve(1 / counts, [1, 4, 1], "valid")
+    return bool(np.minimum(bends, 16).mean() > _ROUGH)
 
 
 def _centre_and_scale(values: Array) -> tuple[float, float]:
@@ -281,7 +297,9 @@ def _fit_axis(
         usual=np.clip(_usual(shown, counts, repeated | closed), *limits),
         limits=limits,
         cycles=np.array(sorted(support.cycles), float),
-        hats=int(np.clip(rows**0.7 / _HAT_ROWS, 2, _MOST_HATS)),
+        hats=int(
+            np.clip(rows**0.7 / _HAT_ROWS, 2, _MOST_HATS if _is_rough(knots, scores, rows) else 2)
+        ),
     )
 
 

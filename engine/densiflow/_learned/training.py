@@ -10,22 +10,25 @@ import numpy as np
 from scipy import special
 
 from densiflow._learned.anchors import PREDICTORS, Moments, anchor
-from densiflow._learned.axes import COMPONENT_SPACES, Axis, Cells, LabelAxis
+from densiflow._learned.axes import COMPONENT_SPACES, Axis, Cells, LabelAxis, NumberAxis
 from densiflow._learned.descent import Lesson, Penalties, Pupil, batch_gradient, descend, total_loss
 from densiflow._learned.inputs import Inputs, inputs_of
 from densiflow._learned.layers import Layout, layers_of
 from densiflow._learned.network import Network, layout_of
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
-from densiflow._types import Array, Array32, Indices
+from densiflow._types import Array, Array32, Indices, Mask
 
 RATE = 0.02
 _DECAY_ROWS = 30.0  # the weight decay is this over the number of rows
 _EPSILON_ROWS = 8.0  # Adam's epsilon is this over the rows, so few rows' noise is not amplified
+_EPSILON_RANGE = 1e-3, 1e-2
 _LASSO, _LASSO_ROWS = 0.4, 1000  # in standard errors of a gradient; it fades beyond so many rows
+_FINE_LASSO = 0.3  # on a number's fine pieces, where it does not fade
 _ROUNDS, _PATIENCE = 24, 4
 _BRAKE = 0.6  # a round that gains nothing slows the steps by this, and strengthens the lasso
 _AVERAGED_ROUNDS = 0.7  # the span of the weights' running average
+_FAIR_START = 0.25
 _WARM_UP_STEPS = 20
 _BATCH_SIZES = {600: 32, 3000: 64, 100_000: 128, math.inf: 256}  # by the rows that a table is under
 _FIRST_MEANS = np.array([0, 0, -0.7, 0.7, 0, 0, 0, 0])
@@ -65,7 +68,9 @@ class Course:
     rate: float = RATE
 
 
-def _first_bias(flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices) -> None:
+def _first_bias(
+    flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices, *, smooth: bool
+) -> None:
     """A few steps of EM on the weights of the points and the components, with nothing learned."""
     layout = pupil.layout
     bias, choices = layers_of(flat, layout).output_bias, layout.points + layout.components
@@ -77,7 +82,10 @@ def _first_bias(flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices) -> N
         return
     bias[1 + choices :] = np.r_[_FIRST_MEANS, _FIRST_SCALES]
     logits[: layout.points], some = -3, rows[known][:512]
-    least = np.r_[np.full(layout.points, 1e-3), np.where(COMPONENT_SPACES == 0, 0.01, 0.005)]
+    # A column's own shape favours the normal scores at first. If any value can occur, the other
+    # spaces keep enough weight to learn, and may then overtake them.
+    others = _FAIR_START if smooth else 0.005
+    least = np.r_[np.full(layout.points, 1e-3), np.where(COMPONENT_SPACES == 0, 0.01, others)]
     for _ in range(6 if len(some) else 0):
         gradient = np.zeros_like(flat)
         batch_gradient(flat, pupil, lesson, some, 1, gradient)
@@ -143,6 +151,7 @@ class _Column:
     rounds: int = 0
     stale: int = 0
     brake: float = 1.0
+    fine: Mask = field(default_factory=lambda: np.empty(0, bool))
     states: list[Array32] = field(default_factory=list)
 
     @property
@@ -169,11 +178,23 @@ class _Column:
         )
 
     def begin(self, batch: Batch) -> None:
-        lesson = self.lesson(batch)
+        lesson, self.fine = self.lesson(batch), np.zeros(self.layout.slots, bool)
+        for base, j in zip(self.layout.bases, self.layout.columns, strict=True):
+            self.fine[base:][batch.axes[j].fine_slots] = True
+        axis = batch.axes[self.network.target]
+        smooth = isinstance(axis, NumberAxis) and not (
+            axis.point_count or len(axis.cycles) or len(axis.masses)
+        )
         for fold, flat in enumerate(self.best):
             net = layers_of(flat, self.layout)
             if not net.output.any():
-                _first_bias(flat, self.pupil(fold), lesson, np.flatnonzero(batch.folds != fold))
+                _first_bias(
+                    flat,
+                    self.pupil(fold),
+                    lesson,
+                    np.flatnonzero(batch.folds != fold),
+                    smooth=smooth,
+                )
             self.states.append(np.array([flat, 0 * flat, 0 * flat, flat]))
 
     def train(self, fold: int, lesson: Lesson, rows: Indices) -> None:
@@ -194,13 +215,19 @@ class _Column:
         )
         rates *= np.minimum(1.5 * (1 - done / (_ROUNDS * steps + 1)), 1)
         noise = math.sqrt(size / self.course.rows)  # of the whole table's gradient, to a batch's
-        lasso = _LASSO * min(math.sqrt(_LASSO_ROWS / self.course.rows), 1) * noise / self.brake
+        lasso = (
+            np.where(
+                self.fine, _FINE_LASSO, _LASSO * min(math.sqrt(_LASSO_ROWS / self.course.rows), 1)
+            )
+            * noise
+            / self.brake
+        )
         averaging = min(1 / (_AVERAGED_ROUNDS * steps), 0.5)
         penalties = Penalties(
             _DECAY_ROWS / self.course.rows,
             lasso,
             averaging,
-            min(max(_EPSILON_ROWS / self.course.rows, 1e-3), 1e-2),
+            float(np.clip(_EPSILON_ROWS / self.course.rows, *_EPSILON_RANGE)),
         )
         batches, seed = rows[places % len(rows)].reshape(steps, size), int(rng.integers(2**62))
         descend(self.states[fold], self.pupil(fold), lesson, batches, rates, penalties, seed)
