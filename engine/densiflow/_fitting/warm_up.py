@@ -8,6 +8,7 @@ from densiflow._maps import MAPS
 from densiflow._maps.affine import Affine
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._maps.scale import Scale
+from densiflow._numerics.threads import without_threads
 
 
 def warm_queries() -> None:
@@ -26,10 +27,14 @@ def warm_queries() -> None:
 
 
 def warm_fitting() -> None:
-    """The rows are so few that no thread is started, so the process is still safe to fork."""
+    """No thread is started, so the process is still safe to fork."""
     rows = np.random.default_rng(0).normal(size=(60, 2))
     rows[:, 1] += 2 * rows[:, 0] ** 2
     fit(rows, bounds={"x0": [-9, 9]})
+    table = {"x": rows[:, 0], "count": np.round(rows[:, 1]), "label": rows[:, 0] > 0}
+    with without_threads():
+        model = fit(table, {"name": "auto", "effort": "fast"}, types="auto")
+        model.predict("x", table)
     for method in ({"name": "flow", "steps": 2}, "kde"):
         fit(rows, method)
     for family in MAPS:

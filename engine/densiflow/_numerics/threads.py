@@ -71,6 +71,16 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         wait([future for future in futures if not future.cancel()])
 
 
+@contextmanager
+def without_threads() -> Iterator[None]:
+    """For a process that is going to fork."""
+    _inside.pool = True
+    try:
+        yield
+    finally:
+        _inside.pool = False
+
+
 def in_chunks(function: Callable[[slice], object], count: int, cost: float) -> None:
     """Cover `range(count)` with slices, given the arithmetic steps that one item takes."""
     if count * cost <= _CHUNK_COST:
