@@ -7,10 +7,12 @@ import io
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import densiflow
 from benchmarks.cases import DEVELOPMENT, UNSEEN
 from benchmarks.peers import PEERS
 from benchmarks.timing import fastest, timed
@@ -51,17 +53,24 @@ def query_speeds(service, model, test, peer_seconds):
     )
 
 
-def run(service, cases):
-    print("| Case | Rows x columns | auto |", " | ".join(PEERS), "| Lead | auto (s) | cv-gmm (s) |")
+def run(service, cases, peers):
+    print(
+        "| Case | Rows x columns | auto |",
+        " | ".join(peers),
+        "| Lead | auto (s) | cv-gmm (s) | Speed |",
+    )
     leads, seconds, notes = [], np.zeros(2), []
     for name, load in cases.items():
         train, test = load()
         model, ours = timed(service.fit, train)
         score, scores, fitting, evaluating = log_density(service, model, test).mean(), [], {}, {}
-        for peer, fit in PEERS.items():
-            function, fitting[peer] = timed(fit, train)
+        for peer in peers:
+            function, fitting[peer] = timed(PEERS[peer], train)
             values, evaluating[peer] = timed(function, test)
             scores.append(values.mean())
+            if peer == "cv-gmm":  # both in this process
+                local = densiflow.load(service.http.get(f"/v1/models/{model}/file").content)
+                speed = fastest(partial(function, test)) / fastest(partial(local.log_density, test))
         leads.append(score - max(scores))
         seconds += ours, fitting["cv-gmm"]
         cells = [
@@ -72,7 +81,7 @@ def run(service, cases):
         print(
             "|",
             " | ".join(cells),
-            f"| {leads[-1]:+.3f} | {ours:.1f} | {fitting['cv-gmm']:.1f} |",
+            f"| {leads[-1]:+.3f} | {ours:.1f} | {fitting['cv-gmm']:.1f} | {speed:.2f} |",
             flush=True,
         )
         if name == "diamonds":
@@ -87,7 +96,8 @@ def run(service, cases):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # scikit-learn's, about mixtures that do not converge
-    chosen = {name: (DEVELOPMENT | UNSEEN)[name] for name in sys.argv[1:]}
+    names = [name for name in sys.argv[1:] if name != "--quick"]
+    chosen = {name: (DEVELOPMENT | UNSEEN)[name] for name in names}
     with tempfile.TemporaryDirectory() as folder, Service(Path(folder)) as running:
         for group in [chosen] if chosen else [DEVELOPMENT, UNSEEN]:
-            run(running, group)
+            run(running, group, ["cv-gmm"] if "--quick" in sys.argv else list(PEERS))
