@@ -27,10 +27,10 @@ function eachColumn({ model, path, report }) {
 }
 
 /** Where a column's cells go on an axis. Labels and counts are spread a little, or they would hide each other. */
-function scale(kind, sets) {
+function scale({ histogram, ...kind }, sets) {
   const spread = (k, salt) => 0.6 * ((Math.abs(Math.sin(k * 12.9898 + salt * 78.233) * 43758.5453) % 1) - 0.5);
   if (kind.type === "category") {
-    const labels = (kind.labels ?? []).slice(0, MOST_LABELS).map(String);
+    const labels = histogram.values.slice(0, MOST_LABELS).map(String);
     const ticks = { tickvals: labels.map((_, k) => k), ticktext: labels.map((label) => text(label.length > 9 ? `${label.slice(0, 8)}…` : label)) };
     const place = (cell, k, salt) => (labels.includes(String(cell)) ? labels.indexOf(String(cell)) + spread(k, salt) : NaN);
     return { place, look: { ...ticks, range: [-0.6, labels.length - 0.4] } };
@@ -68,13 +68,14 @@ async function someData({ model, dataset }) {
 }
 
 async function pairs(page) {
-  const { model, path, dataset, report } = page;
+  const { path, dataset, report } = page;
   const data = dataset && (await someData(page));
   const isDrawable = ({ name, type }) => type !== "datetime" || !data || data.get(name).some((cell) => Number.isFinite(position(cell, { type })));
   const offered = report.columns.slice(0, MOST_CHOICES).filter(isDrawable);
   if (offered.length < 2) return null;
   const names = offered.map(({ name }) => name);
-  const preferred = [...(report.pairs[0]?.columns ?? []), ...offered.filter(({ type }) => type === "number").map(({ name }) => name), ...names];
+  const varied = offered.filter(({ type, histogram }) => histogram.edges && type !== "datetime").map(({ name }) => name);
+  const preferred = [...(report.pairs[0]?.columns ?? []), ...varied, ...names];
   let chosen = [...new Set(preferred.filter((name) => names.includes(name)))].slice(0, MOST_PAIRED);
 
   const [status, command] = [h("div"), curl(path)];
@@ -88,7 +89,7 @@ async function pairs(page) {
     command.show(`${path}/sample`, request);
     const { points } = await post(`${path}/sample`, request);
     const sets = [columns.map((name) => data?.get(name) ?? []), columns.map((_, j) => points.map((point) => point[j]))];
-    const scales = columns.map((name, j) => scale(model.types[name], [sets[0][j], sets[1][j]]));
+    const scales = columns.map((name, j) => scale(offered[names.indexOf(name)], [sets[0][j], sets[1][j]]));
     fill(status);
     if (data) await corner(areas[0], columns, scales, sets[0], DATA);
     await corner(areas[1], columns, scales, sets[1], MODEL);

@@ -74,7 +74,7 @@ function jobForm(dataset, rows) {
   const [task, alias] = [select(TASKS), aliasField()];
   const [by, target, weights] = [among(() => true), among((column) => column.inferred !== "id"), among((column) => column.min !== null && column.min >= 0)];
   const effort = select([["normal", "Normal"], ["fast", "Fast"], ["best", "Best"]]);
-  const clusters = h("input", { type: "number", min: 1, max: 100, placeholder: "choose for me" });
+  const clusters = h("input", { type: "number", min: 1, max: 100, placeholder: "automatic" });
   const fields = [field("Effort", effort), field("Column to predict best", target), field("One density for each", by), field("Weights", weights)];
   const [clustersField, options] = [field("Number of clusters", clusters), h("details", h("summary", "More options"), h("div.row", fields), bounds)];
   task.onchange = () => (options.open ||= task.value !== "typed");

@@ -43,7 +43,7 @@ export async function downloadsPart(page) {
   const offers = [
     offer(page, "A synthetic copy", "New rows with the same patterns. It is no guarantee of privacy.", "Download a copy", copy, field("Rows", count)),
     tables && [
-      offer(page, "The filled table", "Each blank gets its median or its likeliest label, given the rest of its row.", "Download the filled table", about("impute", "filled")),
+      offer(page, "The filled table", "A blank in one of the model's columns gets its median or its likeliest label, given the rest of its row.", "Download the filled table", about("impute", "filled")),
       offer(page, "The scores", "Every row with how odd it is, the suspect cell and what was expected.", "Download the scores", about("outliers", "scores", { explain: true })),
       model.classes.length > 0 && offer(page, `Each row's ${model.by}`, "The likeliest one, and the chance of each.", "Download the labels", about("classify", "labels")),
     ],

@@ -47,7 +47,7 @@ function oddRow(model, columns, { position, tail, reasons }, cells) {
     "li",
     h("div.which", h("strong", `Row ${number(position + 1)}`), h("span.muted", rarity)),
     h("div.why", lines.length ? lines : h("p.muted", "Unusual as a whole: no one cell stands out.")),
-    h("dl.cells", pairs),
+    h("dl.cells", pairs, shown.length < columns.length && h("div.muted", h("dt", "not shown"), h("dd", counted(columns.length - shown.length, "column")))),
   );
 }
 

@@ -14,6 +14,7 @@ export function verdict(model, report) {
   const ids = model.columns.filter((name) => model.types[name].type === "id");
   const rules = model.rules.slice(0, MOST_RULES).map((rule) => h("code", rule.text));
   const lines = [
+    report.grade !== "good" && h("p", "See where under “Data and samples”. More rows, more effort or a corrected type may help."),
     rules.length > 0 && h("p.rules", "Always keeps", rules, model.rules.length > MOST_RULES && `and ${model.rules.length - MOST_RULES} more`),
     ids.length > 0 && h("p", `Not modelled, as ids or free text: ${listed(ids, 8)}`),
   ];

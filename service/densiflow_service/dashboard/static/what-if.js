@@ -103,24 +103,24 @@ export async function whatIfPart({ model, path }) {
   });
 
   async function add(name) {
-    if (conditions.has(name)) return;
     await learnUsual([name]);
+    if (conditions.has(name)) return conditions.get(name).row;
     const kind = model.types[name];
     const condition = kind.type === "category" ? labelCondition(name, kind) : rangeCondition(name, kind, quantiles(usual.get(name), kind, [0.5, 0.9]));
     const remove = button("Remove", () => (conditions.delete(name), row.remove(), picker.focus(), update()), ".quiet");
     remove.ariaLabel = `Remove the condition on ${name}`;
     const row = h("div.condition", { onchange: update }, h("strong", name), condition.controls, remove);
-    conditions.set(name, condition);
+    conditions.set(name, { ...condition, row });
+    picker.value = names.find((other) => !conditions.has(other)) ?? name;
     rows.append(row);
     update();
     return row;
   }
 
   const picker = Object.assign(select(names), { ariaLabel: "Column to set" });
-  const addChosen = guarded(status, async () => (await add(picker.value))?.querySelector("input").focus());
+  const addChosen = guarded(status, async () => (await add(picker.value)).querySelector("input").focus());
   const more = button("More columns", () => ((count += COLUMNS_AT_ONCE), update()));
   const example = names.length > 1 && (names.find((name) => model.types[name].label_count > 1) ?? names[0]);
-  picker.value = names.find((name) => name !== example);
   await (example ? add(example) : update());
   return [
     card("What if", "Set some columns, and see what the model expects of the rest.", rows, h("div.row", picker, button("Add a condition", addChosen))),
