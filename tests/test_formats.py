@@ -13,20 +13,27 @@ from tests.harness import ROOT, Service
 DATA = ROOT / "tests" / "data"
 
 
-def holds(found, recorded):
+def holds(found, recorded, tolerance=0):
     """Later releases may add fields."""
     if isinstance(recorded, dict):
-        return all(holds(found[name], value) for name, value in recorded.items())
+        return all(holds(found[name], value, tolerance) for name, value in recorded.items())
     if isinstance(recorded, list):
-        return len(found) == len(recorded) and all(map(holds, found, recorded))
-    return found == recorded
+        return len(found) == len(recorded) and all(
+            holds(*pair, tolerance) for pair in zip(found, recorded, strict=True)
+        )
+    # Networks compute in single precision, which processors round differently.
+    return found == (pytest.approx(recorded, rel=tolerance) if tolerance else recorded)
 
 
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_a_stored_folder(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
     every_part = densiflow.load(folder / "every-part.safetensors")
-    assert_allclose(every_part.log_density(expected["points"]), expected["every-part"], rtol=1e-9)
+    assert_allclose(
+        every_part.log_density(expected["points"]),
+        expected["every-part"],
+        rtol=expected.get("tolerance", 1e-9),
+    )
     shutil.copytree(folder / "store", tmp_path / "data" / "store")
     with Service(tmp_path) as service:
         for path, recorded in expected["records"].items():
@@ -34,5 +41,9 @@ def test_a_stored_folder(folder, tmp_path):
         for model, values in expected["log_density"].items():
             found = service.ask(model, "eval", points=expected["points"])["log_density"]
             assert_allclose(np.array(found, float), np.array(values, float), rtol=1e-9)
+        for model, route, fields, recorded in expected.get("answers", []):
+            assert holds(service.ask(model, route, **fields), recorded, 1e-4), route
+        for dataset in service.everything("datasets"):
+            assert all(column["inferred"] for column in dataset["columns"])
         assert service.outcome(expected["pending"])["status"] == "succeeded"
-        assert len(service.everything("models")) == len(expected["log_density"]) + 1
+        assert len(service.everything("models")) == len(list(folder.glob("store/models/*"))) + 1
