@@ -231,4 +231,6 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):  # type:
         table = self._table(X)
         rng = np.random.default_rng(_seed(self.random_state)) if self.draw else None
         filled = self.model_._impute(table, rng)
+        if hasattr(X, "fill_null"):  # polars, which would keep an array's columns as objects
+            return type(X)(filled.to_dict())
         return like(X, filled) if hasattr(X, "iloc") else as_array(filled)
