@@ -83,7 +83,7 @@ def test_impute_fills_only_the_blanks(command, parcels, audit):
 
 def test_predict_learns_from_the_rows_that_have_the_column(command, parcels, tmp_path):
     file, truth = parcels
-    words = ("--column", "place", "--columns", "place,mass,score", "--save", tmp_path / "model")
+    words = ("--column", "place", "--columns", "mass,score", "--save", tmp_path / "model")
     found = command("predict", file, *words, *QUICKLY).table(**AS_TEXT)
     assert list(found.columns) == ["row", "place", "label", "01067", "10115"]
     assert set(found.place[120:140]) == {""}

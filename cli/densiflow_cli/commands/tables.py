@@ -73,6 +73,8 @@ class Modelling(Fitting):
             "types": parse_types(self.types) or "auto",
             "method": method if target is None else method | {"target": [target]},
         }
+        if target is not None and target not in fit.get("columns", [target]):
+            fit["columns"].append(target)
         reading = parse_reading(self.read)
         from densiflow_cli.tables.workbench import open_workbench
 
@@ -127,7 +129,7 @@ def synthesize(
     modelling: Modelling,
     file: Annotated[Path | None, flags.TABLE_FILE] = None,
     count: Annotated[
-        int | None, Option(min=0, help="How many rows. [default: as many as the table has]")
+        int | None, Option(min=1, help="How many rows. [default: as many as the table has]")
     ] = None,
     given: flags.Given = None,
     blanks: flags.Blanks = True,
