@@ -149,8 +149,14 @@ def _smooth_knots(low: Array, high: Array, weights: Array, rows: float) -> tuple
         wide = wide[np.argsort(-gaps[wide])[:count]]
     cuts, half = np.setdiff1d(cuts, wide + 1), np.minimum(weights[wide], weights[wide + 1])
     half = np.minimum(half / weights.sum(), 1 / max(rows, 1)) / 4
-    knots, first = np.unique(np.r_[edges[cuts], high[wide], low[wide + 1]], return_index=True)
-    shares = np.r_[shares[cuts], shares[wide + 1] - half, shares[wide + 1] + half]
+    # A few stray values get no piece of their own, or a typo would make itself likely.
+    wide_order = np.argsort(wide)
+    groups = rows * np.diff(np.r_[0, shares[wide[wide_order] + 1], 1]) >= _LEAST_ROWS
+    left, right = np.empty((2, len(wide)), bool)
+    left[wide_order], right[wide_order] = groups[:-1], groups[1:]
+    sides = np.r_[edges[cuts], high[wide][left], low[wide + 1][right]]
+    knots, first = np.unique(sides, return_index=True)
+    shares = np.r_[shares[cuts], (shares[wide + 1] - half)[left], (shares[wide + 1] + half)[right]]
     return knots, np.maximum.accumulate(shares[first])
 
 
