@@ -115,6 +115,25 @@ def test_sums_and_orderings_are_kept(rng):
     ]
 
 
+def test_a_range_of_a_total_keeps_its_parts_point_masses(rng):
+    price, discount = (
+        rng.gamma(4, 10, N).round(2),
+        (rng.gamma(2, 2, N) * (rng.random(N) < 0.25)).round(2),
+    )
+    model = typed({"price": price, "discount": discount, "total": (price - discount).round(2)})
+    drawn = model.sample_frame(3000, 0, given={"total": [40, None]})
+    assert drawn["total"].min() >= 40
+    assert np.mean(drawn["discount"] == 0) == pytest.approx(
+        np.mean(discount[price - discount >= 40] == 0), abs=0.05
+    )
+
+
+def test_a_stray_value_does_not_make_itself_likely(rng):
+    weight = np.r_[rng.gamma(3, 1, 600).round(2), 64.2]
+    model = typed({"weight": weight, "other": rng.normal(size=601)})
+    assert model.log_density([64.2], columns=["weight"])[0] < -9
+
+
 def test_labels_that_fix_or_exclude_others(rng):
     product, role = rng.integers(300, size=N), rng.choice(["husband", "wife", "child"], N)
     sex = np.where(

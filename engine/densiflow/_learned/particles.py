@@ -5,7 +5,7 @@ columns that come before any known one in the order. The chain then weighs each 
 columns need neither: the chain draws them exactly.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +30,18 @@ def leading(model: Conditionals, columns: Sequence[int]) -> list[int]:
 
 
 def weighed(
-    model: Conditionals, start: Array, regions: Regions, seed: int, *, by_chain: bool = True
+    model: Conditionals,
+    start: Array,
+    regions: Regions,
+    seed: int,
+    *,
+    by_chain: bool = True,
+    late: Collection[int] = (),
 ) -> Particles:
-    """One particle for each row of `start`, all of which know the same columns."""
+    """One particle for each row of `start`, all of which know the same columns.
+
+    The regions of the columns `late` are met last, and not first.
+    """
     known = np.flatnonzero(~np.isnan(start[:1]).all(axis=0)).tolist()
     lead = leading(model, [*known, *regions])
     hidden = [j for j in lead if j not in known and j not in regions and by_chain]
@@ -44,7 +53,8 @@ def weighed(
         def any_fold() -> Indices:  # a product of means is the mean over every choice of folds
             return rng.integers(model.folds, size=(1, len(rows)))
 
-        for j in [*(j for j in lead if j in regions), *hidden]:
+        early = [j for j in lead if j in regions and j not in late]
+        for j in [*early, *(j for j in lead if j in hidden or j in late)]:
             law = model.law(j, rows, any_fold())
             rows.put(j, law.draw(rng, regions.get(j)))
             weights -= log_terms(law, rows.values[:, j])

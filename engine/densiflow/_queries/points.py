@@ -1,5 +1,6 @@
 """Checks the points of a query, and makes them a table."""
 
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -15,7 +16,9 @@ from densiflow._types import Array
 
 def is_number(value: Any) -> bool:
     real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-    return real and bool(abs(value) <= 1.7976931348623157e308)
+    return (
+        real and abs(value.item() if isinstance(value, np.generic) else value) <= sys.float_info.max
+    )
 
 
 def _listed(source: Any) -> bool:

@@ -33,6 +33,7 @@ from densiflow._types import Array
 
 _DRAWS, _POINT_DRAWS, _GRID_DRAWS = 8192, 256, 16
 _CANDIDATES = 6  # proposals, of which one becomes a sample
+_LEAST_PASSING = 0.03
 _MOST_HIDDEN = 24  # each hidden column adds noise to the weights
 _RAREST, _FEW_DRAWS = 1e-9, 100
 _VALUES_AT_ONCE = 1 << 21
@@ -97,9 +98,21 @@ class TypedView(View):
         return len(leading(self._laws, list(said))) - len(said) <= _MOST_HIDDEN
 
     def _particles(self, regions: Regions, count: int, seed: int, *, by_chain: bool) -> Particles:
-        return weighed(
-            self._laws, np.tile(self._start, (count, 1)), regions, seed, by_chain=by_chain
-        )
+        start, late = np.tile(self._start, (count, 1)), self._late(regions)[0] if by_chain else []
+        return weighed(self._laws, start, regions, seed, by_chain=by_chain, late=late)
+
+    def _late(self, regions: Regions) -> tuple[list[int], float]:
+        """The ranged columns that rules derive from others, and the share of draws that meet them.
+
+        Drawn first, a total would fix its last part, and miss that part's point masses. So its
+        parts are drawn and it is checked, unless too few draws would pass.
+        """
+        derived = {after for rule in self._laws.rules for _, after in rule.precedences}
+        if late := [j for j in regions if j in derived and self._laws.axes[j].component_count]:
+            probe = weighed(self._laws, np.tile(self._start, (512, 1)), regions, 0, late=late)
+            if (share := float(np.isfinite(probe.log_weights).mean())) > _LEAST_PASSING:
+                return late, share
+        return [], 1.0
 
     @cached_property
     def _pool(self) -> tuple[Particles, bool]:
@@ -164,12 +177,14 @@ class TypedView(View):
     def _evidence(self, points: Array, draws: int) -> tuple[Array, Array]:
         """The joint law's log-density of each complete point together with the condition."""
         step = max(_VALUES_AT_ONCE // (draws * self._laws.dimension), 1)
-        parts = [(np.empty(0), np.empty(0))]
+        parts, late = [(np.empty(0), np.empty(0))], self._late(self._regions)[0]
         for start in range(0, len(points), step):
             rows = np.fmax(points[start : start + step], self._start).repeat(draws, axis=0)
             parts.append(
                 log_mean(
-                    weighed(self._laws, rows, self._regions, start).log_weights.reshape(-1, draws)
+                    weighed(self._laws, rows, self._regions, start, late=late).log_weights.reshape(
+                        -1, draws
+                    )
                 )
             )
         values, errors = map(np.concatenate, zip(*parts, strict=True))
@@ -237,7 +252,11 @@ class TypedView(View):
     def _meeting_the_condition(self, count: int, rng: np.random.Generator) -> Array:
         """The best of a few proposals for each row, so that no row is a copy of another."""
         pool, by_chain = self._pool
-        each = _CANDIDATES if np.ptp(np.maximum(pool.log_weights, -1e300)) > 1e-9 else 1
+        each = (
+            math.ceil(_CANDIDATES / self._late(self._regions)[1])
+            if np.ptp(np.maximum(pool.log_weights, -1e300)) > 1e-9
+            else 1
+        )
         parts, step = [], max(_VALUES_AT_ONCE // (each * self._laws.dimension), 1)
         for start in range(0, count, step):
             size = min(step, count - start)
@@ -292,7 +311,7 @@ class TypedView(View):
 
     def cdf(self, values: Any) -> Answer:
         j = self._only("distribution function")
-        at = self._encoded([values] if np.isscalar(values) else values)[:, j]
+        at = self._encoded(values if is_range(values) else [values])[:, j]
         if np.isnan(at).any():
             raise QueryError(f"Row {np.isnan(at).argmax() + 1}: the value is missing.")
         if not self._is_conditioned:

@@ -13,7 +13,7 @@ from densiflow_store.settings import Settings
 
 _GUARDED = ("/v1", "/v2", "/metrics")  # the rest is health checks, documentation and static files
 _QUERIES = {
-    "GET": re.compile(r"/v1/(models(/[^/]+)?|aliases(/[^/]+)?)|/v2(/.*)?|/metrics"),
+    "GET": re.compile(r"/v1/(models(/[^/]+(/report)?)?|aliases(/[^/]+)?)|/v2(/.*)?|/metrics"),
     "POST": re.compile(r"/v1/models/[^/]+/[a-z]+|/v2/models/.*"),
 }
 

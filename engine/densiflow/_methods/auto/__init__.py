@@ -82,7 +82,7 @@ class Auto(Method):
         if unknown := [name for name in self.target or () if name not in columns]:
             raise OptionError(
                 f"`target` names {quoted(unknown)}, but the model has {quoted(columns)}. A column "
-                "of labels needs `types`."
+                "of labels needs `types`, and an id is not modelled."
             )
 
     def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
