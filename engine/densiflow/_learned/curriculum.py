@@ -21,7 +21,7 @@ from densiflow._rules.base import Rule
 from densiflow._types import Array, Indices
 
 _FEATURES = 160  # of a wide table, a network reads the columns most related to its own
-_SECONDS = 60.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
+_SECONDS = 54.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
 _BATCH_CELLS = 1_250_000  # three encoded batches are alive at once, at about 110 bytes a cell
 _LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
 _WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden

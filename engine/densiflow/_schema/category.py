@@ -16,6 +16,7 @@ from densiflow._types import Array
 
 _CODE_NAMES = ("code", "zip", "zipcode", "postcode", "id", "category", "class", "type", "region")
 _FEW_LABELS = 30  # among more numbers than this, a word or a second spelling is a slip of the pen
+_FEW_CELLS = 32  # so few are looked up sooner than Arrow can be called
 _LISTED = 1000  # labels in a description
 
 
@@ -140,6 +141,9 @@ class Category(ColumnType):
         return same[0] if same else len(self.labels)
 
     def encode(self, name: str, column: Column, error: ErrorType = QueryError) -> Array:
+        if len(column) <= _FEW_CELLS and not column.is_numeric:
+            cells = column.values.to_pylist()
+            return np.array([np.nan if c is None else self.code_of(name, c) for c in cells], float)
         labels, codes = column.labels()
         return np.array([*(self.code_of(name, label) for label in labels), np.nan])[codes]
 

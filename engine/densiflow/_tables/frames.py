@@ -46,7 +46,9 @@ def from_values(values: Sequence[Any]) -> Column:
     cells, kinds = list(values), set(map(type, values))
     if kinds <= {float, type(None)}:
         return Column.of_numbers(np.array(cells, float))
-    if not kinds <= {str, int, bool, type(None)}:
+    if kinds <= {str, int, bool, float, type(None)}:  # only NaN differs from itself
+        cells = [None if cell != cell else cell for cell in cells] if float in kinds else cells
+    else:
         cells = [None if is_blank(cell) else cell for cell in cells]
     kinds = set(map(type, cells)) - {type(None)}
     if all(issubclass(kind, _NUMBERS) and kind is not bool for kind in kinds):
