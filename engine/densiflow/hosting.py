@@ -6,7 +6,7 @@ This module is outside the compatibility promise: its names change with the pack
 
 from densiflow._errors import counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.fit import pose, samples_long_tables
+from densiflow._fitting.posing import pose, samples_long_tables
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from densiflow._densities import Blend, Warped
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import assemble, in_user_units, pose
+from densiflow._fitting.fit import assemble, in_user_units
+from densiflow._fitting.posing import pose
 from densiflow._methods.clusters import Clustering
 from densiflow._models.model import Model
 from densiflow._numerics.threads import single_threaded_blas

@@ -9,7 +9,8 @@ import numpy as np
 
 from densiflow._densities import Warped
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import pose, solve
+from densiflow._fitting.fit import solve
+from densiflow._fitting.posing import pose
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
 from densiflow._models.model import Model

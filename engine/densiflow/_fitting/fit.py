@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import pyarrow as pa
 
 from densiflow._densities import Blend, Density, Warped
-from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
-from densiflow._fitting.networks import completed, target_laws
+from densiflow._errors import Notice, quoted
+from densiflow._fitting.networks import target_laws
+from densiflow._fitting.posing import pose
 from densiflow._fitting.typed import solve_typed
-from densiflow._fitting.typed_rows import settle_typed
 from densiflow._learned.conditionals import Conditionals
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
@@ -23,156 +22,10 @@ from densiflow._pace import Pace, Progress
 from densiflow._queries.answers import mean_and_error
 from densiflow._queries.density_rows import UnseenScores
 from densiflow._queries.tail import TailTable
-from densiflow._reading import as_table
-from densiflow._rows import screening
-from densiflow._rows.rows import Rows, effective_rows, least_rows
-from densiflow._rows.settling import BoundsByName, settle, weights_of
-from densiflow._schema.category import Category
+from densiflow._rows.rows import Rows
+from densiflow._rows.settling import BoundsByName
 from densiflow._schema.schema import Schema, Types
-from densiflow._tables.sampling import Sampled, rows_to_hold, sampled
-from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array, Indices
-
-MethodLike = str | Mapping[str, Any] | Method
-
-_MOST_CLASSES = 1000
-_LEFT_OUT = (
-    *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
-    *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
-    *(
-        "wild-rows",
-        "small-category",
-        "stray-text",
-        "guessed-date-order",
-        "few-rows",
-        "sampled-rows",
-    ),
-)
-"""The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
-
-
-def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Rows, list[str]]:
-    by, notices, least = quoted([column]), list(data.notices), least_rows(data.dimension)
-    if len(found) > _MOST_CLASSES:
-        raise DataError(f"Column {by} has {len(found):,} categories; `by` takes {_MOST_CLASSES:,}.")
-    labels, small = np.full(len(data.spread), -1), []
-    classes: list[str] = []
-    for k, name in enumerate(found):
-        own = np.flatnonzero(data.labels == k)
-        if len(own) < least or effective_rows(data.shares[own]) < least / 2:
-            small.append(f"{quoted([name])} ({counted(len(own), 'row')})")
-            continue
-        if flat := [
-            n
-            for n, column in zip(data.names, data.spread[own].T, strict=True)
-            if not np.ptp(column)
-        ]:
-            raise DataError(
-                f"Column {quoted(flat)} is constant in category {quoted([name])}. Leave it out."
-            )
-        if (wild := screening.wild_rows(data.recorded[own])).any():
-            message = (
-                f"Left out {counted(int(wild.sum()), 'row')} far from all others of "
-                f"{quoted([name])}."
-            )
-            notices.append(Notice("wild-rows", message))
-        labels[own[~wild]] = len(classes)
-        classes.append(name)
-    shortage = f"A category needs at least {least} rows; too few in {', '.join(small[:8])}."
-    if not classes:
-        raise DataError(f"No category of {by} can be fitted. {shortage}")
-    if small:
-        notices.append(
-            Notice("small-category", f"{shortage} They were left out, and are never predicted.")
-        )
-    return replace(data, labels=labels, notices=tuple(notices)).where(labels >= 0), classes
-
-
-def _use_blanks(missing: str | None, methods: Sequence[Method], *, typed: bool) -> bool:
-    able = all(method.takes_awkward_data for method in methods)
-    if missing not in (None, "use", "drop"):
-        raise OptionError(f'`missing` must be "use" or "drop", not {quoted([missing])}.')
-    if not able and (typed or missing == "use"):
-        raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
-    return able and missing != "drop"
-
-
-def samples_long_tables(methods: Sequence[Method], by: str | None) -> bool:
-    """With `by`, a sample could lose a small class."""
-    return by is None and all(method.takes_awkward_data for method in methods)
-
-
-def pose(
-    rows: Any,
-    methods: Sequence[Method],
-    *,
-    names: Sequence[str] | None = None,
-    columns: Sequence[str] | None = None,
-    weights: Any = None,
-    bounds: BoundsByName | None = None,
-    by: str | None = None,
-    seed: int = 0,
-    types: Types | None = None,
-    missing: str | None = "drop",
-    pace: Pace | None = None,
-) -> tuple[Schema, Rows]:
-    """Raise whatever can be known to be wrong before fitting. With no `pace`, that is all that the
-    result is good for: blanks get no more than a placeholder."""
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
-    if not isinstance(by, str | None):
-        raise OptionError('`by` takes one column. To model several labels, fit with types="auto".')
-    use_blanks = _use_blanks(missing, methods, typed=types is not None)
-    table = as_table(rows, names)
-    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
-    if samples_long_tables(methods, by) and len(table) > (
-        most := rows_to_hold(len(columns or table.columns))
-    ):
-        if not isinstance(weights, str | None):
-            weights = weights_of(table, weights, len(table))
-        table = sampled([len(table)], [table].__getitem__, most, int(seed))
-        weights = weights[table.positions] if isinstance(weights, np.ndarray) else weights
-        pa.default_memory_pool().release_unused()
-    chosen: dict[str, Any] = {
-        "columns": [columns] if isinstance(columns, str) else columns,
-        "weights": weights,
-        "bounds": bounds or {},
-        "by": by,
-        "seed": int(seed),
-    }
-
-    def fill(values: Array, shares: Array, limits: Array, labels: Indices) -> Array:
-        if pace is None:
-            return np.where(np.isnan(values), np.nanmedian(values, axis=0), values)
-        return completed(values, shares, limits, labels, int(seed), pace.part(0, 0, time_share=0.3))
-
-    with single_threaded_blas():
-        if types is not None:
-            schema, data = settle_typed(table, types, use_blanks=use_blanks, **chosen)
-        else:
-            thin = all(method.takes_thin_data for method in methods)
-            wide = by is None and all(method.takes_awkward_data for method in methods)
-            data, classes = settle(
-                table, thin_data=thin, wide_data=wide, fill=fill if use_blanks else None, **chosen
-            )
-            categories = {}
-            if by is not None:
-                data, classes = _with_usable_classes(data, by, classes)
-                categories[by] = Category.learn(by, columns_of(table)[by], []).only(classes)
-            schema = Schema.untyped(data.names, categories, table.columns)
-    for method in methods:
-        method.check(data.names)
-    untidy = (name for name in data.names if columns_of(table)[name].has_words)
-    schema = schema.model_copy(update={"untidy": tuple(untidy)})
-    if isinstance(table, Sampled):
-        data = replace(
-            data,
-            positions=table.positions[data.positions],
-            notices=(table.warnings[-1], *data.notices),
-        )
-    if pace is not None:
-        warn((notice for notice in data.notices if notice.code in _LEFT_OUT), DataWarning)
-    return schema, replace(data, notices=(*read, *data.notices))
 
 
 def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
