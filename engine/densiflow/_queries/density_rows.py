@@ -15,7 +15,7 @@ from densiflow._queries.tail import TailTable
 from densiflow._rows.ties import row_hashes
 from densiflow._types import Array, Indices
 
-_KEPT_SCORES = 5000
+_KEPT_SCORES = 500  # few, so that a model's size does not follow its rows
 _CALIBRATION_ROWS = 2000
 _HIGHEST_SCORE = 1e15
 _BLOCK = 2048
