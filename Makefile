@@ -4,16 +4,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint openapi requirements
+.PHONY: run kernels test lint openapi requirements
 
 run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
 	@exec $(BIN)/densiflow serve $(ARGS)
 
-test: .venv/installed-dev .venv/generators/installed
-	@# Compile once here, rather than in every test process at the same time.
+kernels: .venv/installed  ## Compile once, rather than in every test process at the same time.
 	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_fitting; warm_fitting()" & \
 	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_queries; warm_queries()"; wait
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+
+test: .venv/installed-dev .venv/generators/installed kernels
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
