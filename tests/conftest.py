@@ -15,3 +15,9 @@ def service(tmp_path_factory):
 def eruptions(service):
     """The id of a model of the example table's `duration` and `wait`."""
     return service.fit(ERUPTIONS)
+
+
+def pytest_collection_modifyitems(items):
+    """Those that mostly wait go first, so that those that compute fill the cores beside them."""
+    first = ("tests/worker", "tests/service", "tests/test_", "tests/cli")
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
