@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from densiflow._tables.column import Column
 from densiflow._types import Array, Mask
 
 _LINEAR = 1e-6  # a column that others predict to this share of its deviation is their function
 
 
-def is_row_number(column: Array) -> bool:
-    return len(column) >= 10 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+def is_row_number(column: Column) -> bool:
+    if len(column) < 10 or (lag := column.row_numbers(0) - column.numbers()[0]) not in (0, 1):
+        return False
+    return bool((column.row_numbers(np.arange(len(column))) - column.numbers() == lag).all())
 
 
 def wild_rows(rows: Array) -> Mask:

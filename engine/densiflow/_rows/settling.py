@@ -8,7 +8,7 @@ import numpy as np
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._rows import screening, ties
 from densiflow._rows.rows import Rows, effective_rows, least_rows
-from densiflow._tables.table import Table, columns_of, numbers_of
+from densiflow._tables.table import Table, columns_of, numbers_of, row_numbers
 from densiflow._types import Array, Indices, Mask
 
 BoundsByName = Mapping[str, Sequence[float | None]]
@@ -27,7 +27,8 @@ def weights_of(table: Table, weights: Any, count: int) -> Array:
             raise DataError(f"There are {count:,} rows, but the weights have shape {values.shape}.")
     if (values < 0).any():
         row = int((values < 0).argmax())
-        raise DataError(f"Row {row + 1} has the negative weight {values[row]:g}. Use 0 or more.")
+        number = row_numbers(table, row)
+        raise DataError(f"Row {number} has the negative weight {values[row]:g}. Use 0 or more.")
     return values
 
 
@@ -53,7 +54,7 @@ def _chosen_names(
             continue
         if not np.isfinite(column.numbers()).any():
             code, reason = "empty-column", "holds no numbers"
-        elif len(others) > 1 and screening.is_row_number(column.numbers()):
+        elif len(others) > 1 and screening.is_row_number(column):
             code, reason = "row-number-column", "just numbers the rows"
         else:
             names.append(name)
@@ -254,7 +255,7 @@ def settle(
     limits = limits_of(bounds, names, recorded)
 
     if (wild := screening.wild_rows(recorded)).any() and by is None:
-        numbers = ", ".join(str(row + 1) for row in kept[wild][:8])
+        numbers = ", ".join(map(str, row_numbers(table, kept[wild][:8])))
         message = f"Left out {counted(int(wild.sum()), 'row')} far from all others (row {numbers})."
         notices.append(Notice("wild-rows", message))
         kept, recorded = kept[~wild], recorded[~wild]

@@ -157,4 +157,5 @@ def refuse_cell(name: str, column: Column, wrong: Mask, what: str, error: ErrorT
     row = int(wrong.argmax())
     cell = column.take(slice(row, row + 1))
     shown = cell.texts()[0].as_py() or cell.values[0].as_py()
-    raise error(f"Row {row + 1}, column {quoted([name])}: {quoted([shown])} is not {what}.")
+    place = f"Row {column.row_numbers(row)}, column {quoted([name])}"
+    raise error(f"{place}: {quoted([shown])} is not {what}.")

@@ -131,8 +131,8 @@ class Datetime(ColumnType):
             row = int(wrong.argmax())
             message = (
                 f"Column {quoted([name])} has {counted(int(wrong.sum()), 'value')} that cannot be "
-                f"read as dates, first {quoted([column.texts()[row].as_py()])} in row {row + 1}. "
-                "They count as missing."
+                f"read as dates, first {quoted([column.texts()[row].as_py()])} in row "
+                f"{column.row_numbers(row)}. They count as missing."
             )
             notices.append(Notice("stray-text", message))
         return seconds

@@ -24,8 +24,8 @@ def _is_numeric_key(evidence: Evidence) -> str | None:
         return None
     low, high = evidence.numbers.min(), evidence.numbers.max()
     if len(evidence.counts) == evidence.known and low >= 0:
-        sampled = len(evidence.probe) < len(evidence.column)
-        if high <= len(evidence.column) and (sampled or high - low + 1 == evidence.known):
+        rows = evidence.column.row_numbers(len(evidence.column) - 1)
+        if high <= rows and (len(evidence.probe) < rows or high - low + 1 == evidence.known):
             return "it numbers the rows"
     strong = evidence.is_called("id", "key", "uuid", "guid", "rownames")
     if strong or (evidence.is_called(*_KEY_NAMES) and len(evidence.counts) == evidence.known):

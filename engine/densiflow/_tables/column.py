@@ -1,6 +1,6 @@
 """One column of a table: numbers or text, with blanks, and with nothing lost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -72,6 +72,8 @@ class Column:
     """
     declared: Declared | None = None
     """What the source says that the column is. Booleans and datetimes are held as text."""
+    origin: Indices | None = None
+    """If it is a part of a longer column, where each of its cells stands in that."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", _chunked(self.values))
@@ -90,6 +92,10 @@ class Column:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def row_numbers(self, rows: Indices | int) -> Any:
+        """As the user counts them: from 1, and in the whole table."""
+        return 1 + (rows if self.origin is None else self.origin[rows])
 
     @property
     def is_numeric(self) -> bool:
@@ -195,12 +201,12 @@ class Column:
                 [chunk.dictionary_decode() if plain else chunk for chunk in taken]
             )
 
-        spelling = None if self.spelling is None else part(self.spelling)
-        return replace(self, values=part(self.values), spelling=spelling)
+        return self._part(part, rows)
 
     def take(self, rows: Indices | slice) -> "Column":
-        def part(array: Any) -> Any:
-            return array[rows] if isinstance(rows, slice) else array.take(rows)
+        return self._part(lambda a: a[rows] if isinstance(rows, slice) else a.take(rows), rows)
 
+    def _part(self, part: Callable[[Any], Any], rows: Indices | slice) -> "Column":
         spelling = None if self.spelling is None else part(self.spelling)
-        return replace(self, values=part(self.values), spelling=spelling)
+        origin = None if self.origin is None else self.origin[rows]
+        return Column(part(self.values), spelling, self.declared, origin)

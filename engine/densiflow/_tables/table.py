@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,16 @@ def columns_of(table: Table) -> Mapping[str, Column]:
 def is_named(table: Table) -> bool:
     """Whether its source named the columns."""
     return table._named
+
+
+def row_numbers(table: Table, rows: Indices | int) -> Any:
+    return table._columns[table.columns[0]].row_numbers(rows)
+
+
+def as_part(table: Table, origin: Indices) -> Table:
+    """The table as these rows of a longer one, whose row numbers its messages then give."""
+    columns = {name: replace(column, origin=origin) for name, column in table._columns.items()}
+    return Table(columns, table.warnings, named=table._named)
 
 
 def take_rows(table: Table, rows: Indices | slice) -> Table:
