@@ -47,7 +47,7 @@ from densiflow._schema import TYPES, inferred_type
 from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
-from densiflow._tables.sampling import rows_to_hold, sampled
+from densiflow._tables.long import rows_to_hold, sampled
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
 from densiflow._tables.writing import as_array, as_cell, csv_header, csv_rows, plain_arrow
 

@@ -8,7 +8,7 @@ from scipy import stats
 import densiflow
 from densiflow._methods import bandwidths
 from densiflow._methods.auto import collapsing
-from densiflow._tables import sampling
+from densiflow._tables import long as sampling
 from tests.laws import banana, codes
 
 FAST = {"name": "auto", "effort": "fast"}

@@ -19,7 +19,7 @@ from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._rows.settling import BoundsByName, settle, weights_of
 from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema, Types
-from densiflow._tables.sampling import Sampled, rows_to_hold, sampled
+from densiflow._tables.long import Sampled, rows_to_hold, sampled
 from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array, Indices
 
