@@ -64,7 +64,7 @@ def read_file(path: Path, reading: Reading) -> Table:
         try:
             if start.startswith(b"\x93NUMPY"):
                 columns = npy.read(path, reading)
-            elif start.startswith(b"PAR1\x15"):
+            elif start.startswith(parquet.MAGIC):
                 columns = parquet.read(path, reading)
             elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 columns = workbook.read(path, reading)

@@ -1,7 +1,10 @@
 """Parquet. A few bytes of it can stand for very many, so sizes are counted before they are made."""
 
 import base64
-from contextlib import suppress
+import itertools
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +18,12 @@ from densiflow._reading.finish import Columns
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column, Declared
+from densiflow._tables.long import BATCH_ROWS
 
+MAGIC = b"PAR1\x15"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
-_BATCH_ROWS = 2**16
+_DAMAGED = "The Parquet file is damaged or cut short. Send it again."
+_BUFFER_BYTES = 2**18  # without a buffer, Arrow reads a whole row group at once
 _BATCH_BYTES = 2**27  # the most that one batch may grow to before it is counted
 
 
@@ -33,35 +39,79 @@ def _size(array: Any) -> int:
     return int(pc.sum(lengths.take(array.indices)).as_py() or 0)
 
 
-def _flat_columns(path: Path, reading: Reading) -> list[tuple[Any, Any]]:
-    """Each field, with its values; or with None if it is nested, and so was not read."""
-    layout = pq.read_metadata(path)
-    groups = [layout.row_group(k) for k in range(layout.num_row_groups)]
-    rows = max(layout.num_rows, sum(abs(group.num_rows) for group in groups))
-    reading.require_shape(rows, layout.num_columns)
-    reading.require_bytes(sum(abs(group.total_byte_size) for group in groups))
-    found, size, leaf = [], 0, 0
-    for field in layout.schema.to_arrow_schema():
-        j, leaf = leaf, leaf + _leaves(field.type)
-        if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
-            found.append((field, None))
-            continue
-        stored, batch, chunks = layout.schema.column(j), _BATCH_ROWS, []
-        parts = [group.column(j) for group in groups]
+def _row_count(layout: Any) -> int:
+    groups = map(layout.row_group, range(layout.num_row_groups))
+    return int(max(layout.num_rows, sum(abs(group.num_rows) for group in groups)))
+
+
+class _File:
+    """The limits hold for each batch of `rows`."""
+
+    def __init__(self, path: Path, reading: Reading, rows: int) -> None:
+        self._path, self._reading, self._size = path, reading, 0
+        self._layout = layout = pq.read_metadata(path)
+        self._groups = [layout.row_group(k) for k in range(layout.num_row_groups)]
+        self._batch, count = rows, _row_count(layout)
+        self._rows = min(rows, count)
+        reading.require_shape(self._rows, layout.num_columns)
+        sizes = [abs(group.total_byte_size) for group in self._groups]
+        reading.require_bytes(sum(sizes) if count <= rows else max(sizes, default=0))
+
+    def _chunks(self, j: int) -> Iterator[Any]:
+        stored, batch = self._layout.schema.column(j), BATCH_ROWS
+        parts = [group.column(j) for group in self._groups]
         as_dictionary = stored.physical_type == "BYTE_ARRAY"
         if stored.physical_type == "FIXED_LEN_BYTE_ARRAY":
-            reading.require_bytes(size + rows * stored.length)
+            self._reading.require_bytes(self._size + self._rows * stored.length)
         if any("DELTA" in name and "BYTE" in name for p in parts for name in p.encodings):
             # Arrow cannot keep these in a dictionary. No value is longer than all of them.
             longest = max(1, *(part.total_uncompressed_size for part in parts))
             as_dictionary, batch = False, min(batch, max(16, _BATCH_BYTES // longest))
-        with pq.ParquetFile(path, metadata=layout, read_dictionary=[j] * as_dictionary) as file:
-            for k in range(len(groups)):
+        with pq.ParquetFile(
+            self._path,
+            metadata=self._layout,
+            read_dictionary=[j] * as_dictionary,
+            buffer_size=_BUFFER_BYTES,
+            pre_buffer=False,
+        ) as file:
+            for k in range(len(parts)):
                 for part in file.reader.iter_batches(batch, [k], column_indices=[j]):
-                    chunks.append(part.column(0))
-                    reading.require_bytes(size := size + _size(chunks[-1]))
-        found.append((field, pa.chunked_array(chunks, None if chunks else field.type)))
-    return found
+                    self._size += _size(part.column(0))
+                    self._reading.require_bytes(self._size)
+                    yield part.column(0)
+
+    def _pieces(self, j: int) -> Iterator[Any]:
+        held, count, rows = [], 0, self._batch
+        for chunk in self._chunks(j):
+            held.append(chunk)
+            count += len(chunk)
+            while count >= rows:
+                whole = pa.chunked_array(held)
+                yield whole[:rows]
+                held, count = whole[rows:].chunks, count - rows
+        if count:
+            yield pa.chunked_array(held)
+
+    def batches(self) -> Iterator[dict[int, Any]]:
+        """The values of each field that is not nested, by its index."""
+        pieces, leaf = {}, 0
+        for k, field in enumerate(self._layout.schema.to_arrow_schema()):
+            if not pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
+                pieces[k] = self._pieces(leaf)
+            leaf += _leaves(field.type)
+        for arrays in itertools.zip_longest(*pieces.values()):
+            if any(array is None or len(array) != len(arrays[0]) for array in arrays):
+                raise TableError(_DAMAGED)
+            yield dict(zip(pieces, arrays, strict=True))
+            self._size = 0
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, UnicodeError, IndexError, pa.ArrowException):
+        raise TableError(_DAMAGED) from None
 
 
 def _leaves(kind: Any) -> int:
@@ -88,22 +138,34 @@ def _column(field: Any, array: Any, *, is_category: bool) -> Column | Strings:
     return Strings(column.values, declared=declared, trims=False, has_own_blanks=True)
 
 
-def read(path: Path, reading: Reading) -> Columns:
-    try:
-        found = _flat_columns(path, reading)
-    except (OSError, UnicodeError, IndexError, pa.ArrowException):
-        found = None
-    if found is None or len({len(array) for _, array in found if array is not None}) > 1:
-        raise TableError("The Parquet file is damaged or cut short. Send it again.")
-    names, arrays, categories = [], [], _categories(path)
-    for field, array in found:
+def columns_of_batch(path: Path, arrays: dict[int, Any], reading: Reading) -> Columns:
+    with _damage_named():
+        fields = pq.read_metadata(path).schema.to_arrow_schema()
+    names, found, categories = [], [], _categories(path)
+    for k, field in enumerate(fields):
         with suppress(pa.ArrowException):
-            if array is not None:
-                arrays.append(_column(field, array, is_category=field.name in categories))
+            if k in arrays:
+                found.append(_column(field, arrays[k], is_category=field.name in categories))
                 names.append(field.name)
                 continue
         reading.note(
             "unsupported-column",
             f"Column {quoted([field.name])} is neither numbers nor text, and was left out.",
         )
-    return Columns(names, arrays)
+    return Columns(names, found)
+
+
+def shape(path: Path) -> tuple[int, int]:
+    with _damage_named():
+        layout = pq.read_metadata(path)
+    return _row_count(layout), layout.num_columns
+
+
+def batches(path: Path, reading: Reading, rows: int) -> Iterator[dict[int, Any]]:
+    with _damage_named():
+        yield from _File(path, reading, rows).batches()
+
+
+def read(path: Path, reading: Reading) -> Columns:
+    [whole] = list(batches(path, reading, sys.maxsize)) or [{}]
+    return columns_of_batch(path, whole, reading)

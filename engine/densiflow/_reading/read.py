@@ -16,6 +16,31 @@ from densiflow._tables.table import Table
 
 Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 
+_MAX_BYTES, _MAX_ROWS, _MAX_COLUMNS, _MAX_JSON_DEPTH = 2**32, 100_000_000, 2000, 16
+
+
+def limited(
+    options: ReadOptions,
+    max_bytes: int = _MAX_BYTES,
+    max_rows: int = _MAX_ROWS,
+    max_columns: int = _MAX_COLUMNS,
+    max_json_depth: int = _MAX_JSON_DEPTH,
+) -> Reading:
+    limits: dict[Limit, int] = {
+        "max_bytes": max_bytes,
+        "max_rows": max_rows,
+        "max_columns": max_columns,
+        "max_json_depth": max_json_depth,
+    }
+
+    def require(limit: Limit, amount: float, what: str) -> None:
+        if amount > limits[limit]:
+            raise TooLargeError(
+                f"{what} is over the limit of {limits[limit]:,}. Raise `{limit}` of `read_table`."
+            )
+
+    return Reading(options, require, max_bytes)
+
 
 def read_quietly(source: Source, reading: Reading) -> Table:
     """The notices are in the table, and are not emitted."""
@@ -44,10 +69,10 @@ def read_table(
     skip_rows: int | None = None,
     header_rows: int | None = None,
     tidy: bool = True,
-    max_bytes: int = 2**32,
-    max_rows: int = 100_000_000,
-    max_columns: int = 2000,
-    max_json_depth: int = 16,
+    max_bytes: int = _MAX_BYTES,
+    max_rows: int = _MAX_ROWS,
+    max_columns: int = _MAX_COLUMNS,
+    max_json_depth: int = _MAX_JSON_DEPTH,
 ) -> Table:
     """Read CSV and its relatives, JSON, JSON Lines, Parquet, ARFF, a workbook or .npy.
 
@@ -74,19 +99,6 @@ def read_table(
     >>> read_table(b"postcode;mass\\n01067;1,5\\n10115;2,25\\n").to_dict()
     {'postcode': ['01067', '10115'], 'mass': [1.5, 2.25]}
     """
-    limits: dict[Limit, int] = {
-        "max_bytes": max_bytes,
-        "max_rows": max_rows,
-        "max_columns": max_columns,
-        "max_json_depth": max_json_depth,
-    }
-
-    def require(limit: Limit, amount: float, what: str) -> None:
-        if amount > limits[limit]:
-            raise TooLargeError(
-                f"{what} is over the limit of {limits[limit]:,}. Raise `{limit}` of `read_table`."
-            )
-
     codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
         options = ReadOptions(
@@ -104,7 +116,7 @@ def read_table(
         name = str((first := error.errors()[0])["loc"][0])
         meaning = ReadOptions.model_fields[name].description
         raise OptionError(f"`{name}` cannot be {quoted([first['input']])}. {meaning}") from None
-    table = read_quietly(source, Reading(options, require, max_bytes))
+    table = read_quietly(source, limited(options, max_bytes, max_rows, max_columns, max_json_depth))
     warn(table.warnings, DataWarning)
     return table
 

@@ -10,6 +10,7 @@ from densiflow._tables.column import Column
 from densiflow._tables.table import Table, columns_of, is_named
 from densiflow._types import Indices
 
+BATCH_ROWS = 2**16
 _MOST_CELLS, _LEAST_ROWS = 15_000_000, 200_000
 
 
