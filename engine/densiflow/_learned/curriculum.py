@@ -5,8 +5,9 @@ Work is planned in arithmetic steps and never by the clock, so a seed gives one 
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from densiflow._learned.network import Network
 from densiflow._learned.order import constrained, searched
 from densiflow._learned.training import Batch, Course, continued, train, untrained
 from densiflow._pace import Pace
+from densiflow._rows.stream import Stream
 from densiflow._rules.base import Rule
 from densiflow._types import Array, Indices
 
 _FEATURES = 160  # of a wide table, a network reads the columns most related to its own
 _SECONDS = 54.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
-_BATCH_CELLS = 1_250_000  # three encoded batches are alive at once, at about 110 bytes a cell
+_BATCH_CELLS = 1_250_000  # two encoded batches are alive at once, at about 110 bytes a cell
 _LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
 _WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden
 _EPOCHS, _TARGET_EPOCHS = 40, 200  # the most
@@ -35,6 +37,22 @@ _TELLING = 5.0  # standard errors of a correlation between a column's blanks and
 def fold_count(rows: int) -> int:
     """Small tables need nearly all their rows in each network, and gain most from averaging."""
     return 5 if rows <= 12_000 else 4 if rows <= 40_000 else 2
+
+
+def batch_rows(columns: int) -> int:
+    return max(_BATCH_CELLS // columns, _LONG)
+
+
+class More(NamedTuple):
+    """Rows that are not in memory."""
+
+    rows: int
+    batches: int
+    read: Callable[[int], tuple[Array, Array, Indices]]  # a batch's values, weights and folds
+
+    @classmethod
+    def of(cls, stream: Stream, read: Callable[[int], tuple[Array, Array, Indices]]) -> "More":
+        return cls(stream.count, len(stream), read)
 
 
 def _cost(network: Network, axes: Sequence[Axis]) -> float:
@@ -81,17 +99,27 @@ class Curriculum:
         count: int,
         effort: float,
         rng: np.random.Generator,
+        more: More | None = None,
     ) -> "Curriculum":
         """From rows in a random order. A long table is encoded a batch at a time."""
-        size, weights = max(_BATCH_CELLS // len(axes), _LONG), weights / weights.mean()
-        batches = math.ceil(len(values) / size)
+        own, mean = math.ceil(len(values) / batch_rows(len(axes))), weights.mean()
+        rows, batches = (
+            len(values) + (more.rows if more else 0),
+            own + (more.batches if more else 0),
+        )
 
         def batch(k: int) -> Batch:
-            part = slice(k * len(values) // batches, (k + 1) * len(values) // batches)
-            return Batch(axes, values[part], weights[part], folds[part])
+            part = slice(k * len(values) // own, (k + 1) * len(values) // own)
+            read = (
+                more.read(k - own)
+                if more and k >= own
+                else (values[part], weights[part], folds[part])
+            )
+            return Batch(axes, read[0], read[1] / mean, read[2])
 
-        stream = map(batch, itertools.cycle(range(batches))) if batches > 1 else None
-        return cls(batch(0), len(values), count, effort, rng, stream)
+        held = batch(0)
+        stream = (batch(k) if k else held for k in itertools.cycle(range(batches)))
+        return cls(held, rows, count, effort, rng, stream if batches > 1 else None)
 
     def __post_init__(self) -> None:
         inputs, cells = self.held.encoded
@@ -132,8 +160,7 @@ class Curriculum:
             replace(course, passes=passes, blanks=course.blanks and bool(blanks[net.target]))
             for net in networks
         ]
-        batches = self.stream or itertools.repeat(self.held)
-        return train(networks, courses, batches, self.held, self.rng, pace, stage)
+        return train(networks, courses, self.stream, self.held, self.rng, pace, stage)
 
     @property
     def _width(self) -> int:

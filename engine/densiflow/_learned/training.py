@@ -197,23 +197,25 @@ class _Column:
                 )
             self.states.append(np.array([flat, 0 * flat, 0 * flat, flat]))
 
-    def train(self, fold: int, lesson: Lesson, rows: Indices) -> None:
-        rng, steps, size = self.rngs[fold], self.steps, self.batch_size
-        if not len(rows):
+    def train(self, fold: int, lesson: Lesson, rows: Indices, leg: int, legs: int) -> None:
+        """One of a round's legs."""
+        first, last = (self.rounds * self.steps + k * self.steps // legs for k in (leg, leg + 1))
+        rng, steps, size = self.rngs[fold], last - first, self.batch_size
+        if not len(rows) or not steps:
             return
         # Runs of neighbouring rows are quicker to fetch, and the rows are in a random order.
         starts = np.concatenate(
             [rng.permutation(len(rows) // 4 + 1) for _ in range(steps * size // len(rows) + 1)]
         )
         places = 4 * starts[: steps * size // 4, None] + np.arange(4) + rng.integers(len(rows))
-        done = self.rounds * steps + np.arange(1, steps + 1)
+        done = np.arange(first + 1, last + 1)
         rates = (
             self.course.rate
             * self.brake
             * np.minimum(done / _WARM_UP_STEPS, 1)
             * np.sqrt(1 - 0.99**done)
         )
-        rates *= np.minimum(1.5 * (1 - done / (_ROUNDS * steps + 1)), 1)
+        rates *= np.minimum(1.5 * (1 - done / (_ROUNDS * self.steps + 1)), 1)
         noise = math.sqrt(size / self.course.rows)  # of the whole table's gradient, to a batch's
         lasso = (
             np.where(
@@ -222,7 +224,7 @@ class _Column:
             * noise
             / self.brake
         )
-        averaging = min(1 / (_AVERAGED_ROUNDS * steps), 0.5)
+        averaging = min(1 / (_AVERAGED_ROUNDS * self.steps), 0.5)
         penalties = Penalties(
             _DECAY_ROWS / self.course.rows,
             lasso,
@@ -248,43 +250,52 @@ class _Column:
 def train(
     networks: Sequence[Network],
     courses: Sequence[Course],
-    batches: Iterator[Batch],
+    stream: Iterator[Batch] | None,
     held: Batch,
     rng: np.random.Generator,
     pace: Pace,
     stage: str,
 ) -> list[Network]:
-    """Each round takes the next of `batches`, and is judged on the held-out rows of `held`."""
+    """Rounds are judged on the held-out rows of `held`. They learn from its other rows; or, if
+    there is a stream, from as many of its batches as they can pass over once."""
     columns = [
         _Column(net, course, net.layout(held.axes), rng.spawn(len(net.weights)), net.weights.copy())
         for net, course in zip(networks, courses, strict=True)
     ]
     _ = held.encoded  # once, before the threads need it
     in_parallel(lambda column: column.begin(held), columns)
-    active, batch = columns, None
+    active = sorted(columns, key=lambda column: -column.course.passes * column.layout.size)
+    shown = max(column.steps * column.batch_size for column in columns)
+    legs = max(round(shown / len(held.values)), 1) if stream else 1
 
-    def run(column: _Column) -> None:
-        judged = column.lesson(held)
-        lesson = judged if batch is held or batch is None else column.lesson(batch)
+    def learn(batch: Batch, leg: int) -> None:
+        def run(column: _Column) -> None:
+            lesson = column.lesson(batch)
+            in_parallel(
+                lambda k: column.train(k, lesson, column.rows(batch, batch.folds != k), leg, legs),
+                range(len(column.states)),
+            )
 
-        def run_fold(fold: int) -> float:
-            if batch is not None:
-                column.train(fold, lesson, column.rows(batch, batch.folds != fold))
-            rows = column.rows(held, held.folds == fold)[
-                : max(column.steps * column.batch_size // 3, 1000)
-            ]
-            return total_loss(column.states[fold][3], column.pupil(fold), judged, rows)
+        _ = batch.encoded
+        in_parallel(run, active)
 
-        column.judge(sum(in_parallel(run_fold, range(len(column.states)))))
-        column.rounds += batch is not None
+    def judge(column: _Column) -> None:
+        lesson, most = column.lesson(held), max(column.steps * column.batch_size // 3, 1000)
+
+        def loss(fold: int) -> float:
+            rows = column.rows(held, held.folds == fold)[:most]
+            return total_loss(column.states[fold][3], column.pupil(fold), lesson, rows)
+
+        column.judge(sum(in_parallel(loss, range(len(column.states)))))
 
     for round_number in range(_ROUNDS + 1):
         pace.report(round_number / (_ROUNDS + 1), stage)
-        in_parallel(
-            run, sorted(active, key=lambda column: -column.course.passes * column.layout.size)
-        )
+        for leg in range(legs if round_number else 0):
+            learn(next(stream) if stream else held, leg)
+        for column in active:
+            column.rounds = round_number
+        in_parallel(judge, active)
         active = [column for column in active if not column.finished]
         if not active or pace.out_of_time():
             break
-        _ = (batch := next(batches)).encoded
     return [replace(column.network, weights=column.best) for column in columns]
