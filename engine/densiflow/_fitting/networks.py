@@ -1,14 +1,16 @@
 """What the learned laws do for an untyped fit: complete its blanks, and predict its targets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from densiflow._learned import joint
 from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum, fold_count
+from densiflow._learned.curriculum import Curriculum, More, fold_count
 from densiflow._learned.marginals import fit_axes
 from densiflow._pace import Pace
+from densiflow._rows.later import Later
 from densiflow._rows.rows import Rows
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
@@ -26,12 +28,14 @@ def _course(
     rng: np.random.Generator,
     *,
     exact: bool,
+    more: Callable[[Indices, int], More | None] = lambda folds, count: None,
 ) -> Curriculum:
     order, count = rng.permutation(len(values)), fold_count(len(values))
     axes = fit_axes(values, weights, supports, limits, exact=exact)
     distinct, which = np.unique(groups, return_inverse=True)
     folds = rng.permutation(len(distinct))[which] % count
-    return Curriculum.of(axes, values[order], weights[order], folds[order], count, work, rng)
+    shuffled = values[order], weights[order], folds[order]
+    return Curriculum.of(axes, *shuffled, count, work, rng, more(folds, count))
 
 
 def completed(
@@ -59,8 +63,14 @@ def target_laws(data: Rows, targets: Sequence[str], work: float, pace: Pace) -> 
         data.recorded.copy(),
     )
     values[:, columns] = data.spread[:, columns]
-    supports = [Support()] * data.dimension
+    supports, rng = [Support()] * data.dimension, data.rng(6)
+
+    def more(folds: Indices, count: int) -> More | None:
+        if not data.rest:
+            return None
+        return More.of(data.rest, partial(Later(data, folds, count, rng).values, spread=columns))
+
     course = _course(
-        values, data.shares, supports, data.limits, data.groups, work, data.rng(6), exact=False
+        values, data.shares, supports, data.limits, data.groups, work, rng, exact=False, more=more
     )
     return Conditionals(tuple(course.held.axes), (), tuple(course.focused(columns, 0.6, pace)), ())

@@ -8,8 +8,8 @@ import numpy as np
 from densiflow._errors import DataError
 from densiflow._learned import joint
 from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum, fold_count
-from densiflow._learned.folds import copies_are_duplicates, folds_of
+from densiflow._learned.curriculum import Curriculum, More, fold_count
+from densiflow._learned.folds import folds_of
 from densiflow._learned.marginals import fit_axes
 from densiflow._learned.oddness import Yardstick
 from densiflow._learned.smooth import Smooth, is_smooth
@@ -22,6 +22,7 @@ from densiflow._models.typed import TypedModel
 from densiflow._pace import Pace
 from densiflow._queries.answers import mean_and_error
 from densiflow._rows.rows import Rows
+from densiflow._rows.ties import copies_are_duplicates
 from densiflow._rules import RULES
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
@@ -69,13 +70,19 @@ def _smooth_part(
 
 
 def _laws(
-    schema: Schema, data: Rows, folds: Indices, method: Auto, fit_smooth: FitSmooth, pace: Pace
+    schema: Schema,
+    data: Rows,
+    folds: Indices,
+    more: More | None,
+    method: Auto,
+    fit_smooth: FitSmooth,
+    pace: Pace,
 ) -> tuple[Conditionals, Smooth | None, Array]:
     values, count = data.recorded, int(folds.max()) + 1
     pace.report(0, "looking for rules")
     axes = fit_axes(values, data.shares, schema.supports, data.limits)
     rules = tuple(rule for kind in RULES for rule in kind.find(values, axes, schema))
-    course = Curriculum.of(axes, values, data.shares, folds, count, method.work, data.rng(2))
+    course = Curriculum.of(axes, values, data.shares, folds, count, method.work, data.rng(2), more)
     targets: Sequence[int] = [schema.modelled.index(name) for name in method.target or ()]
     rest = 0.4 if targets else 1.0
     masked = course.masked(
@@ -118,7 +125,16 @@ def solve_typed(
             break
     order = rng.permutation(len(folds))
     data, folds = data.where(order), folds[order]
-    model, smooth, held_out = _laws(schema, data, folds, method, fit_smooth, pace.part(0, 0.95))
+
+    def later(k: int) -> tuple[Array, Array, Indices]:
+        assert data.rest
+        values, shares, positions = data.rest[k]
+        return values, shares, folds_of(values, positions, count, salt, by_content=by_content)
+
+    more = More.of(data.rest, later) if data.rest else None
+    model, smooth, held_out = _laws(
+        schema, data, folds, more, method, fit_smooth, pace.part(0, 0.95)
+    )
     values, weights = data.recorded, data.shares
     pace.report(0.95, "checking the model")
     blanks = np.array([weights @ np.isnan(column) for column in values.T]) / weights.sum()

@@ -85,6 +85,4 @@ def settle_typed(
     limits, count = limits_of(bounds, list(schema.modelled), values), len(kept)
     shares = np.maximum(row_weights[kept] / row_weights[kept].max(), 1e-30)
     by_row = values, values, shares, np.arange(count), kept, np.zeros(count, np.int64)
-    return schema, Rows(
-        schema.modelled, limits, np.zeros(len(limits)), *by_row, seed, tuple(notices)
-    )
+    return schema, Rows(schema.modelled, limits, (), *by_row, seed, tuple(notices))

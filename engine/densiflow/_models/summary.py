@@ -67,6 +67,10 @@ def summarise(
     report: dict[str, Any] | None = None,
 ) -> Summary:
     ranges = np.array([np.nanmin(data.recorded, axis=0), np.nanmax(data.recorded, axis=0)])
+    if data.rest:
+        ranges = np.array(
+            [np.fmin(ranges, data.rest.ranges)[0], np.fmax(ranges, data.rest.ranges)[1]]
+        )
     some = data.spread[:: len(data.spread) // 100_000 + 1]
     some = np.where(np.isnan(some).all(axis=0), ranges[0], some)
     central = np.nanquantile(some, [0.005, 0.995], axis=0)
@@ -75,7 +79,7 @@ def summarise(
         method=options["name"],
         options={k: v for k, v in options.items() if k != "name" and (k != "target" or v)},
         seed=data.seed,
-        rows=len(data.spread),
+        rows=data.count,
         bounds={
             name: (_finite(low), _finite(high))
             for name, (low, high) in zip(data.names, data.limits, strict=True)

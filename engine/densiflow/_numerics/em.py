@@ -230,6 +230,18 @@ def shares(columns: Array, weights: Array, mixture: Gaussians) -> Array:
     return out
 
 
+def statistics(columns: Array, weights: Array, mixture: Gaussians) -> Array:
+    """Each component's weighted feature sums, which add up over batches of rows."""
+    return _expect(columns, weights, _coefficients(*mixture), np.empty((0, 0)))[0]
+
+
+def from_statistics(sums: Array, n: int, prior: float) -> Gaussians:
+    size = len(sums)
+    mixture = Gaussians(np.empty(size), np.empty((size, n)), np.empty((size, n, n)))
+    _maximise(sums, *mixture, prior)
+    return mixture
+
+
 def _best_split(rows: Array, covariance: Array) -> tuple[float, Array | None]:
     """How far a component's centred rows are from Gaussian, and the offset along which to part
     it; None where its tails are heavy all round, and it should part into a core and a halo."""

@@ -10,6 +10,8 @@ from densiflow._maps.base import ColumnMap
 from densiflow._maps.bounds import Bounds
 from densiflow._maps.chain import Chain
 from densiflow._maps.scale import Scale
+from densiflow._rows.stream import Stream
+from densiflow._rows.ties import Ties
 from densiflow._types import Array, Indices, Mask
 
 FOLDS = 5
@@ -76,7 +78,7 @@ class Rows:
 
     names: tuple[str, ...]
     limits: Array  # (n, 2), infinite where there is no bound
-    rounding: Array  # each column's step, or 0
+    ties: tuple[Ties, ...]  # of each column, if the fit is untyped
     recorded: Array  # in the user's units
     spread: Array  # as recorded, but spread over the intervals that repeated values stand for
     shares: Array  # the user's weights, of which the largest is 1
@@ -85,6 +87,7 @@ class Rows:
     labels: Indices  # the index of each row's category
     seed: int
     notices: tuple[Notice, ...]  # what was left out or assumed
+    rest: Stream | None = None  # the other rows, if these are a sample of a long table
 
     maps: tuple[ColumnMap, ...] = ()  # from the user's units to `points`; the last is a `Scale`
     points: Array = field(default_factory=lambda: np.empty(0))
@@ -115,6 +118,11 @@ class Rows:
     def dimension(self) -> int:
         return len(self.names)
 
+    @property
+    def count(self) -> int:
+        """With those that are not held."""
+        return len(self.recorded) + (self.rest.count if self.rest else 0)
+
     @cached_property
     def chain(self) -> Chain:
         return Chain(self.maps)
@@ -130,7 +138,7 @@ class Rows:
     def steps(self) -> Array:
         """Each column's rounding step in the units of `points`, near its middle."""
         middle = np.median(self.spread[:: len(self.points) // 10_000 + 1], axis=0)
-        ends = middle + np.array([[-0.5], [0.5]]) * self.rounding
+        ends = middle + np.array([[-0.5], [0.5]]) * [ties.step for ties in self.ties]
         moved = self.chain.forward(np.clip(ends, *self.limits.T))[0]
         return np.asarray(np.abs(moved[1] - moved[0]))
 

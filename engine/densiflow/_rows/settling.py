@@ -8,6 +8,7 @@ import numpy as np
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._rows import screening, ties
 from densiflow._rows.rows import Rows, effective_rows, least_rows
+from densiflow._tables.column import Column
 from densiflow._tables.table import Table, columns_of, numbers_of, row_numbers
 from densiflow._types import Array, Indices, Mask
 
@@ -16,20 +17,22 @@ Fill = Callable[[Array, Array, Array, Indices], Array]
 """Completes rows, given also their weights, the columns' limits and the rows' classes."""
 
 
-def weights_of(table: Table, weights: Any, count: int) -> Array:
-    if weights is None:
-        return np.ones(count)
-    if isinstance(weights, str):
-        values = numbers_of(table, weights, "as weights")
-    else:
-        values = np.asarray(weights, dtype=np.float64)
-        if values.shape != (count,):
-            raise DataError(f"There are {count:,} rows, but the weights have shape {values.shape}.")
+def checked_weights(weights: Any, count: int, column: Column | None = None) -> Array:
+    values = np.asarray(weights, dtype=np.float64)
+    if values.shape != (count,):
+        raise DataError(f"There are {count:,} rows, but the weights have shape {values.shape}.")
     if (values < 0).any():
         row = int((values < 0).argmax())
-        number = row_numbers(table, row)
+        number = row + 1 if column is None else column.row_numbers(row)
         raise DataError(f"Row {number} has the negative weight {values[row]:g}. Use 0 or more.")
     return values
+
+
+def weights_of(table: Table, weights: Any, count: int) -> Array:
+    if isinstance(weights, str):
+        values = numbers_of(table, weights, "as weights")
+        return checked_weights(values, count, columns_of(table)[weights])
+    return np.ones(count) if weights is None else checked_weights(weights, count)
 
 
 def _chosen_names(
@@ -176,12 +179,12 @@ def _spread(
     limits: Array,
     rng: np.random.Generator,
     notices: list[Notice],
-) -> tuple[Array, Array, Indices]:
+) -> tuple[Array, tuple[ties.Ties, ...], Indices]:
     copies = ties.first_copy(recorded)
     distinct = np.unique(copies) if len(names) > 1 else None
-    rows, steps = recorded, np.zeros(len(names))
+    rows, steps, every = recorded, np.zeros(len(names)), []
     for j, name in enumerate(names):
-        found = ties.find_ties(recorded[:, j], distinct)
+        every.append(found := ties.find_ties(recorded[:, j], distinct))
         steps[j] = found.step
         for value, share in found.point_masses[:3]:
             message = (
@@ -198,11 +201,8 @@ def _spread(
                 )
                 notices.append(Notice("counts-on-bound", message))
         if found.widths.any():
-            low, high = limits[j]
-            column = found.spread(recorded[:, j], rng)
-            column = np.where(column < low, 2 * low - column, column)
             rows = rows.copy() if rows is recorded else rows
-            rows[:, j] = np.clip(np.where(column > high, 2 * high - column, column), low, high)
+            rows[:, j] = found.spread(recorded[:, j], limits[j], rng)
     if steps.any():
         listed = [f"{quoted([names[j]])} to {steps[j]:.6g}" for j in np.flatnonzero(steps)]
         message = (
@@ -214,7 +214,7 @@ def _spread(
     if (repeats := int((groups != np.arange(len(groups))).sum())) > 0.02 * len(groups):
         message = f"{counted(repeats, 'row')} repeat others. Copies are held out together."
         notices.append(Notice("repeated-rows", message))
-    return rows, steps, groups
+    return rows, tuple(every), groups
 
 
 def settle(
@@ -286,6 +286,6 @@ def settle(
     if len(kept) < least_rows(len(names)):
         notices.append(few_rows(len(kept), len(names)))
     rng = np.random.default_rng([seed, 0])
-    rows, steps, groups = _spread(recorded, names, limits, rng, notices)
+    rows, repeats, groups = _spread(recorded, names, limits, rng, notices)
     by_row = recorded, rows, relative, groups, kept, labels[kept]
-    return Rows(tuple(names), limits, steps, *by_row, seed, tuple(notices)), classes
+    return Rows(tuple(names), limits, repeats, *by_row, seed, tuple(notices)), classes

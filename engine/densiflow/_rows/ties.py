@@ -25,14 +25,19 @@ class Ties:
     widths: Array  # the interval that each stands for
     tilts: Array  # the relative change of the density across that interval
 
-    def spread(self, column: Array, rng: np.random.Generator) -> Array:
-        if not len(self.values):
+    def spread(self, column: Array, limits: Array, rng: np.random.Generator) -> Array:
+        """A value that was not among those counted is spread evenly over one step."""
+        if not self.widths.any():
             return column
-        which = np.searchsorted(self.values, column)
-        u, tilt = rng.random(len(column)), self.tilts[which]
+        which = self.values[:-1].searchsorted(column)
+        counted = self.values[which] == column
+        u, tilt = rng.random(len(column)), self.tilts[which] * counted
         start = 1 - tilt / 2  # invert the CDF of the density start + tilt t, on (0, 1)
         within = 2 * u / (start + np.sqrt(start * start + 2 * tilt * u) + 1e-300)
-        return np.asarray(column + self.widths[which] * (within - 0.5))
+        moved = column + np.where(counted, self.widths[which], self.step) * (within - 0.5)
+        low, high = limits
+        moved = np.where(moved < low, 2 * low - moved, moved)
+        return np.asarray(np.clip(np.where(moved > high, 2 * high - moved, moved), low, high))
 
 
 def _step(values: Array, counts: Array) -> float:
@@ -107,6 +112,23 @@ def first_copy(rows: Array) -> Indices:
     """For each row, the index of the first row equal to it."""
     _, first, which = np.unique(row_hashes(rows), return_index=True, return_inverse=True)
     return first[which]
+
+
+def canonical(values: Array) -> Array:
+    return np.nan_to_num(values, nan=-1e300)
+
+
+def copies_are_duplicates(values: Array) -> bool:
+    """Whether the columns are so fine that equal rows are one observation, repeated.
+
+    Such copies must share a fold. In a coarse table they must not, or a fold would miss a whole
+    kind of row.
+    """
+    sizes = np.bincount(first_copy(canonical(values)))
+    distinct = max(len(np.unique(column)) for column in values.T)
+    return bool(
+        distinct >= max(np.count_nonzero(sizes) / 4, 50) and sizes.max() <= 0.05 * len(values)
+    )
 
 
 def _crowded(rows: Array, steps: Array) -> bool:

@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._densities.blend import Blend
-from densiflow._errors import OptionError, quoted
+from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods.auto import learned
 from densiflow._methods.auto.blending import blend_weights, learned_share
 from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._methods.auto.collapsing import collapsed
 from densiflow._methods.auto.joint import Shape
+from densiflow._methods.auto.polishing import polished
 from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace
@@ -27,6 +28,9 @@ _SEARCH_VALUES = 20  # a wider table than this is searched on proportionally few
 _FLOW_ROWS = 120_000  # beside the networks, flows gain nothing from more
 _LEAST_LEARNED, _MOST_LEARNED = 0.05, 0.995  # the flows keep the tails, and the chain of maps
 _SCORED_ROWS = 40_000  # once two folds hold out this many, more folds add cost and little else
+_SAMPLE_SUFFICED = Notice(
+    "sampled-rows", "The streamed rows improved nothing, so the density is that of the sample."
+)
 
 
 def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candidate]]:
@@ -48,6 +52,14 @@ def _finished(
         )
         done.append(folds.candidate(candidate.label, flows, candidate.finish))
     return folds, _blend(done, folds)
+
+
+def _streamed(
+    members: list[tuple[float, Candidate]], folds: Folds, rng: np.random.Generator, pace: Pace
+) -> tuple[list[tuple[float, Candidate]], list[Notice]]:
+    before = [candidate for _, candidate in members]
+    after = polished(before, folds, rng, pace)
+    return _blend(after, folds), [_SAMPLE_SUFFICED] if after == before else []
 
 
 def _fitted(members: list[tuple[float, Candidate]], folds: Folds) -> Fitted:
@@ -101,14 +113,17 @@ class Auto(Method):
         if long and not self.target and learned.may_pay(found, n):
             return self._with_networks(data, [c for _, c in members], rng, rest)
         if some is not data:
-            folds, members = _finished(data, [c for _, c in members], rng, rest.part(0, 0.8))
-        fitted = _fitted(members, folds)
+            folds, members = _finished(data, [c for _, c in members], rng, rest.part(0, 0.4))
+        notices: list[Notice] = []
+        if data.rest:
+            members, notices = _streamed(members, folds, rng, rest.part(0.4, 0.8))
+        fitted = replace(_fitted(members, folds), notices=notices)
         assert isinstance(fitted.density, Blend)
         if self.effort == "normal" and (
             small := collapsed(fitted.density, found[0].flows[0], data, rng, rest.part(0.8, 1))
         ):
             details = fitted.details | {"collapsed": {"loss": small[1]}}
-            return Fitted(small[0], fitted.held_out - small[1], details)
+            return Fitted(small[0], fitted.held_out - small[1], details, notices)
         return fitted
 
     def _with_networks(
@@ -132,7 +147,7 @@ class Auto(Method):
         share = float(np.clip(learned_share(own, others, data.weights[held]), 0, _MOST_LEARNED))
         if share < _LEAST_LEARNED:
             held_out[some] = flows.held_out
-            return replace(flows, held_out=held_out)
+            return replace(flows, held_out=held_out, notices=[_SAMPLE_SUFFICED] * bool(data.rest))
         held_out[held] = np.logaddexp(own + np.log(share), others + np.log1p(-share))
         assert isinstance(flows.density, Blend)
         density = Blend(

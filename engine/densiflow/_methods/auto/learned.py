@@ -4,10 +4,11 @@ import numpy as np
 
 from densiflow._densities.autoregressive import Autoregressive
 from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum
+from densiflow._learned.curriculum import Curriculum, More
 from densiflow._learned.marginals import fit_axes
 from densiflow._methods.auto.candidates import Candidate
 from densiflow._pace import Pace
+from densiflow._rows.later import Later
 from densiflow._rows.rows import Rows
 from densiflow._schema.base import Support
 from densiflow._types import Indices
@@ -37,8 +38,9 @@ def learned_density(
         data.points[training], data.weights[training], [Support()] * n, limits, exact=False
     )
     order = rng.permutation(len(folds))
+    more = More.of(data.rest, Later(data, folds, 1, rng).points) if data.rest else None
     course = Curriculum.of(
-        axes, data.points[order], data.weights[order], folds[order], 1, work, rng
+        axes, data.points[order], data.weights[order], folds[order], 1, work, rng, more
     )
     masked = course.masked(
         range(n), _ORDERING_SHARE, pace.part(0, _ORDERING_SHARE, time_share=_ORDERING_SHARE)
