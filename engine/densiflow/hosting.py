@@ -6,7 +6,7 @@ This module is outside the compatibility promise: its names change with the pack
 
 from densiflow._errors import counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.posing import pose, samples_long_tables
+from densiflow._fitting.posing import pose, streams
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
@@ -47,7 +47,7 @@ from densiflow._schema import TYPES, inferred_type
 from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
-from densiflow._tables.long import rows_to_hold, sampled
+from densiflow._tables.long import LongTable, rows_to_hold
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
 from densiflow._tables.writing import as_array, as_cell, csv_header, csv_rows, plain_arrow
 
@@ -64,6 +64,7 @@ __all__ = [
     "EvalOptions",
     "Given",
     "ImputeOptions",
+    "LongTable",
     "MalformedError",
     "Method",
     "MethodChoice",
@@ -107,8 +108,7 @@ __all__ = [
     "read_quietly",
     "require_shallow",
     "rows_to_hold",
-    "sampled",
-    "samples_long_tables",
+    "streams",
     "table_reply",
     "take_rows",
     "thread_count",

@@ -8,8 +8,7 @@ from scipy import stats
 import densiflow
 from densiflow._methods import bandwidths
 from densiflow._methods.auto import collapsing
-from densiflow._tables import long as sampling
-from tests.laws import banana, codes
+from tests.laws import banana
 
 FAST = {"name": "auto", "effort": "fast"}
 
@@ -63,17 +62,6 @@ def test_a_slow_blend_is_collapsed_at_the_loss_that_it_states(monkeypatch):
     small = densiflow.fit(rows)
     lost = whole.score(later).log_likelihood - small.score(later).log_likelihood
     assert lost == pytest.approx(small.details["collapsed"]["loss"], abs=0.02)
-
-
-@pytest.mark.parametrize("types", [None, "auto"])
-def test_a_table_too_long_to_hold_is_sampled_evenly(monkeypatch, types):
-    monkeypatch.setattr(sampling, "_MOST_CELLS", 0)
-    monkeypatch.setattr(sampling, "_LEAST_ROWS", 1000)
-    column = np.sort(np.random.default_rng(0).normal(size=50_000))
-    with pytest.warns(densiflow.DataWarning, match="1,000 of the 50,000 rows"):
-        model = densiflow.fit({"x": column}, FAST, types=types, weights=1 + 2 * (column > 0))
-    assert "sampled-rows" in codes(model)
-    assert model.cdf("x", [0]).values[0] == pytest.approx(0.25, abs=0.04)
 
 
 @pytest.mark.parametrize("columns", [["x0"], ["x2", "x0"]])

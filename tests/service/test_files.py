@@ -54,3 +54,13 @@ def test_a_dataset_of_several_row_groups_comes_back_as_it_was_spelled(service):
         chosen
     )
     service.json("GET", f"/v1/datasets/ds_{'0' * 24}/file", 404)
+
+
+def test_a_dataset_too_long_to_hold_is_streamed(service):
+    rows = np.random.default_rng(0).normal(size=(190_000, 21)).astype(np.float32)
+    rows[:, 0] = np.sort(rows[:, 0])
+    model = service.fit(rows, method={"name": "auto", "effort": "fast"}, time_budget_seconds=2)
+    about = service.json("GET", f"/v1/models/{model}")
+    assert (about["rows"], about["warnings"][0]["code"]) == (len(rows), "long-table")
+    found = service.ask(model, "quantile", column="x0", probabilities=[0.16, 0.84])["values"]
+    assert found == pytest.approx([-1, 1], abs=0.05)

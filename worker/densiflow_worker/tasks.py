@@ -1,29 +1,34 @@
 """Turns a job's request into a model and a result."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 import densiflow
 from densiflow import Model, Table
-from densiflow.hosting import Progress, rows_to_hold, sampled, samples_long_tables, with_columns
+from densiflow.hosting import LongTable, Progress, rows_to_hold, streams, with_columns
 from densiflow_store.models import finite
 from densiflow_store.requests import ClusterRequest, CompareRequest, FittingRequest
 from densiflow_store.store import Store
 
 
-def _table(request: FittingRequest, store: Store) -> Table:
-    """Of a long table, only the sample that the fit would take of it is ever in memory."""
+def _table(request: FittingRequest, store: Store) -> Table | LongTable:
+    """A long table is never in memory: the fit reads it one row group at a time."""
+    names = request.columns_read
+
+    def batches() -> Iterator[Table]:
+        with store.datasets.open(request.dataset_id) as stored:
+            for group in range(len(stored.group_sizes)):
+                yield with_columns(stored.read(names, group), stored.columns)
+
     with store.datasets.open(request.dataset_id) as stored:
-        names, sizes = request.columns_read, stored.group_sizes
-        most = rows_to_hold(len(request.columns or stored.columns))
-        if sum(sizes) > most and samples_long_tables(request.candidates, request.category):
-            table: Table = sampled(
-                sizes, lambda group: stored.read(names, group), most, request.seed
-            )
-        else:
-            table = stored.read(names)
-        return with_columns(table, stored.columns)  # so that queries may carry those not read
+        count, width = sum(stored.group_sizes), len(request.columns or stored.columns)
+        held = rows_to_hold(count, width, typed=request.arguments.get("types") is not None)
+        if held < count and streams(request.candidates, request.category):
+            return LongTable(count, width, batches)
+        # With the columns that were not read, so that queries may carry them.
+        return with_columns(stored.read(names), stored.columns)
 
 
 def perform(

@@ -1,6 +1,6 @@
 """From a user's table and options to a schema and the rows to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,32 +9,26 @@ import pyarrow as pa
 
 from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
 from densiflow._fitting.networks import completed
+from densiflow._fitting.streaming import with_rest
 from densiflow._fitting.typed_rows import settle_typed
 from densiflow._methods.base import Method
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace
-from densiflow._reading import as_table
+from densiflow._reading import as_table, long_file
 from densiflow._rows import screening
 from densiflow._rows.rows import Rows, effective_rows, least_rows
-from densiflow._rows.settling import BoundsByName, settle, weights_of
+from densiflow._rows.settling import BoundsByName, checked_weights, settle, weights_of
 from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema, Types
-from densiflow._tables.long import Sampled, rows_to_hold, sampled
-from densiflow._tables.table import Table, columns_of
+from densiflow._tables.long import LongTable, rows_to_hold
+from densiflow._tables.table import Table, as_part, columns_of
 from densiflow._types import Array, Indices
 
 _MOST_CLASSES = 1000
 _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
-    *(
-        "wild-rows",
-        "small-category",
-        "stray-text",
-        "guessed-date-order",
-        "few-rows",
-        "sampled-rows",
-    ),
+    *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows", "rare-labels"),
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 
@@ -85,9 +79,20 @@ def _use_blanks(missing: str | None, methods: Sequence[Method], *, typed: bool) 
     return able and missing != "drop"
 
 
-def samples_long_tables(methods: Sequence[Method], by: str | None) -> bool:
-    """With `by`, a sample could lose a small class."""
+def streams(methods: Sequence[Method], by: str | None) -> bool:
+    """Whether a long table is streamed. With `by`, its sample could lack a small class."""
     return by is None and all(method.takes_awkward_data for method in methods)
+
+
+def _opened(
+    rows: Any, names: Sequence[str] | None, is_long: Callable[[int, int], bool]
+) -> Table | LongTable:
+    if isinstance(rows, LongTable):
+        return rows
+    if names is None and (file := long_file(rows, is_long)):
+        return file
+    table = as_table(rows, names)
+    return LongTable.of(table) if is_long(len(table), len(table.columns)) else table
 
 
 def pose(
@@ -111,19 +116,27 @@ def pose(
     if not isinstance(by, str | None):
         raise OptionError('`by` takes one column. To model several labels, fit with types="auto".')
     use_blanks = _use_blanks(missing, methods, typed=types is not None)
-    table = as_table(rows, names)
-    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
-    if samples_long_tables(methods, by) and len(table) > (
-        most := rows_to_hold(len(columns or table.columns))
-    ):
+    columns = [columns] if isinstance(columns, str) else columns
+
+    def to_hold(count: int, width: int) -> int:
+        most = rows_to_hold(count, len(columns or ()) or width, typed=types is not None)
+        return most if streams(methods, by) else count
+
+    source = _opened(rows, names, lambda count, width: to_hold(count, width) < count)
+    held_weights = weights
+    if isinstance(source, LongTable):
+        rng, count = np.random.default_rng([seed, 7]), source.count
+        held = np.sort(rng.choice(count, to_hold(count, source.width), replace=False))
+        table = as_part(source.take(held), held)
         if not isinstance(weights, str | None):
-            weights = weights_of(table, weights, len(table))
-        table = sampled([len(table)], [table].__getitem__, most, int(seed))
-        weights = weights[table.positions] if isinstance(weights, np.ndarray) else weights
-        pa.default_memory_pool().release_unused()
+            weights = checked_weights(weights, count)
+            held_weights = weights[held]
+    else:
+        table = source
+    read = () if isinstance(rows, Table) else table.warnings  # `read_table` has reported its own
     chosen: dict[str, Any] = {
-        "columns": [columns] if isinstance(columns, str) else columns,
-        "weights": weights,
+        "columns": columns,
+        "weights": held_weights,
         "bounds": bounds or {},
         "by": by,
         "seed": int(seed),
@@ -152,12 +165,11 @@ def pose(
         method.check(data.names)
     untidy = (name for name in data.names if columns_of(table)[name].has_words)
     schema = schema.model_copy(update={"untidy": tuple(untidy)})
-    if isinstance(table, Sampled):
-        data = replace(
-            data,
-            positions=table.positions[data.positions],
-            notices=(table.warnings[-1], *data.notices),
-        )
+    if isinstance(source, LongTable) and pace is not None:
+        largest = weights_of(table, held_weights, len(table))[data.positions].max()
+        data = replace(data, positions=held[data.positions])
+        data = with_rest(schema, data, source, held, weights, largest, pace, use_blanks=use_blanks)
+        pa.default_memory_pool().release_unused()
     if pace is not None:
         warn((notice for notice in data.notices if notice.code in _LEFT_OUT), DataWarning)
     return schema, replace(data, notices=(*read, *data.notices))

@@ -1,26 +1,30 @@
-"""A uniform sample of a table that is too long to hold, taken one batch at a time."""
+"""A table that is too long to hold, and is read one batch at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from densiflow._errors import Notice
 from densiflow._tables.column import Column
-from densiflow._tables.table import Table, columns_of, is_named
+from densiflow._tables.table import Table, as_part, columns_of, is_named, take_rows
 from densiflow._types import Indices
 
 BATCH_ROWS = 2**16
-_MOST_CELLS, _LEAST_ROWS = 15_000_000, 200_000
+_HELD_CELLS, _LEAST_HELD_ROWS = 2_500_000, 125_000
+_TYPED_FACTOR = 4  # a typed model knows only the labels of the rows that it held
+_SLACK = 1.5  # a table that is not this much longer is held whole
 
 
-class Sampled(Table):
-    positions: Indices
-    """Where each row stands in the whole table."""
+def rows_to_hold(count: int, columns: int, *, typed: bool) -> int:
+    cells = _HELD_CELLS * (_TYPED_FACTOR if typed else 1)
+    most = max(cells // max(columns, 1), _LEAST_HELD_ROWS)
+    return most if count > _SLACK * most else count
 
 
-def rows_to_hold(columns: int) -> int:
-    return max(_MOST_CELLS // max(columns, 1), _LEAST_ROWS)
+def among(rows: Indices, start: int, count: int) -> Indices:
+    """Those of these rising rows that lie in a batch, counted from its start."""
+    return rows[slice(*rows.searchsorted([start, start + count]))] - start
 
 
 def _joined(parts: Sequence[Column]) -> Column:
@@ -34,18 +38,33 @@ def _joined(parts: Sequence[Column]) -> Column:
     )
 
 
-def sampled(sizes: Sequence[int], read: Callable[[int], Table], count: int, seed: int) -> Sampled:
-    """`count` of the rows, in their order. `read` gives the batch of each of these sizes."""
-    rng, starts = np.random.default_rng([seed, 7]), np.cumsum([0, *sizes])
-    parts, positions = list[dict[str, Column]](), []
-    for k, size in enumerate(rng.multivariate_hypergeometric(sizes, count)):
-        rows, batch = np.sort(rng.choice(sizes[k], size, replace=False)), read(k)
-        parts.append({name: column.sampled(rows) for name, column in columns_of(batch).items()})
-        positions.append(starts[k] + rows)
-    message = f"Fitted a uniform sample of {count:,} of the {starts[-1]:,} rows, to bound memory."
-    columns = {name: _joined([part[name] for part in parts]) for name in parts[0]}
-    table = Sampled(
-        columns, [*batch.warnings, Notice("sampled-rows", message)], named=is_named(batch)
-    )
-    table.positions = np.concatenate(positions)
-    return table
+@dataclass(frozen=True)
+class LongTable:
+    count: int
+    width: int
+    read: Callable[[], Iterator[Table]]
+    """Its batches, in order. Each call starts again."""
+
+    @staticmethod
+    def of(table: Table) -> "LongTable":
+        def read() -> Iterator[Table]:
+            for start in range(0, len(table), BATCH_ROWS):
+                yield take_rows(table, slice(start, start + BATCH_ROWS))
+
+        return LongTable(len(table), len(table.columns), read)
+
+    def batches(self) -> Iterator[tuple[int, Table]]:
+        """Each with its first row."""
+        start = 0
+        for batch in self.read():
+            yield start, as_part(batch, start + np.arange(len(batch)))
+            start += len(batch)
+
+    def take(self, rows: Indices) -> Table:
+        """These rising rows."""
+        parts = []
+        for start, batch in self.batches():
+            own = among(rows, start, len(batch))
+            parts.append({name: column.sampled(own) for name, column in columns_of(batch).items()})
+        columns = {name: _joined([part[name] for part in parts]) for name in batch.columns}
+        return Table(columns, batch.warnings, named=is_named(batch))

@@ -6,7 +6,8 @@ const TOPICS = {
   "columns left out": ["text-column", "empty-column", "constant-column", "sparse-column", "id-columns"],
   blanks: ["missing-values", "unknown-values", "stray-text", "infinite-values"],
   "rounded or repeated values": ["rounded-columns", "point-mass", "repeated-rows", "counts-on-bound"],
-  "few rows": ["few-rows", "small-category"],
+  "few rows": ["few-rows", "small-category", "rare-labels"],
+  "a long table": ["long-table", "sampled-rows"],
   "extreme rows": ["wild-rows", "outside-support"],
   "rough estimates": ["few-draws", "far-condition"],
 };

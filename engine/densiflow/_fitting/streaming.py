@@ -1,0 +1,107 @@
+"""A long table is settled on a sample. Its other rows then pass the same checks, batch by batch,
+on their way into a stream."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from densiflow._errors import Notice, counted
+from densiflow._learned.curriculum import batch_rows
+from densiflow._pace import Pace
+from densiflow._rows import screening
+from densiflow._rows.rows import Rows
+from densiflow._rows.settling import limits_of, weights_of
+from densiflow._rows.stream import Lot, Stream
+from densiflow._schema.schema import Schema
+from densiflow._tables.long import LongTable, among
+from densiflow._tables.table import Table, columns_of
+from densiflow._types import Array, Indices, Mask
+
+_MESSAGES = {
+    "missing-values": "left out for missing or infinite values",
+    "zero-weights": "left out for a weight of 0",
+    "wild-rows": "left out as far from all others",
+    "stray-text": "with a cell that is infinite or cannot be read, and counts as missing",
+    "rare-labels": "with a label that the sample lacks, and so the model does not know",
+}
+
+
+class _Dealer:
+    def __init__(self, schema: Schema, data: Rows, *, use_blanks: bool) -> None:
+        self._schema, self._data, self._use_blanks = schema, data, use_blanks
+        self._bounds = dict(zip(data.names, data.limits.tolist(), strict=True))
+        self.counts = Counter[str]()
+
+    def _encoded(self, batch: Table) -> tuple[Array, Mask]:
+        columns, values = columns_of(batch), np.empty((len(batch), self._data.dimension))
+        stray = np.zeros(len(batch), bool)
+        for j, name in enumerate(self._data.names):
+            values[:, j] = self._schema.types[name].unreadable_are_blank(name, columns[name], [])
+            stray |= np.isnan(values[:, j]) & ~columns[name].blanks
+        return values, stray
+
+    def lot(self, batch: Table, start: int, weights: Array, wanted: Mask) -> Lot:
+        values, stray = self._encoded(batch)
+        blank = np.isnan(values)
+        unusable = blank.all(axis=1) if self._use_blanks else blank.any(axis=1)
+        for code, unwanted in [
+            ("missing-values", unusable | ~np.isfinite(weights)),
+            ("zero-weights", weights == 0),
+        ]:
+            self.counts[code] += int((wanted & unwanted).sum())
+            wanted = wanted & ~unwanted
+        values, labels = values[wanted], [s.labels or np.inf for s in self._schema.supports]
+        limits_of(self._bounds, list(self._data.names), values)
+        self.counts["stray-text"] += int(stray[wanted].sum())
+        self.counts["rare-labels"] += int((values >= labels).any(axis=1).sum())
+        return Lot(values, weights[wanted], start + np.flatnonzero(wanted))
+
+
+def _where(lot: Lot, keep: Mask) -> Lot:
+    return Lot(lot.recorded[keep], lot.shares[keep], lot.positions[keep])
+
+
+def with_rest(
+    schema: Schema,
+    data: Rows,
+    table: LongTable,
+    held: Indices,
+    weights: Array | str | None,
+    largest_weight: float,
+    pace: Pace,
+    *,
+    use_blanks: bool,
+) -> Rows:
+    """`data`, which was settled from the rows `held`, with a stream of all the other rows."""
+    n, others = data.dimension, table.count - len(held)
+    stream = Stream(n, math.ceil(others / batch_rows(n)), data.rng(8))
+    dealer, outermost = _Dealer(schema, data, use_blanks=use_blanks), []
+    low, high = np.nanmin(data.recorded, axis=0), np.nanmax(data.recorded, axis=0)
+    for start, batch in table.batches():
+        pace.report(0, "reading the rows")
+        wanted = np.ones(len(batch), bool)
+        wanted[among(held, start, len(batch))] = False
+        own = weights[start : start + len(batch)] if isinstance(weights, np.ndarray) else weights
+        lot = dealer.lot(batch, start, weights_of(batch, own, len(batch)) / largest_weight, wanted)
+        # Only a row beyond the sample's range can be wild, and there are few of those.
+        beyond = ((lot.recorded < low) | (lot.recorded > high)).any(axis=1) & (not schema.typed)
+        outermost.append(_where(lot, beyond))
+        stream.add(_where(lot, ~beyond))
+    recorded, shares, positions = map(np.concatenate, zip(*outermost, strict=True))
+    if len(recorded):
+        wild = screening.wild_rows(np.r_[recorded, data.recorded])[: len(recorded)]
+        dealer.counts["wild-rows"] = int(wild.sum())
+        stream.add(_where(Lot(recorded, shares, positions), ~wild))
+    message = (
+        f"The table has {table.count:,} rows, too many to hold. Its columns were examined in a "
+        f"uniform sample of {len(held):,}, and the other rows were streamed."
+    )
+    notices = [Notice("long-table", message), *data.notices]
+    notices += [
+        Notice(code, f"Beyond the sample, {_MESSAGES[code]}: {counted(count, 'row')}.")
+        for code, count in dealer.counts.items()
+        if count
+    ]
+    return replace(data, rest=stream, notices=tuple(notices))
