@@ -9,7 +9,7 @@ from densiflow._densities import Flow
 from densiflow._maps import Affine, Triangular
 from densiflow._maps.triangular import masks
 from densiflow._methods.auto import joint
-from densiflow._numerics import elementary, em
+from densiflow._numerics import elementary, em, lanes
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,18 @@ from densiflow._numerics import elementary, em
 def test_polynomials_match_the_library(function, truth, values):
     compiled = numba.njit(lambda x: np.array([function(v) for v in x]))
     assert_allclose(compiled(values), truth(values), rtol=3e-13)
+
+
+def test_lanes_match_numpy():
+    @numba.njit
+    def compiled(x, out):
+        for t in range(0, len(x), lanes.DOUBLES):
+            own = lanes.load(x, t)
+            lanes.store(out, t, elementary.exp_lanes(own * lanes.each(2.0) - own))
+
+    x = np.r_[np.linspace(-230, 0, 1597), -1e300, -np.inf, np.nan]
+    compiled(x, out := np.empty_like(x))
+    assert_allclose(out, np.exp(np.fmax(x, -230)), rtol=1e-14)
 
 
 def test_em_without_a_prior_finds_scikit_learns_optimum():

@@ -14,7 +14,7 @@ from densiflow._maps import profiles
 from densiflow._maps.base import Run
 from densiflow._numerics.compile import TILE, TileKernel, inline, kernel, summing_kernel, view
 from densiflow._numerics.elementary import log
-from densiflow._numerics.tiles import new_tile
+from densiflow._numerics.lanes import aligned
 from densiflow._types import Array, Indices, Pointer
 
 MOST_AXES = 4
@@ -122,7 +122,7 @@ def _moments(
     tiles: Array, weights: Array, axes: Indices, centre: Array, alpha: float, profile: int
 ) -> tuple[Array, Array, Array]:
     k = len(axes)
-    work = new_tile(3 + k + k * k)
+    work = aligned(3 + k + k * k, TILE)
     squared, f, g, d, q = work[0], work[1], work[2], work[3 : 3 + k], work[3 + k :]
     gradient, spread, products = np.zeros(k * k), np.zeros(k * k), np.zeros((k * k, k * k))
     for i in range(len(tiles)):

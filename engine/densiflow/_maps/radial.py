@@ -10,7 +10,7 @@ from densiflow._maps import profiles
 from densiflow._maps.base import Run
 from densiflow._numerics.compile import TILE, TileKernel, inline, summing_kernel, view
 from densiflow._numerics.elementary import log
-from densiflow._numerics.tiles import new_tile
+from densiflow._numerics.lanes import aligned
 from densiflow._types import Array, Pointer
 
 
@@ -71,7 +71,7 @@ def derivatives(
 ) -> tuple[float, float]:
     """The first two derivatives of a cloud's mean log-likelihood in beta, at beta = 0."""
     n = len(centre)
-    work = new_tile(4)
+    work = aligned(4, TILE)
     squared, f, g, inner = work[0], work[1], work[2], work[3]
     gradient = hessian = 0.0
     for k in range(len(tiles)):

@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from scipy import special
 
 from densiflow._numerics.compile import inline
+from densiflow._numerics.lanes import doubled, each, larger
 
 LOG_2PI = math.log(2 * math.pi)
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -80,6 +81,18 @@ def exp(x: float) -> float:
     near_one = polynomial(clipped - k * _LN2_HIGH - k * _LN2_LOW, _EXP_SERIES)
     value = _from_bits(_to_bits(near_one) + (_to_bits(shifted) << 52))
     return value if x >= -708.0 else 0.0
+
+
+@inline
+def exp_lanes(x: Any) -> Any:
+    """For x <= 0. It never falls below 1e-100, so that products of it do not become denormal."""
+    clipped = larger(x, each(-230.0))
+    shifted = clipped * each(1.4426950408889634) + each(_ROUNDER)
+    k = shifted - each(_ROUNDER)
+    rest, near_one = clipped - k * each(_LN2_HIGH) - k * each(_LN2_LOW), each(_EXP_SERIES[-1])
+    for power in range(len(_EXP_SERIES) - 2, -1, -1):
+        near_one = near_one * rest + each(_EXP_SERIES[power])
+    return doubled(near_one, shifted)
 
 
 @inline

@@ -5,12 +5,13 @@ also its sufficient statistics. So both halves of a step are one matrix product.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from densiflow._numerics.compile import kernel, summing_kernel
-from densiflow._numerics.elementary import LOG_2PI, exp, log
+from densiflow._numerics.compile import inline, kernel, summing_kernel
+from densiflow._numerics.elementary import LOG_2PI, exp_lanes, log
+from densiflow._numerics.lanes import DOUBLES, aligned, each, larger, load, store
 from densiflow._types import Array
 
 _FEATURES_IN_CACHE = 1 << 14
@@ -79,62 +80,93 @@ def _coefficients(weights: Array, means: Array, covariances: Array) -> Array:
     return out
 
 
+@inline
+def _add(total: Array, part: Array) -> None:
+    for i in range(len(total)):
+        total[i] += part[i]
+
+
+@inline
+def _fill(features: Array, columns: Array, start: int, width: int) -> None:
+    n, block = len(columns), features.shape[1]
+    for i in range(n):
+        source, own = columns[i, start:], features[1 + i]
+        for t in range(width):
+            own[t] = source[t]
+    at = (n + 1) * block
+    for i in range(1, n + 1):
+        for j in range(1, i + 1):
+            for t in range(0, block, DOUBLES):
+                store(
+                    features, at + t, load(features, i * block + t) * load(features, j * block + t)
+                )
+            at += block
+
+
+@inline
+def _softmax(coefficients: Array, features: Array, t: int, terms: Array) -> tuple[Any, Any]:
+    """For the lanes of rows from t on: their densities over the largest go into `terms`. Returns
+    the log of that largest, and their sum."""
+    (size, p), block = coefficients.shape, features.shape[1]
+    peak, total = each(-np.inf), each(0.0)
+    for k in range(0, size, 2):  # two components share each feature's load
+        other, u, v = min(k + 1, size - 1), each(0.0), each(0.0)
+        for i in range(p):
+            feature = load(features, i * block + t)
+            u, v = (
+                u + each(coefficients[k, i]) * feature,
+                v + each(coefficients[other, i]) * feature,
+            )
+        store(terms, k * block + t, u)
+        store(terms, other * block + t, v)
+        peak = larger(u, larger(v, peak))
+    for k in range(size):
+        term = exp_lanes(load(terms, k * block + t) - peak)
+        store(terms, k * block + t, term)
+        total = total + term
+    return peak, total
+
+
 @summing_kernel
 def _expect(
     columns: Array, row_weights: Array, coefficients: Array, shares: Array
 ) -> tuple[Array, float]:
     """Each component's weighted feature sums, and the log-likelihood.
 
-    If `shares` has room, it receives each row's weight as divided among the components.
+    If `shares` has room, it instead receives each row's weight as divided among the components.
     """
-    n, count = columns.shape
-    size, p = coefficients.shape
-    block = min(count, 256, max(32, _FEATURES_IN_CACHE // p // 16 * 16))
-    features, terms = np.zeros((p, block)), np.empty((size, block))
+    count, (size, p) = columns.shape[1], coefficients.shape
+    # An odd number of lanes to a row, or the rows would compete for the same lines of the cache.
+    block = DOUBLES * (min(count // DOUBLES, 14, max(2, _FEATURES_IN_CACHE // p // DOUBLES)) | 1)
+    features, terms = aligned(p, block), aligned(size, block)
     sums, part = np.zeros((size, p)), np.empty((size, p))
-    peak, total = np.empty(block), np.empty(block)
+    peaks, totals = np.empty(block), np.empty(block)
     likelihood = 0.0
-    for start in range(0, count, block):
-        width = min(block, count - start)
-        weight = row_weights[start:]
-        at = n + 1
-        for i in range(n):
-            source, own = columns[i, start:], features[1 + i]
-            for t in range(width):
-                own[t] = source[t]
-            for j in range(i):
-                product = features[at + j]
-                for t in range(block):
-                    product[t] = own[t] * features[1 + j, t]
-            square = features[at + i]
-            for t in range(block):
-                square[t] = own[t] * own[t]
-            at += i + 1
+    for i in range(len(columns) + 1):
         for t in range(block):
-            features[0, t], peak[t], total[t] = 1.0, -np.inf, 0.0
-        np.dot(coefficients, features, terms)
-        for k in range(size):
-            for t in range(block):
-                peak[t] = terms[k, t] if terms[k, t] > peak[t] else peak[t]
-        for k in range(size):
-            for t in range(block):
-                terms[k, t] = exp(max(terms[k, t] - peak[t], -200.0))
-                total[t] += terms[k, t]
+            features[i, t] = 1.0
+    for start in range(0, count, block):
+        width, weight = min(block, count - start), row_weights[start:]
+        _fill(features, columns, start, width)
+        for t in range(0, block, DOUBLES):
+            peak, total = _softmax(coefficients, features, t, terms)
+            store(peaks, t, peak)
+            store(totals, t, total)
         for t in range(width):
-            likelihood += weight[t] * (peak[t] + log(total[t]))
-            total[t] = weight[t] / total[t]
+            likelihood += weight[t] * (peaks[t] + log(totals[t]))
+            totals[t] = weight[t] / totals[t]
         for t in range(width, block):
-            total[t] = 0.0
+            totals[t] = 0.0
         for k in range(size):
-            for t in range(block):
-                terms[k, t] *= total[t]
+            for t in range(0, block, DOUBLES):
+                store(terms, k * block + t, load(terms, k * block + t) * load(totals, t))
         for k in range(len(shares)):
+            source, target = terms[k], shares[k, start:]
             for t in range(width):
-                shares[k, start + t] = terms[k, t]
-        np.dot(terms, features.T, part)
-        for k in range(size):
-            for i in range(p):
-                sums[k, i] += part[k, i]
+                target[t] = source[t]
+        if not len(shares):
+            np.dot(terms, features.T, part)
+            _add(sums.reshape(-1), part.reshape(-1))
     return sums, likelihood
 
 
@@ -214,10 +246,10 @@ def improve(
     """Up to `steps` steps of EM on rows stored by column, whose weights count rows."""
     state = Gaussians(*(np.array(array, order="C") for array in start))
     work = (len(state.weights) + 8) * (len(columns) + 6) ** 2 * len(weights)
-    each = max(1, int(_WORK_PER_CALL / work))  # calls stay short, so that signals are seen
+    some = max(1, int(_WORK_PER_CALL / work))  # calls stay short, so that signals are seen
     tolerance = 1e-4 * float(weights.sum())
-    for done in range(0, steps, each):
-        if _iterate(columns, weights, *state, prior, min(each, steps - done), tolerance):
+    for done in range(0, steps, some):
+        if _iterate(columns, weights, *state, prior, min(some, steps - done), tolerance):
             break
     alive = state.weights * weights.sum() > 1.0
     return state if alive.all() or not alive.any() else state.where(alive)

@@ -12,6 +12,7 @@ import numpy as np
 
 from densiflow._numerics.compile import TILE, TileKernel, call_tile_kernel, inline, kernel
 from densiflow._numerics.elementary import exp, log
+from densiflow._numerics.lanes import aligned
 from densiflow._numerics.threads import in_chunks
 from densiflow._types import Array, Indices, Pointer
 
@@ -27,14 +28,6 @@ class Operation:
 def pack(*parts: Any) -> Array:
     """Numbers and arrays, end to end, as a kernel's parameters."""
     return np.concatenate(parts, axis=None, dtype=np.float64)
-
-
-@inline
-def new_tile(rows: int) -> Array:
-    """Aligned to a cache line, so that no vector load straddles two."""
-    buffer = np.empty(rows * TILE + 8)
-    skip = (-np.int64(buffer.ctypes.data) & 63) // 8
-    return buffer[skip : skip + rows * TILE].reshape(rows, TILE)
 
 
 @inline
@@ -71,7 +64,7 @@ def _run(calls: Indices, first: int, last: int, tile: Array, n: int, width: int)
 @kernel
 def _move(calls: Indices, rows: int, points: Array, moved: Array, log_det: Array) -> None:
     count, n = points.shape
-    tile = new_tile(rows)
+    tile = aligned(rows, TILE)
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
         _load(tile, points, start, width)
@@ -87,7 +80,7 @@ def _blend(
     calls: Indices, ends: Indices, log_weights: Array, rows: int, points: Array, out: Array
 ) -> None:
     count, n = points.shape
-    tile, shared, running = new_tile(rows), new_tile(n + 1), new_tile(2)
+    tile, shared, running = aligned(rows, TILE), aligned(n + 1, TILE), aligned(2, TILE)
     peak, total = running[0], running[1]
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
