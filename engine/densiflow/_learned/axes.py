@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from densiflow._learned.hats import number_features
 from densiflow._learned.spaces import SPACES, Spaces, from_spaces, to_spaces
 from densiflow._part import Part
 from densiflow._types import Array, Indices, Mask
@@ -16,9 +17,7 @@ MOST_SLOTS = 2048
 
 _CELL = 1e-6  # in normal scores: the interval that stands for a value that is not rounded
 _ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
-_EDGE_SCORE = 2.5  # the outermost hats lie here
-_COARSE_HATS, _FINE_SIZE = 8, 0.3  # fine hats are faint, so that they follow less noise
-_SOFT_LIMIT = 5.0  # inputs bend toward this, so that a wild cell cannot swamp a network
+_COARSE_HATS = 8
 
 
 class Cells(NamedTuple):
@@ -64,8 +63,10 @@ class Axis(Part):
     def cells(self, values: Array) -> Cells:
         raise NotImplementedError
 
-    def features(self, values: Array, cells: Cells, slots: np.ndarray, sizes: np.ndarray) -> None:
-        """Fill in each cell's slots, and its size in each."""
+    def features(
+        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
+    ) -> None:
+        """Fill in each cell's slots and its size in each, from the feature `first` on."""
         raise NotImplementedError
 
 
@@ -112,8 +113,10 @@ class LabelAxis(Axis):
         codes = np.where(known, values, 0).astype(np.int64)
         return Cells(none, none, np.where(known, self.slot_of[codes], -1), known)
 
-    def features(self, values: Array, cells: Cells, slots: np.ndarray, sizes: np.ndarray) -> None:
-        slots[:, 0], sizes[:, 0] = np.maximum(cells.points, 0), cells.known
+    def features(
+        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
+    ) -> None:
+        slots[:, first], sizes[:, first] = np.maximum(cells.points, 0), cells.known
 
 
 def positions(sorted_values: Array, values: Array) -> Indices:
@@ -302,20 +305,12 @@ class NumberAxis(Axis):
     def value_at(self, spaces: Indices, places: Array) -> Array:
         return from_spaces(self.spaces, spaces, places)
 
-    def features(self, values: Array, cells: Cells, slots: np.ndarray, sizes: np.ndarray) -> None:
-        middles = (cells.low + cells.high).T / 2
-        slots[:, :SPACES] = np.arange(SPACES)
-        sizes[:, :SPACES] = middles / np.sqrt(1 + (middles / _SOFT_LIMIT) ** 2)
-        place = np.clip((middles[:, 0] / _EDGE_SCORE + 1) / 2, 0, 1 - 1e-9)
-        pairs, base, at = [(place * hats, hats + 1) for hats in self._line_hats], SPACES, SPACES
-        for cycle, hats in zip(self.cycles, self._cycle_hats, strict=True):
-            pairs.append(((np.nan_to_num(values) / cycle % 1) * hats, hats))
-        for place, count in pairs:
-            left = place.astype(np.int64)
-            slots[:, at], slots[:, at + 1] = base + left % count, base + (left + 1) % count
-            sizes[:, at], sizes[:, at + 1] = 1 - (place - left), place - left
-            base, at = base + count, at + 2
-        sizes[:, SPACES + 2 : SPACES + 2 * len(self._line_hats)] *= _FINE_SIZE
-        if len(self.repeats):
-            found = positions(self.repeats, values)
-            slots[:, at], sizes[:, at] = base + np.maximum(found, 0), found >= 0
+    def features(
+        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
+    ) -> None:
+        phases = np.empty((len(self.cycles), len(values)))
+        for k, cycle in enumerate(self.cycles):
+            phases[k] = np.nan_to_num(values) / cycle % 1
+        hats = np.array([*self._line_hats, *self._cycle_hats])
+        repeats = positions(self.repeats, values) if len(self.repeats) else np.empty(0, np.int64)
+        number_features(cells.low, cells.high, hats, phases, repeats, first, slots, sizes)

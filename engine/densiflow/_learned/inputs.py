@@ -33,8 +33,8 @@ class Inputs(NamedTuple):
         )
 
     def put(self, j: int, axis: Axis, values: Array) -> Cells:
-        cells, own = axis.cells(values), slice(self.starts[j], self.starts[j + 1])
-        axis.features(values, cells, self.slots[:, own], self.sizes[:, own])
+        cells = axis.cells(values)
+        axis.features(values, cells, int(self.starts[j]), self.slots, self.sizes)
         if axis.component_count:
             self.places[:, j] = (cells.low + cells.high).T / 2
         self.known[:, j] = cells.known

@@ -7,21 +7,18 @@
 act(x) = x (1 + x / sqrt(x^2 + 4)) / 2 is shaped like SiLU, and needs no exponential.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from densiflow._learned.anchors import PREDICTORS
 from densiflow._learned.inputs import Inputs
 from densiflow._learned.spaces import SPACES
 from densiflow._numerics.compile import inline, kernel
+from densiflow._numerics.lanes import SINGLES, each, load, store
 from densiflow._types import Array, Array32, Indices, Mask
 
-BLOCK = 32  # a layer's width is a multiple of this
+BLOCK = SINGLES  # a layer's width is a multiple of this
 
 
 class Layout(NamedTuple):
@@ -63,32 +60,6 @@ class Pass(NamedTuple):
     second_slopes: Array32
 
 
-def _add_block(_context: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """target[at : at + BLOCK] += factor * source[start : start + BLOCK], as vector instructions.
-
-    Written as a loop, each call would first test its length and whether the arrays overlap.
-    """
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        vector, word = ir.VectorType(ir.FloatType(), BLOCK), ir.IntType(32)
-
-        def pointer(kind: Any, array: Any, index: Any) -> Any:
-            data = context.make_array(kind)(context, builder, array).data
-            return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-
-        into, added = pointer(target, *arguments[:2]), pointer(source, *arguments[2:4])
-        one = builder.insert_element(ir.Constant(vector, None), arguments[4], word(0))
-        every = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(word, BLOCK), None))
-        product = builder.fmul(every, builder.load(added, align=4), flags=["contract"])
-        total = builder.fadd(builder.load(into, align=4), product, flags=["contract"])
-        builder.store(total, into, align=4)
-
-    return types.void(target, types.int64, source, types.int64, types.float32), generate
-
-
-add_block: Callable[[Array32, int, Array32, int, float], None] = intrinsic(_add_block)
-
-
 @kernel
 def layers_of(flat: Array32, layout: Layout) -> Layers:
     width, outputs = layout.width, 1 + layout.points + 3 * layout.components
@@ -113,23 +84,26 @@ def forward(
     """The outputs, as (outputs, rows). `known[b]` says which cells of `rows[b]` it may see."""
     count, width = len(rows), layout.width
     counts, offsets = np.empty(count, np.int64), np.empty((count, layout.features + 1), np.int64)
-    sizes, first = np.empty(offsets.shape, np.float32), np.zeros((count, width), np.float32)
-    flat, embedding = first.reshape(-1), net.embedding
+    sizes, first = np.empty(offsets.shape, np.float32), np.empty((count, width), np.float32)
+    flat, embedding, columns, bases = first.reshape(-1), net.embedding, layout.columns, layout.bases
     starts, all_slots, all_sizes = inputs.starts, inputs.slots, inputs.sizes
     for b in range(count):
         row, m = np.uint64(rows[b]), np.uint64(1)
         offsets[b, 0], sizes[b, 0] = (layout.slots - 1) * width, 1
-        for c in range(len(layout.columns)):
-            j = np.uint64(layout.columns[c])
-            for f in range(np.uint64(starts[j]), np.uint64(starts[j + np.uint64(1)])):
-                offsets[b, m] = (layout.bases[c] + all_slots[row, f]) * width
-                sizes[b, m] = all_sizes[row, f]
-                m += np.uint64(known[b, j] & (all_sizes[row, f] != 0))
+        for c in range(len(columns)):
+            j, base = np.uint64(columns[c]), bases[c]
+            if known[b, j]:
+                for f in range(np.uint64(starts[j]), np.uint64(starts[j + np.uint64(1)])):
+                    size = all_sizes[row, f]
+                    offsets[b, m], sizes[b, m] = (base + all_slots[row, f]) * width, size
+                    m += np.uint64(size != 0)
         counts[b] = m
     for b in range(count):
-        for k in range(counts[b]):
-            for block in range(0, width, BLOCK):
-                add_block(flat, b * width + block, embedding, offsets[b, k] + block, sizes[b, k])
+        for block in range(0, width, BLOCK):
+            total = each(np.float32(0))
+            for k in range(counts[b]):
+                total = total + each(sizes[b, k]) * load(embedding, offsets[b, k] + block)
+            store(flat, b * width + block, total)
     first_slopes, second_slopes = np.empty_like(first), np.empty_like(first)
     slopes = first_slopes.reshape(-1)
     for i in range(len(flat)):
@@ -174,8 +148,10 @@ def backward(net: Layers, seen: Pass, by_out: Array32, gradient: Layers) -> None
     )
     for b in range(count):
         for block in range(0, width, BLOCK):
+            pull = load(flat, b * width + block)
             for k in range(seen.counts[b]):
-                add_block(embedding, offsets[b, k] + block, flat, b * width + block, sizes[b, k])
+                at = offsets[b, k] + block
+                store(embedding, at, load(embedding, at) + each(sizes[b, k]) * pull)
 
 
 @kernel
