@@ -28,7 +28,11 @@ def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
 
 
 def _jit(function: F, flags: set[str]) -> F:
-    compiled = numba.njit(error_model="numpy", nogil=True, fastmath=flags)(function)
+    # Left as a call, a kernel would run one of two differently rounded copies of its callee: the
+    # callee's own if that was just compiled, and otherwise the one that was cached with the caller.
+    compiled = numba.njit(error_model="numpy", nogil=True, fastmath=flags, forceinline=True)(
+        function
+    )
     return cast(F, _cached(compiled, function))
 
 
