@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import densiflow
-from densiflow._methods import bandwidths
+from densiflow._fitting.posing import pose
+from densiflow._methods import bandwidths, kde
 from densiflow._methods.auto import collapsing
+from densiflow._methods.kde import Kde
+from densiflow._pace import Pace
 from tests.laws import banana
 
 FAST = {"name": "auto", "effort": "fast"}
@@ -89,3 +92,34 @@ def test_the_binned_plugin_rule_matches_all_pairs(monkeypatch, columns):
     exact = densiflow.fit(rows, method).details["factors"]
     monkeypatch.setattr(bandwidths, "_PLUGIN_ROWS", 1199)
     assert_allclose(densiflow.fit(rows, method).details["factors"], exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+def test_the_binned_least_squares_search_finds_the_minimum_over_all_pairs(monkeypatch, columns):
+    monkeypatch.setattr(bandwidths, "_CENTRES", 50)
+    rng, count = np.random.default_rng(0), 700
+    rows = (rng.normal(size=(count, 2)) + 4 * rng.integers(2, size=(count, 1)))[:, :columns]
+    factors = densiflow.fit(rows, {"name": "kde", "bandwidth": "least-squares-cv"}).details[
+        "factors"
+    ]
+    gaps = (rows[:, None] - rows)[np.triu_indices(count, 1)]
+
+    def risk(log_factors):
+        kernel = np.cov(rows.T) * np.exp(log_factors[:, None] + log_factors)
+        wide, narrow = (stats.multivariate_normal(cov=k * kernel) for k in (2, 1))
+        square = (1 - 1 / count) * wide.pdf(gaps).mean() + wide.pdf(np.zeros(columns)) / count
+        return square - 2 * narrow.pdf(gaps).mean()
+
+    exact = optimize.minimize(risk, np.log(factors) + 0.1, options={"gtol": 1e-7}).x
+    assert_allclose(factors, np.exp(exact), rtol=0.01)
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+@pytest.mark.parametrize("bandwidth", [1e-5, 0.05, "scott"])
+def test_binned_held_out_scores_match_exact_sums(monkeypatch, columns, bandwidth):
+    rng = np.random.default_rng(0)
+    rows, weights = rng.standard_t(5, (4000, columns)).cumsum(axis=1), rng.random(4000)
+    data = pose(rows, [method := Kde(bandwidth=bandwidth)], weights=weights)[1].standardised()
+    exact = method.fit(data, data.rng(0), Pace()).held_out
+    monkeypatch.setattr(kde, "_BINNED_ROWS", 0)
+    assert_allclose(method.fit(data, data.rng(0), Pace()).held_out, exact, rtol=0, atol=0.005)

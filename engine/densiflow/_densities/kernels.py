@@ -50,14 +50,14 @@ class Kernels(Density):
         return np.asarray(self.centres[labels] + self.factors[labels, None] * noise)
 
     @cached_property
-    def _one_width(self) -> bool:
+    def one_width(self) -> bool:
         return bool(self.factors.min() == self.factors.max())
 
     def binned(self, keep: tuple[int, ...], axes: list[Array]) -> tuple[Array, float] | None:
         if (
             len(keep) > 2
             or len(self.weights) * math.prod(map(len, axes)) < _MANY_PAIRS
-            or not self._one_width
+            or not self.one_width
         ):
             return None
         root = self.factors[0] * self.root[list(keep)]

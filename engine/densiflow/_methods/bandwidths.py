@@ -1,7 +1,7 @@
 """Chooses a kernel's bandwidths. They are factors of each column's standard deviation.
 
-Searches look at a bounded number of rows, and scale their answer to the whole table by the
-n^(-1 / (d + 4)) law, so their cost does not grow with it.
+In one or two columns, sums over all pairs of rows are binned. Otherwise a search looks at a bounded
+number of rows, and scales its answer to the whole table by the n^(-1 / (d + 4)) law.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import pdist
 
-from densiflow._numerics.binning import pair_distances
+from densiflow._numerics.binning import PairSums, pair_distances
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import LOG_2PI, exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
@@ -24,6 +24,10 @@ from densiflow._types import Array
 _CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500
 _BINS_PER_PILOT = 6
 _NARROWEST, _WIDEST = 1e-3, 300.0  # as multiples of Scott's rule
+_WIDEST_BINNED = 3.0
+
+Loss = Callable[[Array], tuple[float, Array]]
+"""A criterion and its gradient, in the log bandwidths."""
 
 
 class NoBandwidthError(Exception):
@@ -58,7 +62,7 @@ def plugin(data: Rows, root: Array, rng: np.random.Generator) -> float:
     if n > 50 or not weights.any():
         raise NoBandwidthError
     every = None  # binning takes in all pairs, but cannot tell copies from neighbours
-    if n <= 2 and some is not data and len(np.unique(data.groups)) == len(data.groups):
+    if n <= 2 and some is not data and not data.has_copies:
         every = np.ascontiguousarray(np.linalg.solve(root, data.points.T).T), data.weights / rows
     quartiles = np.quantile(white, [0.25, 0.75], axis=0)
     spread = float(np.clip(np.mean(quartiles[1] - quartiles[0]) / 1.349, 1e-3, 1))
@@ -121,6 +125,61 @@ def _log_sums(centres: Array, queries: Array, groups: Array, out: Array) -> None
             out[i, 1 + j] /= total
 
 
+def _minimum(loss: Loss, rows: float, n: int, widest: float, tolerance: float, pace: Pace) -> Array:
+    start, rounds = math.log(scott(rows, n)), iter(range(1, 1000))
+
+    def watch(_x: Array) -> None:
+        pace.report(next(rounds) / 40, "choosing bandwidths")
+        if pace.out_of_time():
+            raise StopIteration
+
+    # Both criteria can have several minima: begin from the best common factor.
+    guesses = [np.full(n, start + step) for step in (0.5, 0, -0.7, -1.4, -2.5)]
+    low, high = start + math.log(_NARROWEST), start + math.log(widest)
+    minimize: Any = optimize.minimize
+    found = minimize(
+        loss,
+        min(guesses, key=lambda guess: loss(guess)[0]),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(low, high)] * n,
+        callback=watch,
+        options={"maxiter": 40, "ftol": tolerance, "gtol": 100 * tolerance},
+    )
+    if not np.isfinite(found.fun) or found.x.min() < low + 1e-6:
+        raise NoBandwidthError
+    return np.asarray(np.exp(found.x))
+
+
+def binned_least_squares(data: Rows, covariance: Array, pace: Pace) -> Array | None:
+    """Least-squares cross-validation over all pairs of rows. None if exact sums take them all in
+    too, or if bins cannot resolve the answer."""
+    n, rows = data.dimension, data.weights.sum()
+    if n > 2 or len(data.points) <= _CENTRES or data.has_copies:
+        return None
+    shares = data.weights / rows
+    widest, own = 2 * (_WIDEST_BINNED * scott(rows, n)) ** 2 * covariance, shares @ shares
+    pairs = PairSums(data.points, shares, widest)
+    # The criterion varies only as h^4. Unless it is magnified, the search stops where it starts.
+    unit = math.sqrt(np.linalg.det(covariance)) / scott(rows, n) ** 4
+
+    def loss(log_h: Array) -> tuple[float, Array]:
+        kernel = covariance * np.exp(log_h[:, None] + log_h)
+        if not pairs.resolves(4 * kernel):
+            return 0.0, np.zeros(n)  # worse than any minimum, which is negative
+        selves = own / math.sqrt(np.linalg.det(2 * math.pi * kernel))
+        (square, by_square), (held, by_held) = pairs(2 * kernel), pairs(kernel)
+        value = square - 2 * (held - selves) / (1 - own)
+        return unit * value, unit * (by_square - 2 * (by_held + selves) / (1 - own))
+
+    try:
+        found = _minimum(loss, rows, n, _WIDEST_BINNED, 1e-11, pace)
+    except NoBandwidthError:
+        return None
+    inside = found.max() < 0.99 * _WIDEST_BINNED * scott(rows, n)
+    return found if inside and pairs.resolves(covariance * np.outer(found, found)) else None
+
+
 class CrossValidation:
     """Leave-one-out criteria and their gradients in the log bandwidths. Copies go out together."""
 
@@ -159,30 +218,9 @@ class CrossValidation:
         values = out[:, 0] - log_volume - len(columns) * LOG_2PI / 2
         return values - leave_out * np.log(self._left), gradients
 
-    def _minimise(self, loss: Callable[[Array], tuple[float, Array]], pace: Pace) -> Array:
-        start, rounds = math.log(scott(self._rows, self._n)), iter(range(1, 1000))
-
-        def watch(_x: Array) -> None:
-            pace.report(next(rounds) / 40, "choosing bandwidths")
-            if pace.out_of_time():
-                raise StopIteration
-
-        # Both criteria can have several minima: begin from the best common factor.
-        guesses = [np.full(self._n, start + step) for step in (0.5, 0, -0.7, -1.4, -2.5)]
-        low, high = start + math.log(_NARROWEST), start + math.log(_WIDEST)
-        minimize: Any = optimize.minimize
-        found = minimize(
-            loss,
-            min(guesses, key=lambda guess: loss(guess)[0]),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(low, high)] * self._n,
-            callback=watch,
-            options={"maxiter": 40, "ftol": 1e-7},
-        )
-        if not np.isfinite(found.fun) or found.x.min() < low + 1e-6:
-            raise NoBandwidthError
-        return np.asarray(np.exp(found.x) * scott(self._all_rows / self._rows, self._n))
+    def _minimise(self, loss: Loss, pace: Pace) -> Array:
+        found = _minimum(loss, self._rows, self._n, _WIDEST, 1e-7, pace)
+        return found * scott(self._all_rows / self._rows, self._n)
 
     def likelihood(self, targets: list[int], pace: Pace) -> Array:
         """Maximise the likelihood of the target columns given the others, or else of all."""

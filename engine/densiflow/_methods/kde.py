@@ -9,15 +9,34 @@ from densiflow._densities.kernels import Kernels
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method
+from densiflow._numerics.binning import binned_at
+from densiflow._numerics.elementary import SQRT_2PI
 from densiflow._numerics.kernel_sums import KernelSums
 from densiflow._pace import Pace
 from densiflow._rows.rows import Rows, effective_rows
-from densiflow._types import Array
+from densiflow._types import Array, Indices
 
 Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]
 Factor = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 _SCORED_PAIRS = 2e9
+_BINNED_ROWS = 30_000
+_LEAST_NEIGHBOURS = 3  # in kernels' heights: below it, the error of binning would show
+
+
+def _binned_scores(kernels: Kernels, points: Array, own: Indices) -> Array:
+    """The log of the sum of all kernels but `own`; NaN where binning would not be accurate."""
+    root = kernels.factors[0] * kernels.root
+    sums = binned_at(kernels.centres, kernels.weights, root @ root.T, points)
+    if sums is None:
+        return np.full(len(points), np.nan)
+    white = np.linalg.solve(root, (points - kernels.centres[own]).T)
+    height = 1 / np.prod(SQRT_2PI * np.diag(root))
+    others = sums - kernels.weights[own] * height * np.exp(-0.5 * (white**2).sum(axis=0))
+    crowded = others > _LEAST_NEIGHBOURS * height * np.maximum(
+        kernels.weights[own], 1 / len(kernels.weights)
+    )
+    return np.log(np.where(crowded, others, np.nan))
 
 
 def left_out_scores(
@@ -29,20 +48,27 @@ def left_out_scores(
     recorded: bool = False,
 ) -> Array:
     """The log-density of some of the rows, each without its own kernel and its copies'."""
-    count, groups = len(data.points), data.groups
-    which = np.unique(groups, return_inverse=True)[1]
-    which = which if which.any() else np.arange(count)
-    some = rng.permutation(count)[: int(np.clip(_SCORED_PAIRS / count, 1000, most))]
-    sums = KernelSums(
-        kernels.centres, kernels.weights, kernels.root, kernels.factors, which.astype(float)
-    )
-    left = np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12)
-    held_out = np.full(count, np.nan)
-    points, offsets = data.points[some], -np.log(left)
+    count, which = len(data.points), np.arange(len(data.points))
+    if data.has_copies and np.ptp(data.groups):
+        which = np.unique(data.groups, return_inverse=True)[1]
+    affordable, order = int(np.clip(_SCORED_PAIRS / count, 1000, most)), rng.permutation(count)
+    binned = count >= _BINNED_ROWS and data.dimension <= 2 and kernels.one_width
+    binned = binned and not data.has_copies
+    some = order[: most if binned else affordable]
+    points = data.points[some]
+    offsets = -np.log(np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12))
     if recorded:  # the caller will add the log-determinant at the spread row
         points, log_det = data.chain.forward(data.recorded[some])
         offsets += log_det - data.chain.forward(data.spread[some])[1]
-    held_out[some] = sums.log_density(points, which[some].astype(float)) + offsets
+    found = _binned_scores(kernels, points, some) if binned else np.full(len(some), np.nan)
+    # The rest are summed exactly. Stopping at a row, and not skipping any, keeps the sample fair.
+    scored = int(np.isnan(found).cumsum().searchsorted(affordable, "right"))
+    if len(rest := np.flatnonzero(np.isnan(found[:scored]))):
+        groups = which.astype(float)
+        sums = KernelSums(kernels.centres, kernels.weights, kernels.root, kernels.factors, groups)
+        found[rest] = sums.log_density(points[rest], groups[some[rest]])
+    held_out = np.full(count, np.nan)
+    held_out[some[:scored]] = (found + offsets)[:scored]
     return held_out
 
 
@@ -99,6 +125,8 @@ class Kde(Method):
                 targets = [data.names.index(name) for name in self._targets]
                 return bandwidths.CrossValidation(data, covariance, rng).likelihood(targets, pace)
             if rule == "least-squares-cv":
+                if (binned := bandwidths.binned_least_squares(data, covariance, pace)) is not None:
+                    return binned
                 return bandwidths.CrossValidation(data, covariance, rng).least_squares(pace)
             if rule == "plugin":
                 return bandwidths.plugin(data, np.linalg.cholesky(covariance).astype(float), rng)

@@ -6,9 +6,10 @@ keeps its first three moments, so a kernel of deviation h is wrong by at most
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.threads import in_parallel
@@ -17,6 +18,8 @@ from densiflow._types import Array
 _NODES_PER_DEVIATION = 3.3
 _REACH = 6.0  # deviations, beyond which a kernel is 1.5e-8 of its peak
 _MOST_NODES = 8_000_000
+_SPLINE_MARGIN = 10  # nodes, over which a spline forgets its ends
+_PAIR_SHAPES = {1: (2**16,), 2: (1024, 1024)}
 _PARTS = 2  # fixed, so that the sum does not depend on the threads
 
 
@@ -48,16 +51,31 @@ def _bin(
                 flat[base + np.uint64(b)] += weight * across[b]
 
 
+def _waves(shape: Sequence[int], spacings: Array) -> Array:
+    """The frequencies of a real FFT, along the last axis."""
+    each = [*map(fft.fftfreq, shape[:-1], spacings), fft.rfftfreq(shape[-1], spacings[-1])]
+    return np.stack(np.meshgrid(*each, indexing="ij"), axis=-1)
+
+
+def _transform(waves: Array, covariance: Array) -> Array:
+    """Of a normal kernel."""
+    return np.asarray(np.exp(-2 * math.pi**2 * ((waves @ covariance) * waves).sum(axis=-1)))
+
+
+def finest_scales(covariance: Array) -> Array:
+    """The widest spacing along each axis at which a kernel is resolved."""
+    return np.asarray(np.diag(np.linalg.inv(covariance)) ** -0.5 / _NODES_PER_DEVIATION)
+
+
 def binned_sums(
     points: Array, weights: Array, columns: tuple[int, ...], covariance: Array, axes: list[Array]
 ) -> tuple[Array, float] | None:
     """The density of one or two columns on even axes, and a bound on its error as a share of its
     peak. None if the kernel is too narrow for the grid's extent."""
-    precision, steps = np.linalg.inv(covariance), np.array([axis[1] - axis[0] for axis in axes])
-    narrow, wide = np.diag(precision) ** -0.5, np.diag(covariance) ** 0.5
-    splits = np.ceil(_NODES_PER_DEVIATION * steps / narrow)
+    finest, steps = finest_scales(covariance), np.array([axis[1] - axis[0] for axis in axes])
+    splits = np.ceil(steps / finest)
     spacings, sizes = steps / splits, np.array(list(map(len, axes)))
-    margins = np.ceil(_REACH * wide / spacings) + 2
+    margins = np.ceil(_REACH * np.diag(covariance) ** 0.5 / spacings) + 2
     if not np.prod((sizes - 1) * splits + 2 * margins + 1) < _MOST_NODES:
         return None
     shape = [fft.next_fast_len(int(size), True) for size in (sizes - 1) * splits + 2 * margins + 1]
@@ -72,18 +90,53 @@ def binned_sums(
         return out
 
     # The kernel's transform is known, and the margins keep what wraps around away from the axes.
-    frequencies = [*map(fft.fftfreq, shape[:-1], spacings), fft.rfftfreq(shape[-1], spacings[-1])]
-    waves = np.stack(np.meshgrid(*frequencies, indexing="ij"), axis=-1)
-    transform = np.exp(-2 * math.pi**2 * ((waves @ covariance) * waves).sum(axis=-1))
+    transform = _transform(_waves(shape, spacings), covariance)
     counts = np.sum(in_parallel(part, range(_PARTS)), axis=0)
     density = fft.irfftn(fft.rfftn(counts) * transform, shape) / spacings.prod()
     wanted = (
         slice(int(m), int(m + (n - 1) * k) + 1, int(k))
         for m, n, k in zip(margins, sizes, splits, strict=True)
     )
-    return np.maximum(density[tuple(wanted)], 0), float(
-        0.07 * ((spacings / narrow) ** 4).sum()
-    ) + 1e-7
+    error = 0.07 * ((spacings / finest / _NODES_PER_DEVIATION) ** 4).sum() + 1e-7
+    return np.maximum(density[tuple(wanted)], 0), float(error)
+
+
+def binned_at(points: Array, weights: Array, covariance: Array, queries: Array) -> Array | None:
+    """The density of one or two columns at scattered points, by a spline through its grid."""
+    steps = finest_scales(covariance)
+    starts = queries.min(axis=0) - _SPLINE_MARGIN * steps
+    places = (queries - starts) / steps
+    sizes = places.max(axis=0) + _SPLINE_MARGIN
+    if not sizes.prod() < _MOST_NODES:
+        return None
+    axes = [a + b * np.arange(int(size)) for a, b, size in zip(starts, steps, sizes, strict=True)]
+    found = binned_sums(points, weights, tuple(range(len(axes))), covariance, axes)
+    return None if found is None else np.asarray(ndimage.map_coordinates(found[0], places.T))
+
+
+class PairSums:
+    """Sums of a normal kernel over all pairs of points of one or two columns, for any covariance
+    up to `widest`, from one binning. A point's pair with itself is included."""
+
+    def __init__(self, points: Array, weights: Array, widest: Array) -> None:
+        n, margins = points.shape[1], _REACH * np.diag(widest) ** 0.5
+        low, high, shape = points.min(axis=0), points.max(axis=0), _PAIR_SHAPES[n]
+        spacings = (high - low + margins) / (np.array(shape) - 6)
+        counts = np.zeros(shape)
+        _bin(points, weights, np.arange(n), low - 2 * spacings, 1 / spacings, np.atleast_2d(counts))
+        power = np.abs(fft.rfftn(counts)) ** 2 / (spacings * shape).prod()
+        power[..., 1:-1] *= 2  # a real FFT holds one of each conjugate pair
+        self._waves, self._power = _waves(shape, spacings).reshape(-1, n), power.ravel()
+        self._spacings = spacings
+
+    def resolves(self, covariance: Array) -> bool:
+        return bool((self._spacings <= finest_scales(covariance)).all())
+
+    def __call__(self, covariance: Array) -> tuple[float, Array]:
+        """The sum, and its gradient in the kernel's log deviations."""
+        terms = self._power * _transform(self._waves, covariance)
+        slopes = -4 * math.pi**2 * terms @ ((self._waves @ covariance) * self._waves)
+        return float(terms.sum()), slopes
 
 
 def pair_distances(points: Array, weights: Array, spacing: float) -> tuple[Array, Array] | None:

@@ -124,6 +124,10 @@ class Rows:
         return len(self.recorded) + (self.rest.count if self.rest else 0)
 
     @cached_property
+    def has_copies(self) -> bool:
+        return bool(np.bincount(self.groups).max() > 1)
+
+    @cached_property
     def chain(self) -> Chain:
         return Chain(self.maps)
 

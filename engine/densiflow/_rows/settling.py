@@ -181,7 +181,7 @@ def _spread(
     notices: list[Notice],
 ) -> tuple[Array, tuple[ties.Ties, ...], Indices]:
     copies = ties.first_copy(recorded)
-    distinct = np.unique(copies) if len(names) > 1 else None
+    distinct = np.flatnonzero(copies == np.arange(len(copies))) if len(names) > 1 else None
     rows, steps, every = recorded, np.zeros(len(names)), []
     for j, name in enumerate(names):
         every.append(found := ties.find_ties(recorded[:, j], distinct))
