@@ -3,8 +3,6 @@
 import copy
 
 import numpy as np
-import torch
-import zuko
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 from sklearn.mixture import GaussianMixture
@@ -64,6 +62,9 @@ def cv_gmm(rows):
 
 def spline_flow(rows):
     """zuko's neural spline flow, by Adam. An eighth of the rows decays the rate and stops it."""
+    import torch  # noqa: PLC0415  (several GB, and no other peer needs it)
+    import zuko  # noqa: PLC0415
+
     torch.manual_seed(0)
     white = Whitening(rows, full=True)
     held, fitted = torch.tensor(white(rows)).float().tensor_split([len(rows) // 8])
