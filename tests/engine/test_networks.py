@@ -1,5 +1,7 @@
 """The networks' kernels, against finite differences and numpy twins."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from densiflow._learned.axes import COMPONENT_SPACES
 from densiflow._learned.curriculum import Curriculum
 from densiflow._learned.descent import Pupil, batch_gradient
 from densiflow._learned.marginals import fit_axes
+from densiflow._learned.order import best_order
 from densiflow._learned.spaces import from_spaces, to_spaces
 from densiflow._schema.base import Support
 
@@ -112,3 +115,19 @@ def test_each_subset_of_predictors_has_its_least_squares():
         used = [p for p in range(size) if subset >> p & 1]
         slopes, misses = np.linalg.lstsq(np.c_[rows[:, used], np.ones(50)], rows[:, -1])[:2]
         assert_allclose(table[subset, [*used, size, -1]], [*slopes, np.sqrt(misses[0] / 50)])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_best_order_beats_every_other(seed):
+    rng, n = np.random.default_rng(seed), 5
+    tried = [(j, bits) for j in range(n) for bits in range(2**n) if not bits >> j & 1]
+    scores = {job: rng.normal() for job in tried if not job[1] or rng.random() < 0.3}
+
+    def total(order):
+        earlier = {j: sum(2**k for k in order[:place]) for place, j in enumerate(order)}
+        return sum(
+            max(v for (k, bits), v in scores.items() if k == j and bits | earlier[j] == earlier[j])
+            for j in range(n)
+        )
+
+    assert total(best_order(scores, n)) == max(map(total, itertools.permutations(range(n))))

@@ -169,9 +169,11 @@ class Curriculum:
     def _passes(self, epochs: float) -> float:
         return epochs * math.sqrt(self.effort) * (self.rows + 300)
 
-    def masked(self, targets: Sequence[int], share: float, pace: Pace) -> list[Network]:
+    def masked(
+        self, targets: Sequence[int], share: float, pace: Pace, whole_share: float = _WHOLE_SHARE
+    ) -> list[Network]:
         networks = [self._untrained(j, self._inputs(j), self._width, spares=True) for j in targets]
-        course = Course(_WHOLE_SHARE, False, self._passes(_EPOCHS), self.rows)
+        course = Course(whole_share, False, self._passes(_EPOCHS), self.rows)
         return self._train(networks, course, share * self._seconds, pace, "learning each column")
 
     def focused(self, targets: Sequence[int], share: float, pace: Pace) -> list[Network]:
@@ -187,7 +189,7 @@ class Curriculum:
         """A column whose blanks depend on others comes after them, or it would bias them."""
         model = Conditionals(self._axes, tuple(rules), tuple(masked), ())
         rows = Partial(self._axes, self.held.values, self.held.encoded[0])
-        found = searched(model, rows, self.held.folds, 2 if self.rows < _LONG else 3, pace)
+        found = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
         found = [j for j in found if j not in self._telling_blanks] + self._telling_blanks
         return constrained(found, [pair for rule in rules for pair in rule.precedences])
 
