@@ -35,6 +35,18 @@ def braid(count, n, seed):
     return x[:, np.random.default_rng(0).permutation(n)], truth
 
 
+def clusters(count, n, seed):
+    """Forty Gaussians, each of its own shape."""
+    design, rng = np.random.default_rng(0), np.random.default_rng(seed)
+    laws = [
+        stats.multivariate_normal(2 * design.normal(size=n), root @ root.T / n + 0.05 * np.eye(n))
+        for root in design.normal(size=(40, n, n))
+    ]
+    sizes = rng.multinomial(count, np.full(40, 1 / 40))
+    x = rng.permutation(np.vstack([law.rvs(k, rng) for law, k in zip(laws, sizes, strict=True)]))
+    return x, np.logaddexp.reduce([law.logpdf(x) for law in laws]) - np.log(40)
+
+
 def factors(size):
     def draw(count, n, seed):
         loadings = np.random.default_rng(0).uniform(-1, 1, (n, size))
@@ -44,12 +56,14 @@ def factors(size):
     return draw
 
 
-LAWS = {"braid": braid, "independent": factors(0), "5 factors": factors(5)}
+LAWS = {"braid": braid, "clusters": clusters, "independent": factors(0), "5 factors": factors(5)}
 FITS = [
     ("auto", "braid", 200_000, 10),
     (FAST, "braid", 1_000_000, 10),
     ("auto", "braid", 1_000_000, 10),
     ("auto", "braid", 10_000_000, 10),
+    ("auto", "clusters", 200_000, 10),
+    ("auto", "clusters", 1_000_000, 10),
     ("auto", "independent", 2000, 100),
     ("auto", "5 factors", 2000, 100),
     ("adaptive-kde", "braid", 100_000, 2),

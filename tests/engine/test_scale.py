@@ -42,6 +42,17 @@ def test_a_long_table_gets_learned_maps_where_they_pay():
     assert "learned conditional maps" not in members(plain)
 
 
+def test_networks_that_are_far_behind_are_given_up():
+    rng, stages = np.random.default_rng(0), set()
+    centres, roots = 3 * rng.normal(size=(17, 3)), rng.normal(size=(17, 3, 3)) * [0.5, 0.5, 0.01]
+    which = rng.integers(17, size=30_000)
+    rows = centres[which] + np.einsum("ijk,ik->ij", roots[which], rng.normal(size=(30_000, 3)))
+    model = densiflow.fit(rows, FAST, progress=lambda _, stage: stages.add(stage))
+    assert "learning each column" in stages
+    assert "learning the joint law" not in stages
+    assert "learned conditional maps" not in members(model)
+
+
 @pytest.mark.parametrize(("factors", "most"), [(0, 0.15), (2, 0.3)])
 def test_a_wide_table_shrinks_to_its_factors(factors, most):
     rng = np.random.default_rng(0)

@@ -97,11 +97,17 @@ class Auto(Method):
                 "of labels needs `types`, and an id is not modelled."
             )
 
+    def _effort_for(self, data: Rows) -> Effort:
+        if self.effort != "normal":
+            return _EFFORTS[self.effort]
+        if self.target:
+            return _EFFORTS["fast"]
+        if learned.outdo_large_mixtures(len(data.points), data.dimension):
+            return replace(_EFFORTS["normal"], behind_maps=_EFFORTS["fast"].components)
+        return _EFFORTS["normal"]
+
     def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
-        effort, n = (
-            _EFFORTS["fast" if self.target and self.effort == "normal" else self.effort],
-            data.dimension,
-        )
+        effort, n = self._effort_for(data), data.dimension
         some = data.subsample(
             max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
         )
@@ -111,7 +117,10 @@ class Auto(Method):
         pace.report(0.9 * share, "blending")
         members, rest = _blend(found, folds), pace.part(0.9 * share, 1)
         if long and not self.target and learned.may_pay(found, n):
-            return self._with_networks(data, [c for _, c in members], rng, rest)
+            part = rest.part(0, 0.95, time_share=0.85)
+            if joined := self._with_networks(data, [c for _, c in members], rng, part):
+                return joined
+            rest = rest.part(0.95, 1)
         if some is not data:
             folds, members = _finished(data, [c for _, c in members], rng, rest.part(0, 0.4))
         notices: list[Notice] = []
@@ -128,8 +137,9 @@ class Auto(Method):
 
     def _with_networks(
         self, data: Rows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
-    ) -> Fitted:
-        """The networks take all the rows, and the flows as many as they can use."""
+    ) -> Fitted | None:
+        """The networks take all the rows, and the flows as many as they can use. None if the
+        networks add too little."""
         some = np.sort(
             rng.permutation(len(data.points))[: _FLOW_ROWS // (3 if self.effort == "fast" else 1)]
         )
@@ -142,12 +152,13 @@ class Auto(Method):
             flows.held_out[scored],
             np.full(len(data.points), np.nan),
         )
-        networks = learned.learned_density(data, held, self.work, rng, pace.part(0.15, 1))
+        networks = learned.learned_density(data, held, others, self.work, rng, pace.part(0.15, 1))
+        if networks is None:
+            return None
         own = np.maximum(networks.log_density(data.points[held]), -1e6)
         share = float(np.clip(learned_share(own, others, data.weights[held]), 0, _MOST_LEARNED))
         if share < _LEAST_LEARNED:
-            held_out[some] = flows.held_out
-            return replace(flows, held_out=held_out, notices=[_SAMPLE_SUFFICED] * bool(data.rest))
+            return None
         held_out[held] = np.logaddexp(own + np.log(share), others + np.log1p(-share))
         assert isinstance(flows.density, Blend)
         density = Blend(

@@ -29,6 +29,10 @@ class Effort:
     em_steps: int
     greedy_rounds: int
     chains: tuple[joint.Shape, ...]
+    behind_maps: int | None = None  # fewer components, for all mixtures but that of the plain rows
+
+    def largest(self, rung: Rung) -> int:
+        return (rung.maps[0] and self.behind_maps) or self.components
 
 
 def column_maps(rows: Array, weights: Array) -> tuple[Tails, Scale]:
@@ -77,7 +81,7 @@ class Search:
 
     def _mixtures(self, first: Rung, rivals: list[Rung], pace: Pace) -> list[Rung]:
         return self._ladder(
-            climb(first, self._effort.components, self._effort.em_steps, pace), rivals
+            climb(first, self._effort.largest(first), self._effort.em_steps, pace), rivals
         )
 
     def _splines(self, plain: list[Rung], pace: Pace) -> list[Rung]:
@@ -93,7 +97,7 @@ class Search:
         rung, strength = max(tried, key=lambda pair: pair[0].score)
         if rung.score < start.score + 0.005:
             return self._ladder(iter([rung]), [])
-        size, steps = self._effort.components, self._effort.em_steps
+        size, steps = self._effort.largest(rung), self._effort.em_steps
         return self._ladder(
             climb(rung, size, steps, pace, lambda r: splines.refined(r, strength, 4)), []
         )
