@@ -204,7 +204,7 @@ def vast_workbook():
         ("[[1, 2], [3]]", "Row 2"),
         ('{"a": 1}\n{"a": \n', "Line 2"),
         ("[" * 100 + "]" * 100, "nesting"),
-        (gzip.compress(b"a\n1\n")[:-5], "gzip"),
+        (gzip.compress(b"a\n1\n", mtime=0)[:-5], "gzip"),
         (npy(np.zeros((2, 2, 2))), "shape (2, 2, 2)"),
         (npy(np.array([{}], object)), "not real numbers"),
         (npy(np.zeros(9))[:-8], "cut short"),
