@@ -73,6 +73,7 @@ def test_networks_learn_from_every_row(monkeypatch):
     monkeypatch.setattr(learned, "LEAST_ROWS", 0)
     monkeypatch.setattr(learned, "may_pay", lambda *_: True)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 2000)
+    monkeypatch.setattr(curriculum.Curriculum, "order", lambda *_: [0, 1])
     rows, (points, truth) = ripples(0)[0], ripples(1)
     rows[::100, 1] = np.nan
     whole, held = (densiflow.fit(own, FAST) for own in (rows, rows[:2000]))
@@ -157,9 +158,13 @@ def test_a_parquet_file_is_read_in_batches_as_it_is_read_whole(tmp_path, group):
     file = long_file(path, lambda *_: True)
     assert file.take(rows).to_dict() == {k: v[3::11] for k, v in whole.to_dict().items()}
     assert [len(batch) for batch in file.read()] == [7000] * 4 + [2000]
-    models = [densiflow.fit(source, FAST, types="auto") for source in (path, whole)]
-    assert_allclose(*(model.log_density(whole) for model in models))
-    assert {"index-column", "unsupported-column", "long-table"} <= set(codes(models[0]))
+    (schema, data), (other_schema, other) = (
+        pose(source, [Auto()], types="auto", pace=Pace()) for source in (path, whole)
+    )
+    assert schema == other_schema
+    for own, expected in zip([data, *data.rest], [other, *other.rest], strict=True):
+        assert_array_equal(own.recorded, expected.recorded)
+    assert {"index-column", "unsupported-column", "long-table"} <= {n.code for n in data.notices}
 
 
 def test_numbers_stored_as_text_are_read_whole(tmp_path):
