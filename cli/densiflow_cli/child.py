@@ -30,6 +30,7 @@ def _serve_api(descriptor: int) -> None:
     app = create_app(settings, Store(settings))
 
     gc.freeze()  # collections would otherwise walk every module, and stall a query
+    gc.enable()
 
     class Server(uvicorn.Server):
         def handle_exit(self, *details: Any) -> None:
@@ -53,6 +54,7 @@ def main(parent: str, role: str, *arguments: str) -> None:
     _end_with_parent(int(parent))
     if role == "queue":
         os.execv(arguments[0], list(arguments))
+    gc.disable()  # until `gc.freeze`: a start makes lasting objects, and collections only slow it
 
     from densiflow_store import logs
     from densiflow_store.settings import load_settings

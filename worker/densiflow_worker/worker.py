@@ -79,6 +79,7 @@ def work(settings: Settings) -> None:
     warm_fitting()  # in the parent, so that no job has to load or compile a kernel
     pa.array([1.0]).to_numpy()  # pyarrow imports pandas, if it is there, at the first use
     gc.freeze()  # or each job's first collection would copy the whole heap
+    gc.enable()
     logging.getLogger("rq.worker").addFilter(_is_news)
     _log.info("worker ready")
     while True:
