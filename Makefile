@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+WARM := import gc; gc.disable(); from densiflow._fitting.warm_up import *;
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -10,11 +11,10 @@ run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 900
 	@exec $(BIN)/densiflow serve $(ARGS)
 
 kernels: .venv/installed  ## Compile once, rather than in every test process at the same time.
-	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_fitting; warm_fitting()" & \
-	$(BIN)/python -c "from densiflow._fitting.warm_up import warm_queries; warm_queries()"; wait
+	$(BIN)/python -c "$(WARM) warm_typed()" & $(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; wait
 
 test: .venv/installed-dev .venv/generators/installed kernels
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

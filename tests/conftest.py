@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from tests.harness import ERUPTIONS, Service
@@ -21,3 +23,7 @@ def pytest_collection_modifyitems(items):
     """Those that mostly wait go first, so that those that compute fill the cores beside them."""
     first = ("tests/worker", "tests/service", "tests/test_", "tests/cli")
     items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or the collector walks every imported library, again and again

@@ -9,6 +9,7 @@ from densiflow._maps.affine import Affine
 from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._maps.scale import Scale
 from densiflow._numerics.threads import without_threads
+from densiflow._types import Array
 
 
 def warm_queries() -> None:
@@ -26,17 +27,29 @@ def warm_queries() -> None:
             _ = kernel.address
 
 
-def warm_fitting() -> None:
-    """No thread is started, so the process is still safe to fork."""
+def _rows() -> Array:
     rows = np.random.default_rng(0).normal(size=(60, 2))
     rows[:, 1] += 2 * rows[:, 0] ** 2
-    fit(rows, bounds={"x0": [-9, 9]})
-    table = {"x": rows[:, 0], "count": np.round(rows[:, 1]), "label": rows[:, 0] > 0}
-    with without_threads():
-        model = fit(table, {"name": "auto", "effort": "fast"}, types="auto")
-        model.predict("x", table)
+    return rows
+
+
+def warm_untyped() -> None:
+    fit(_rows(), bounds={"x0": [-9, 9]})
     for method in ({"name": "flow", "steps": 2}, "kde"):
-        fit(rows, method)
+        fit(_rows(), method)
     for family in MAPS:
         for kernel in getattr(family, "kernels", ())[:1]:
             _ = kernel.address
+
+
+def warm_typed() -> None:
+    x, y = _rows().T
+    table = {"x": x, "count": np.round(y), "label": x > 0}
+    with without_threads():
+        fit(table, {"name": "auto", "effort": "fast"}, types="auto").predict("x", table)
+
+
+def warm_fitting() -> None:
+    """No thread is started, so the process is still safe to fork."""
+    warm_untyped()
+    warm_typed()
