@@ -12,7 +12,7 @@ from densiflow._errors import DataWarning, warn
 from densiflow._reading import parquet
 from densiflow._reading.cells import Strings
 from densiflow._reading.finish import finish
-from densiflow._reading.options import Reading, ReadOptions
+from densiflow._reading.options import Reading, ReadOptions, TableError
 from densiflow._reading.read import limited
 from densiflow._tables.long import BATCH_ROWS, LongTable, among
 from densiflow._tables.table import Table, columns_of
@@ -45,6 +45,8 @@ class _LongFile(LongTable):
                 parts.setdefault(j, []).extend(map(_plain, (taken := array.take(own)).chunks))
                 reading.require_bytes(size := size + taken.nbytes)
         table = _table(self.path, {j: pa.chunked_array(p) for j, p in parts.items()}, reading)
+        if len(table) < len(rows):  # it has fewer rows than it says
+            raise TableError(parquet.DAMAGED)
         warn(table.warnings, DataWarning)
         return table
 

@@ -22,7 +22,7 @@ from densiflow._tables.long import BATCH_ROWS
 
 MAGIC = b"PAR1\x15"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
-_DAMAGED = "The Parquet file is damaged or cut short. Send it again."
+DAMAGED = "The Parquet file is damaged or cut short. Send it again."
 _BUFFER_BYTES = 2**18  # without a buffer, Arrow reads a whole row group at once
 _BATCH_BYTES = 2**27  # the most that one batch may grow to before it is counted
 
@@ -101,7 +101,7 @@ class _File:
             leaf += _leaves(field.type)
         for arrays in itertools.zip_longest(*pieces.values()):
             if any(array is None or len(array) != len(arrays[0]) for array in arrays):
-                raise TableError(_DAMAGED)
+                raise TableError(DAMAGED)
             yield dict(zip(pieces, arrays, strict=True))
             self._size = 0
 
@@ -111,7 +111,7 @@ def _damage_named() -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError, IndexError, pa.ArrowException):
-        raise TableError(_DAMAGED) from None
+        raise TableError(DAMAGED) from None
 
 
 def _leaves(kind: Any) -> int:
