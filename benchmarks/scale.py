@@ -35,6 +35,11 @@ def braid(count, n, seed):
     return x[:, np.random.default_rng(0).permutation(n)], truth
 
 
+def rotated(count, n, seed):
+    x, truth = braid(count, n, seed)
+    return x @ np.linalg.qr(np.random.default_rng(5).normal(size=(n, n)))[0], truth
+
+
 def clusters(count, n, seed):
     """Forty Gaussians, each of its own shape."""
     design, rng = np.random.default_rng(0), np.random.default_rng(seed)
@@ -56,7 +61,13 @@ def factors(size):
     return draw
 
 
-LAWS = {"braid": braid, "clusters": clusters, "independent": factors(0), "5 factors": factors(5)}
+LAWS = {
+    "braid": braid,
+    "rotated": rotated,
+    "clusters": clusters,
+    "independent": factors(0),
+    "5 factors": factors(5),
+}
 FITS = [
     ("auto", "braid", 200_000, 10),
     (FAST, "braid", 1_000_000, 10),
@@ -64,6 +75,7 @@ FITS = [
     ("auto", "braid", 10_000_000, 10),
     ("auto", "clusters", 200_000, 10),
     ("auto", "clusters", 1_000_000, 10),
+    ("auto", "rotated", 200_000, 10),
     ("auto", "independent", 2000, 100),
     ("auto", "5 factors", 2000, 100),
     ("adaptive-kde", "braid", 100_000, 2),
