@@ -117,7 +117,7 @@ def test_what_is_left_out_beyond_the_sample_is_counted():
         model = densiflow.fit(rows, FAST, weights=weights)
     counts = {"missing-values": "2 rows", "zero-weights": "3 rows", "wild-rows": "1 row"}
     for code, count in (counts | {"stray-text": "1 row"}).items():
-        assert messages(model, code).endswith(f": {count}.")
+        assert f"Beyond the sample: {count} " in messages(model, code)
     assert model.rows == COUNT - 6
     assert model.ranges["x0"][1] < 5
     assert densiflow.fit(rows, FAST, weights=weights, missing="drop").rows == COUNT - 7
@@ -127,7 +127,7 @@ def test_a_label_that_the_sample_lacks_is_reported():
     labels = np.where(normals(1)[:, 0] > 0, "tall", "low")
     labels[12_345] = "rare"
     model = densiflow.fit({"kind": labels, "x": normals(1, 1)[:, 0]}, FAST, types="auto")
-    assert messages(model, "rare-labels").endswith(": 1 row.")
+    assert "1 row with a label" in messages(model, "rare-labels")
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ _MESSAGES = {
     "zero-weights": "left out for a weight of 0",
     "wild-rows": "left out as far from all others",
     "stray-text": "with a cell that is infinite or cannot be read, and counts as missing",
-    "rare-labels": "with a label that the sample lacks, and so the model does not know",
+    "rare-labels": "with a label that the model does not know, since the sample lacks it",
 }
 
 
@@ -96,11 +96,12 @@ def with_rest(
         stream.add(_where(Lot(recorded, shares, positions), ~wild))
     message = (
         f"The table has {table.count:,} rows, too many to hold. Its columns were examined in a "
-        f"uniform sample of {len(held):,}, and the other rows were streamed."
+        f"uniform sample of {len(held):,}, which is what the warnings about them count. The other "
+        "rows were streamed."
     )
     notices = [Notice("long-table", message), *data.notices]
     notices += [
-        Notice(code, f"Beyond the sample, {_MESSAGES[code]}: {counted(count, 'row')}.")
+        Notice(code, f"Beyond the sample: {counted(count, 'row')} {_MESSAGES[code]}.")
         for code, count in dealer.counts.items()
         if count
     ]
