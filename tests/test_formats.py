@@ -28,12 +28,12 @@ def holds(found, recorded, tolerance=0):
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_a_stored_folder(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
-    every_part = densiflow.load(folder / "every-part.safetensors")
-    assert_allclose(
-        every_part.log_density(expected["points"]),
-        expected["every-part"],
-        rtol=expected.get("tolerance", 1e-9),
-    )
+    for file in folder.glob("*.safetensors"):
+        assert_allclose(
+            densiflow.load(file).log_density(expected["points"]),
+            expected[file.stem],
+            rtol=expected.get("tolerance", 1e-9),
+        )
     shutil.copytree(folder / "store", tmp_path / "data" / "store")
     with Service(tmp_path) as service:
         for path, recorded in expected["records"].items():

@@ -6,8 +6,17 @@ from densiflow._densities.blend import Blend
 from densiflow._densities.boxes import Boxes
 from densiflow._densities.flow import Flow
 from densiflow._densities.kernels import Kernels
+from densiflow._densities.rebased import Rebased
 from densiflow._densities.warped import Warped
 
-DENSITIES: tuple[type[Density], ...] = (Autoregressive, Blend, Boxes, Flow, Kernels, Warped)
+DENSITIES: tuple[type[Density], ...] = (
+    Autoregressive,
+    Blend,
+    Boxes,
+    Flow,
+    Kernels,
+    Rebased,
+    Warped,
+)
 
 __all__ = ["DENSITIES", "Blend", "Boxes", "Density", "Flow", "Kernels", "Warped"]

@@ -1,0 +1,53 @@
+"""A density of linear combinations of the columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from densiflow._densities.base import Density, Section
+from densiflow._densities.integration import Integrator
+from densiflow._maps.affine import Affine
+from densiflow._maps.base import FAR
+from densiflow._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rebased(Density):
+    kind = "rebased"
+    basis: Affine
+    inner: Density
+
+    def check(self) -> None:
+        valid = isinstance(self.basis, Affine) and isinstance(self.inner, Density)
+        self.require(valid, "it needs an affine map and a density")
+        self.require(self.basis.dimension == self.inner.dimension, "dimensions differ")
+
+    @property
+    def dimension(self) -> int:
+        return self.basis.dimension
+
+    @property
+    def closed_form(self) -> bool:
+        return False
+
+    @property
+    def integrated(self) -> bool:
+        return True
+
+    def log_density(self, points: Array) -> Array:
+        moved, log_det = self.basis.forward(points)
+        inside = (np.abs(moved) < FAR).all(axis=1)
+        moved[~inside] = 0.0
+        return np.where(inside, self.inner.log_density(moved) + log_det, -np.inf)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return self.basis.inverse(self.inner.sample(count, rng))
+
+    @cached_property
+    def _integrator(self) -> Integrator:
+        return Integrator((self,), np.ones(1))
+
+    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+        return self._integrator.section(given, keep)
