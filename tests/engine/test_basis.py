@@ -1,14 +1,30 @@
 """Laws whose columns are mixtures of simpler ones."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 from densiflow._densities import Flow
 from densiflow._densities.rebased import Rebased
+from densiflow._fitting.posing import pose
 from densiflow._maps.affine import Affine
+from densiflow._methods.auto import Auto, basis
 
 MIXING = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0] * [1, 2, 0.5, 3]
+
+
+def waves(count, seed, mixing=MIXING):
+    """Before the mixing, each column is a wave of the one before it."""
+    x = np.random.default_rng(seed).normal(size=(count, 4))
+    truth = stats.norm.logpdf(x).sum(axis=1) - 3 * np.log(0.25) - np.linalg.slogdet(mixing)[1]
+    for j in (1, 2, 3):
+        x[:, j] = np.sin(3 * x[:, j - 1]) + 0.25 * x[:, j]
+    return x @ mixing, truth
+
+
+def prepared(rows):
+    return Auto().prepared(pose(rows, [Auto()])[1])
 
 
 def test_a_rebased_gaussian_is_the_gaussian_of_that_covariance():
@@ -26,3 +42,27 @@ def test_a_rebased_gaussian_is_the_gaussian_of_that_covariance():
     assert_allclose(found, [0.1, 0.5, 0.9], atol=0.01)
     far = np.array([[1e308, -1e308, 1e308, 0], [np.inf, 0, 0, 0]])
     assert (density.log_density(far) == -np.inf).all()
+
+
+def test_the_gradient_of_the_entanglement_matches_finite_differences():
+    rng = np.random.default_rng(0)
+    roots, weights = rng.normal(size=(5, 4, 6)), rng.dirichlet(np.ones(5))
+
+    def at(flat):
+        return basis.entanglement(flat.reshape(4, 4), weights, roots @ roots.mT, 0.01)
+
+    expected = optimize.approx_fprime(MIXING.ravel(), lambda flat: at(flat)[0])
+    assert_allclose(at(MIXING.ravel())[1].ravel(), expected, atol=1e-4)
+
+
+def test_directions_that_are_independent_in_every_component_are_found():
+    unmixing, sizes = np.linalg.inv(MIXING), np.random.default_rng(0).lognormal(size=(8, 1, 4))
+    found = unmixing @ basis.sparsest(np.full(8, 1 / 8), (unmixing.T * sizes) @ unmixing)
+    cosines = np.abs(found) / np.linalg.norm(found, axis=0)
+    assert_allclose([cosines.max(axis=0), cosines.max(axis=1)], 1, atol=1e-6)
+
+
+@pytest.mark.parametrize(("mixing", "offered"), [(MIXING, True), (np.eye(4), False)])
+def test_only_mixed_columns_are_offered_a_basis(mixing, offered):
+    found = basis.sparser_basis(prepared(waves(8000, 0, mixing)[0]), np.random.default_rng(0))
+    assert (found is not None) == offered
