@@ -5,11 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+import densiflow
 from densiflow._densities import Flow
 from densiflow._densities.rebased import Rebased
 from densiflow._fitting.posing import pose
+from densiflow._learned import curriculum
 from densiflow._maps.affine import Affine
-from densiflow._methods.auto import Auto, basis
+from densiflow._methods.auto import Auto, basis, learned
+from densiflow._pace import Pace
+from densiflow._tables import long
 
 MIXING = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0] * [1, 2, 0.5, 3]
 
@@ -66,3 +70,25 @@ def test_directions_that_are_independent_in_every_component_are_found():
 def test_only_mixed_columns_are_offered_a_basis(mixing, offered):
     found = basis.sparser_basis(prepared(waves(8000, 0, mixing)[0]), np.random.default_rng(0))
     assert (found is not None) == offered
+
+
+def test_a_basis_that_does_worse_on_held_out_rows_is_dropped(monkeypatch):
+    monkeypatch.setattr(learned, "sparser_basis", lambda *_: Affine(np.zeros(4), MIXING))
+    data, held = prepared(waves(8000, 0, np.eye(4))[0]), np.arange(1000)
+    found = learned.learned_density(data, held, np.full(1000, -99), 0.03, data.rng(0), Pace())
+    assert learned.label(found) == "learned conditional maps"
+
+
+def test_a_streamed_table_of_mixed_columns_and_blanks_is_learned_in_a_sparser_basis(monkeypatch):
+    monkeypatch.setattr(long, "_HELD_CELLS", 0)
+    monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 31_000)
+    monkeypatch.setattr(curriculum, "_SECONDS", 20.0)
+    rows, (points, truth) = waves(60_000, 0)[0], waves(10_000, 1)
+    rows[::500, 1] = np.nan
+    model = densiflow.load(densiflow.fit(rows, {"name": "auto", "effort": "fast"}).to_bytes())
+    assert "long-table" in [notice.code for notice in model.warnings]
+    assert model.details["members"][0]["maps"] == "sparser basis, learned conditional maps"
+    assert 0 < np.mean(truth - model.log_density(points)) < 0.05  # 0.07 in the columns
+    sources = model.sample(5000, 0) @ np.linalg.inv(MIXING)
+    residuals = sources[:, 1:] - np.sin(3 * sources[:, :-1])
+    assert stats.iqr(residuals, scale="normal") == pytest.approx(0.25, rel=0.1)

@@ -165,7 +165,7 @@ class Auto(Method):
             np.r_[share, (1 - share) * flows.density.weights], (networks, *flows.density.members)
         )
         listed = [m | {"weight": (1 - share) * m["weight"]} for m in flows.details["members"]]
-        listed.append({"maps": "learned conditional maps", "weight": share})
+        listed.append({"maps": learned.label(networks), "weight": share})
         return Fitted(
             density,
             held_out,

@@ -1,12 +1,18 @@
 """The learned conditional maps, for a table that has more rows than the search could use."""
 
+from functools import partial
+
 import numpy as np
 
 from densiflow._densities.autoregressive import Autoregressive
+from densiflow._densities.base import Density
+from densiflow._densities.rebased import Rebased
 from densiflow._learned import joint
 from densiflow._learned.conditionals import Conditionals
 from densiflow._learned.curriculum import Curriculum, More
 from densiflow._learned.marginals import fit_axes
+from densiflow._maps.affine import Affine
+from densiflow._methods.auto.basis import sparser_basis
 from densiflow._methods.auto.candidates import Candidate
 from densiflow._pace import Pace
 from densiflow._rows.later import Later
@@ -19,7 +25,8 @@ _AMPLE_ROWS = 120_000
 _MANY_COLUMNS, _MOST_COLUMNS = 6, 64
 _STILL_GAINING = 0.003  # nats for each column
 _HOPELESS = 0.12  # nats for each column; networks that went on to win were under half as far behind
-_PROBE_ROWS = 4000
+_PROBE_ROWS, _BASIS_ROWS = 4000, 100_000
+_WORST_POINT = 20.0  # nats, so that no one row decides
 _WHOLE_SHARE = 0.15  # of their rows, those with nothing hidden: an order asks for all subsets
 _ORDERING_SHARE = 0.25  # of the work: the masked networks only choose the order
 
@@ -36,30 +43,86 @@ def may_pay(candidates: list[Candidate], dimension: int) -> bool:
     return 1 < dimension <= _MOST_COLUMNS and best.score > simple + _STILL_GAINING * dimension
 
 
+class _Draft:
+    """Masked networks of the columns, or of their combinations in a basis, and the order that they
+    choose. They train on all rows but `held`."""
+
+    def __init__(
+        self,
+        data: Rows,
+        basis: Affine | None,
+        held: Indices,
+        work: float,
+        rng: np.random.Generator,
+        pace: Pace,
+    ) -> None:
+        self._basis, folds, n = basis, np.ones(len(data.points), np.int64), data.dimension
+        folds[held] = 0
+        training = np.flatnonzero(folds)[:: len(folds) // 400_000 + 1]
+        limits = np.tile([-np.inf, np.inf], (n, 1))
+        self._axes = fit_axes(
+            self._moved(data.points[training]),
+            data.weights[training],
+            [Support()] * n,
+            limits,
+            exact=False,
+        )
+        order, more = rng.permutation(len(folds)), None
+        if data.rest:
+            more = More.of(data.rest, partial(self._batch, Later(data, folds, 1, rng)))
+        shuffled = self._moved(data.points[order]), data.weights[order], folds[order]
+        self._course = Curriculum.of(self._axes, *shuffled, 1, work, rng, more)
+        training_pace = pace.part(0, 0.8, time_share=0.6)
+        self._masked = self._course.masked(range(n), _ORDERING_SHARE, training_pace, _WHOLE_SHARE)
+        self._order = self._course.order(self._masked, (), pace.part(0.8, 1))
+
+    def _moved(self, points: Array) -> Array:
+        return self._basis.forward(points)[0] if self._basis else points
+
+    def _batch(self, later: Later, k: int) -> tuple[Array, Array, Indices]:
+        points, weights, folds = later.points(k)
+        return self._moved(points), weights, folds
+
+    def log_density(self, points: Array) -> Array:
+        moved, log_det = self._basis.forward(points) if self._basis else (points, 0.0)
+        model = Conditionals(self._axes, (), tuple(self._masked), ())
+        terms = joint.ordered_terms(model, moved, self._order)
+        return np.asarray(np.fmax(terms.sum(axis=1) + log_det, -1e6))
+
+    def finished(self, pace: Pace) -> Density:
+        chained = self._course.chained(self._masked, self._order, 1 - _ORDERING_SHARE, pace)
+        density = Autoregressive(Conditionals(self._axes, (), (), tuple(chained)))
+        return Rebased(self._basis, density) if self._basis else density
+
+
+def _best_draft(
+    data: Rows, held: Indices, probe: Indices, work: float, rng: np.random.Generator, pace: Pace
+) -> _Draft:
+    """A sparser basis is only a rival, since it blurs any fine detail that the columns have."""
+    pace.report(0, "looking for a sparser basis")
+    own, others = data.rng(9), np.delete(np.arange(len(data.points)), held)
+    some = data.where(own.permutation(others)[:_BASIS_ROWS])
+    basis = None if pace.out_of_time() else sparser_basis(some, own)
+    if basis is None:
+        return _Draft(data, None, held, work, rng, pace)
+    plain = _Draft(data, None, held, work, rng, pace.part(0, 0.5, time_share=0.5))
+    rebased = _Draft(data, basis, held, work, own, pace.part(0.5, 1))
+    gains = rebased.log_density(data.points[probe]) - plain.log_density(data.points[probe])
+    return rebased if gains.clip(-_WORST_POINT, _WORST_POINT) @ data.weights[probe] > 0 else plain
+
+
 def learned_density(
     data: Rows, held: Indices, rival: Array, work: float, rng: np.random.Generator, pace: Pace
-) -> Autoregressive | None:
+) -> Density | None:
     """One network for each column, trained on all rows but `held`. None if, early on, they are
     too far behind the `rival` scores of those rows to catch up."""
-    folds, n = np.ones(len(data.points), np.int64), data.dimension
-    folds[held] = 0
-    training = np.flatnonzero(folds)[:: len(folds) // 400_000 + 1]
-    limits = np.tile([-np.inf, np.inf], (n, 1))
-    axes = fit_axes(
-        data.points[training], data.weights[training], [Support()] * n, limits, exact=False
-    )
-    order = rng.permutation(len(folds))
-    more = More.of(data.rest, Later(data, folds, 1, rng).points) if data.rest else None
-    course = Curriculum.of(
-        axes, data.points[order], data.weights[order], folds[order], 1, work, rng, more
-    )
-    ordering = pace.part(0, _ORDERING_SHARE, time_share=_ORDERING_SHARE)
-    masked = course.masked(range(n), _ORDERING_SHARE, ordering, _WHOLE_SHARE)
-    columns = course.order(masked, (), pace.part(_ORDERING_SHARE, 0.3, time_share=0.2))
-    early = Conditionals(axes, (), tuple(masked), ())
     some = slice(None, None, len(held) // _PROBE_ROWS + 1)
-    behind = rival[some] - joint.ordered_terms(early, data.points[held[some]], columns).sum(axis=1)
-    if np.median(behind) > _HOPELESS * n:
+    draft = _best_draft(data, held, held[some], work, rng, pace.part(0, 0.3, time_share=0.4))
+    behind = rival[some] - draft.log_density(data.points[held[some]])
+    if np.median(behind) > _HOPELESS * data.dimension:
         return None
-    chained = course.chained(masked, columns, 1 - _ORDERING_SHARE, pace.part(0.3, 1))
-    return Autoregressive(Conditionals(axes, (), (), tuple(chained)))
+    return draft.finished(pace.part(0.3, 1))
+
+
+def label(density: Density) -> str:
+    return ("sparser basis, " if isinstance(density, Rebased) else "") + "learned conditional maps"
