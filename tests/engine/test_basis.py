@@ -86,7 +86,7 @@ def test_a_streamed_table_of_mixed_columns_and_blanks_is_learned_in_a_sparser_ba
     rows, (points, truth) = waves(60_000, 0)[0], waves(10_000, 1)
     rows[::500, 1] = np.nan
     model = densiflow.load(densiflow.fit(rows, {"name": "auto", "effort": "fast"}).to_bytes())
-    assert "long-table" in [notice.code for notice in model.warnings]
+    assert {"long-table", "incomplete-rows"} <= {notice.code for notice in model.warnings}
     assert model.details["members"][0]["maps"] == "sparser basis, learned conditional maps"
     assert 0 < np.mean(truth - model.log_density(points)) < 0.05  # 0.07 in the columns
     sources = model.sample(5000, 0) @ np.linalg.inv(MIXING)

@@ -72,6 +72,7 @@ def ripples(seed):
 def test_networks_learn_from_every_row(monkeypatch):
     monkeypatch.setattr(learned, "LEAST_ROWS", 0)
     monkeypatch.setattr(learned, "may_pay", lambda *_: True)
+    monkeypatch.setattr(learned, "sparser_basis", lambda *_: None)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 2000)
     monkeypatch.setattr(curriculum.Curriculum, "order", lambda *_: [0, 1])
     rows, (points, truth) = ripples(0)[0], ripples(1)
@@ -80,6 +81,17 @@ def test_networks_learn_from_every_row(monkeypatch):
     distances = [np.mean(truth - model.log_density(points)) for model in (whole, held)]
     assert distances[0] < distances[1] / 2
     assert whole.rows == COUNT
+    assert not messages(whole, "incomplete-rows")
+
+
+def test_streamed_blanks_that_mixtures_cannot_use_are_counted():
+    rows = normals(4) @ np.triu(np.ones((4, 4)))
+    rows[::100, 1] = np.nan
+    held = pose(rows, [Auto()], missing="use", pace=Pace())[1].positions
+    count = np.isnan(np.delete(rows, held, axis=0)).sum()
+    with pytest.warns(densiflow.DataWarning, match="with blanks went unused"):
+        model = densiflow.fit(rows, FAST)
+    assert f": {count} rows with blanks" in messages(model, "incomplete-rows")
 
 
 def test_a_typed_model_learns_from_every_row():

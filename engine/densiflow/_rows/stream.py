@@ -20,7 +20,7 @@ class Stream:
     """Each batch is a uniform sample, however the table was sorted."""
 
     def __init__(self, columns: int, batches: int, rng: np.random.Generator) -> None:
-        self.count, self.ranges = 0, np.full((2, columns), np.nan)
+        self.count, self.incomplete, self.ranges = 0, 0, np.full((2, columns), np.nan)
         self._rng, self._width = rng, columns + 2
         self._pieces: list[list[tuple[int, int]]] = [[] for _ in range(batches)]
         self._file = tempfile.TemporaryFile(prefix="densiflow-")  # noqa: SIM115
@@ -44,6 +44,7 @@ class Stream:
                 f"file: {error.strerror}. Make room, or point TMPDIR at a larger disk."
             ) from None
         self.count += count
+        self.incomplete += int(np.isnan(lot.recorded).any(axis=1).sum())
         self.ranges[0] = np.fmin.reduce(np.r_[self.ranges[:1], lot.recorded])
         self.ranges[1] = np.fmax.reduce(np.r_[self.ranges[1:], lot.recorded])
 

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._densities.blend import Blend
-from densiflow._errors import Notice, OptionError, quoted
+from densiflow._densities.rebased import Rebased
+from densiflow._errors import Notice, OptionError, counted, quoted
 from densiflow._methods.auto import learned
 from densiflow._methods.auto.blending import blend_weights, learned_share
 from densiflow._methods.auto.candidates import Candidate, Folds
@@ -31,6 +32,17 @@ _SCORED_ROWS = 40_000  # once two folds hold out this many, more folds add cost 
 _SAMPLE_SUFFICED = Notice(
     "sampled-rows", "The streamed rows improved nothing, so the density is that of the sample."
 )
+
+
+def _blanks_skipped(data: Rows) -> list[Notice]:
+    """Only networks of the columns themselves can learn from a streamed row that has a blank."""
+    if not (data.rest and data.rest.incomplete):
+        return []
+    message = (
+        f"Beyond the sample: {counted(data.rest.incomplete, 'row')} with blanks went unused, since "
+        "the maps that suit this table need whole rows. A fit with `types` uses them."
+    )
+    return [Notice("incomplete-rows", message)]
 
 
 def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candidate]]:
@@ -59,7 +71,8 @@ def _streamed(
 ) -> tuple[list[tuple[float, Candidate]], list[Notice]]:
     before = [candidate for _, candidate in members]
     after = polished(before, folds, rng, pace)
-    return _blend(after, folds), [_SAMPLE_SUFFICED] if after == before else []
+    notices = [_SAMPLE_SUFFICED] if after == before else _blanks_skipped(folds.data)
+    return _blend(after, folds), notices
 
 
 def _fitted(members: list[tuple[float, Candidate]], folds: Folds) -> Fitted:
@@ -170,4 +183,5 @@ class Auto(Method):
             density,
             held_out,
             flows.details | {"members": sorted(listed, key=lambda m: -m["weight"])},
+            _blanks_skipped(data) if isinstance(networks, Rebased) else [],
         )

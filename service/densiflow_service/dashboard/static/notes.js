@@ -7,7 +7,7 @@ const TOPICS = {
   blanks: ["missing-values", "unknown-values", "stray-text", "infinite-values"],
   "rounded or repeated values": ["rounded-columns", "point-mass", "repeated-rows", "counts-on-bound"],
   "few rows": ["few-rows", "small-category", "rare-labels"],
-  "a long table": ["long-table", "sampled-rows"],
+  "a long table": ["long-table", "sampled-rows", "incomplete-rows"],
   "extreme rows": ["wild-rows", "outside-support"],
   "rough estimates": ["few-draws", "far-condition"],
 };
