@@ -36,7 +36,8 @@ def parquet(table, **options):
 
 
 def brief(value):
-    return repr(value)[:40]
+    """An archive holds the time of day, on which the test processes would disagree."""
+    return "zip" if isinstance(value, bytes) and value.startswith(b"PK") else repr(value)[:40]
 
 
 @pytest.mark.parametrize(
