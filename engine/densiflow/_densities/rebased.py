@@ -1,20 +1,18 @@
 """A density of linear combinations of the columns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from densiflow._densities.base import Density, Section
-from densiflow._densities.integration import Integrator
+from densiflow._densities.base import Density
+from densiflow._densities.integrated import Integrated
 from densiflow._maps.affine import Affine
 from densiflow._maps.base import FAR
 from densiflow._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Rebased(Density):
+class Rebased(Integrated):
     kind = "rebased"
     basis: Affine
     inner: Density
@@ -28,14 +26,6 @@ class Rebased(Density):
     def dimension(self) -> int:
         return self.basis.dimension
 
-    @property
-    def closed_form(self) -> bool:
-        return False
-
-    @property
-    def integrated(self) -> bool:
-        return True
-
     def log_density(self, points: Array) -> Array:
         moved, log_det = self.basis.forward(points)
         inside = (np.abs(moved) < FAR).all(axis=1)
@@ -44,10 +34,3 @@ class Rebased(Density):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.basis.inverse(self.inner.sample(count, rng))
-
-    @cached_property
-    def _integrator(self) -> Integrator:
-        return Integrator((self,), np.ones(1))
-
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-        return self._integrator.section(given, keep)
