@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from densiflow._densities import Blend, Density, Warped
-from densiflow._errors import DataWarning, Notice, quoted, warn
+from densiflow._errors import Notice, quoted
 from densiflow._fitting.networks import target_laws
-from densiflow._fitting.posing import pose
+from densiflow._fitting.posing import pose, warn_of_what_is_left_out
 from densiflow._fitting.typed import solve_typed
 from densiflow._learned.conditionals import Conditionals
 from densiflow._methods import parse_method
@@ -140,7 +140,7 @@ def solve(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
             if schema.by is None
             else _fit_classes(schema, data, method, rest)
         )
-    warn((notice for notice in fitted.notices if notice.code == "incomplete-rows"), DataWarning)
+    warn_of_what_is_left_out(fitted.notices)
     return assemble(schema, data, method.model_dump(), fitted, pace.notices(), targets)
 
 

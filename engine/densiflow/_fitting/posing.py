@@ -29,6 +29,7 @@ _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
     *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows", "rare-labels"),
+    "incomplete-rows",
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 
@@ -68,6 +69,10 @@ def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Row
             Notice("small-category", f"{shortage} They were left out, and are never predicted.")
         )
     return replace(data, labels=labels, notices=tuple(notices)).where(labels >= 0), classes
+
+
+def warn_of_what_is_left_out(notices: Sequence[Notice]) -> None:
+    warn((notice for notice in notices if notice.code in _LEFT_OUT), DataWarning)
 
 
 def _use_blanks(missing: str | None, methods: Sequence[Method], *, typed: bool) -> bool:
@@ -171,5 +176,5 @@ def pose(
         data = with_rest(schema, data, source, held, weights, largest, pace, use_blanks=use_blanks)
         pa.default_memory_pool().release_unused()
     if pace is not None:
-        warn((notice for notice in data.notices if notice.code in _LEFT_OUT), DataWarning)
+        warn_of_what_is_left_out(data.notices)
     return schema, replace(data, notices=(*read, *data.notices))
