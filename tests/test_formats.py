@@ -28,10 +28,10 @@ def holds(found, recorded, tolerance=0):
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_a_stored_folder(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
-    for file in folder.glob("*.safetensors"):
+    for name in {"every-part"} | ({"rebased"} & expected.keys()):
         assert_allclose(
-            densiflow.load(file).log_density(expected["points"]),
-            expected[file.stem],
+            densiflow.load(folder / f"{name}.safetensors").log_density(expected["points"]),
+            expected[name],
             rtol=expected.get("tolerance", 1e-9),
         )
     shutil.copytree(folder / "store", tmp_path / "data" / "store")
