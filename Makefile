@@ -27,14 +27,13 @@ openapi: .venv/installed  ## Rewrite what is generated from the code.
 	$(BIN)/python openapi/generate.py
 	$(BIN)/python docs/generate.py
 
-requirements:  ## Pin the dependencies again. Needs uv and npm.
+requirements:  ## Pin the dependencies again. Needs uv.
 	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
 		pyproject.toml -o requirements.txt
 	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
 		pyproject.toml --group dev -c requirements.txt -o requirements-dev.txt
 	uv pip compile -q --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
 		openapi/generators/requirements.in -o openapi/generators/requirements.txt
-	npm install --silent --package-lock-only --omit-lockfile-registry-resolved --prefix openapi/generators
 
 .venv/installed: pyproject.toml requirements.txt
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Densiflow needs Python 3.11 or later: make PYTHON=python3.12')"
@@ -52,6 +51,6 @@ requirements:  ## Pin the dependencies again. Needs uv and npm.
 	$(PYTHON) -m venv --without-pip $(@D)
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --disable-pip-version-check \
 		--no-deps --no-compile --require-hashes -r openapi/generators/requirements.txt
-	cp openapi/generators/package*.json $(@D)
+	cp openapi/generators/package.json $(@D)
 	@# If npm's registry is out of reach, the test of TypeScript is skipped, or in .ci/run fails.
-	-PATH="$(CURDIR)/$(@D)/bin:$$PATH" npm ci --loglevel=error --no-audit --no-fund --ignore-scripts --prefix $(@D) && touch $@
+	-PATH="$(CURDIR)/$(@D)/bin:$$PATH" npm install --no-package-lock --loglevel=error --no-audit --no-fund --ignore-scripts --prefix $(@D) && touch $@
