@@ -7,6 +7,7 @@ from functools import cache
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
@@ -15,7 +16,7 @@ from densiflow_service.cache import ModelCache
 from densiflow_service.context import Context
 from densiflow_service.dashboard import routes as dashboard
 from densiflow_service.http import openapi, problems
-from densiflow_service.http.access import Access
+from densiflow_service.http.access import Access, guard
 from densiflow_service.http.metrics import Metrics
 from densiflow_service.http.middleware import Guard, Observer
 from densiflow_service.inference import routes as inference
@@ -58,7 +59,8 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     built_in, app.router.routes = app.router.routes, []
     for module in (inference, queries, jobs, datasets, models, aliases, health, dashboard):
         app.router.routes += module.router.routes  # in the order in which they are tried
-    app.router.routes += built_in
+    guard(route for route in app.router.routes if isinstance(route, APIRoute))
+    app.router.routes += built_in  # the documentation, which needs no key
     app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]
     problems.install(app)
     app.add_middleware(Guard, access=Access(settings))

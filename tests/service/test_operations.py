@@ -2,10 +2,10 @@
 
 import gzip
 import json
+import re
 import subprocess
 import sys
 
-import httpx
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -45,30 +45,75 @@ def strict(tmp_path_factory, service, eruptions):
         yield running
 
 
-@pytest.mark.parametrize(
-    ("key", "method", "path", "status"),
-    [
-        (None, "GET", "/v1/models", 401),
-        ("wrong", "GET", "/metrics", 401),
-        (None, "GET", "/v2/models/m", 401),
-        (None, "GET", "/health/ready", 200),
-        (None, "GET", "/", 200),
-        (QUERY, "POST", "/v1/models/m/sample", 200),
-        (QUERY, "GET", "/v1/models/m", 200),
-        (QUERY, "GET", "/v1/models/m/file", 403),
-        (QUERY, "GET", "/v1/datasets", 403),
-        (QUERY, "POST", "/v1/jobs", 403),
-        (QUERY, "POST", "/v1/models", 403),
-        (QUERY, "DELETE", "/v1/models/m", 403),
-        ("spare", "GET", "/v1/datasets", 200),
-    ],
-)
-def test_keys(strict, key, method, path, status):
-    headers = {"Authorization": f"Bearer {key}"} if key else {}
-    response = httpx.request(
-        method, strict.url + path, json={"count": 1}, headers=headers, trust_env=False
-    )
-    assert response.status_code == status
+OPERATIONS = [
+    (method.upper(), path)
+    for path, methods in json.loads((ROOT / "openapi/openapi.json").read_text())["paths"].items()
+    for method in methods
+]
+QUESTIONS = [
+    path.removeprefix("/v1/models/{model}/")
+    for method, path in OPERATIONS
+    if method == "POST" and path.startswith("/v1/models/")
+]
+# As docs/deployment.md promises. Whatever is not listed needs a full key.
+NEED_NO_KEY = ["/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready"]
+OPEN_TO_QUERY_KEYS = {
+    *(("POST", f"/v1/models/{{model}}/{question}") for question in QUESTIONS),
+    *(("GET", f"/v1/models{rest}") for rest in ("", "/{model}", "/{model}/report")),
+    *(("GET", f"/v1/aliases{rest}") for rest in ("", "/{name}")),
+    *(("GET", f"/v2{rest}") for rest in ("", "/models/{model}", "/models/{model}/ready")),
+    ("POST", "/v2/models/{model}/infer"),
+    ("GET", "/metrics"),
+}
+
+
+def call(strict, key, method, path, **options):
+    request = strict.http.build_request(method, path, **options)
+    del request.headers["Authorization"]
+    request.headers.update({"Authorization": f"Bearer {key}"} if key else {})
+    return strict.http.send(request)
+
+
+@pytest.mark.parametrize(("method", "path"), OPERATIONS)
+def test_every_route_against_every_kind_of_key(strict, method, path):
+    def refusal(key):
+        status = call(strict, key, method, re.sub(r"{\w+}", "absent", path), json={}).status_code
+        return status if status in (401, 403) else None
+
+    is_public = path in NEED_NO_KEY
+    assert refusal(None) == refusal("wrong") == (None if is_public else 401)
+    assert refusal(QUERY) == (None if is_public or (method, path) in OPEN_TO_QUERY_KEYS else 403)
+    assert refusal(FULL) is refusal("spare") is None
+
+
+@pytest.mark.parametrize("path", ["/", "/dashboard/app.js", "/docs", "/openapi.json"])
+def test_pages_need_no_key(strict, path):
+    assert call(strict, None, "GET", path).status_code == 200
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_a_query_key_cannot_name_a_dataset(strict, question):
+    table = b"duration,wait,owner\n2.5,55.5,private-name\n4.5,,private-name\n"
+    named, path = {"dataset_id": strict.upload(table)}, f"/v1/models/m/{question}"
+    other_fields = ({}, {"keep": ["owner"]}, {"explain": True}, {"column": "wait"})
+    requests = [
+        *({"json": named | fields} for fields in other_fields),
+        {"json": {"dataset_id": "ds_absent"}},  # or it could learn which exist
+        {"json": {"points": [[1, 2]]}, "params": named},
+        {"content": b"duration,wait\n2.5,55.5\n", "params": named},
+        {"content": gzip.compress(json.dumps(named).encode())},
+        {"content": json.dumps(named).replace("_id", "\\u005fid", 1)},
+    ]
+    for request in requests:
+        assert call(strict, QUERY, "POST", path, **request).status_code == 403, request
+
+
+def test_a_query_key_answers_about_its_own_rows_and_is_not_logged(strict):
+    fields = {"points": [[2.5, None]], "dataset_id": None, "keep": ["duration"]}
+    reply = call(strict, QUERY, "POST", "/v1/models/m/impute", json=fields)
+    assert reply.json()["kept"] == {"duration": [2.5]}
+    fields = {"dataset_id": strict.upload(b"duration,wait\n2.5,\n"), "keep": ["duration"]}
+    assert strict.ask("m", "impute", **fields)["kept"] == {"duration": [2.5]}
     assert "secret-key" not in strict.log.read_text()
 
 

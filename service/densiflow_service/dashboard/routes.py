@@ -6,6 +6,7 @@ from pathlib import Path
 from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
+from densiflow_service.http.access import Role, open_to
 from densiflow_store.errors import NotFoundError
 
 router = APIRouter(include_in_schema=False)
@@ -21,6 +22,7 @@ _POLICY = (
 
 
 @router.get("/")
+@open_to(Role.ANYONE)
 async def dashboard() -> FileResponse:
     return FileResponse(
         _FILES["index.html"],
@@ -29,6 +31,7 @@ async def dashboard() -> FileResponse:
 
 
 @router.get("/dashboard/{name}")
+@open_to(Role.ANYONE)
 async def dashboard_file(name: str) -> FileResponse:
     if name not in _FILES:
         raise NotFoundError("The dashboard has no such file.")

@@ -9,7 +9,7 @@ import time
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from densiflow_service.http import problems
-from densiflow_service.http.access import Access
+from densiflow_service.http.access import Access, ForbiddenError
 from densiflow_service.http.metrics import Metrics
 from densiflow_store import logs
 
@@ -26,13 +26,18 @@ def _joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
 
 
 class Guard:
+    """Gives each request its caller's role, which its route then checks."""
+
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        web = scope["type"] == "http"
-        refusal = web and self._access.check(scope["method"], scope["path"], scope["header_map"])
-        app = problems.respond(scope["path"], *refusal) if refusal else self._app
+        app = self._app
+        if scope["type"] == "http":
+            try:
+                scope["role"] = self._access.role_of(scope["header_map"])
+            except ForbiddenError as error:
+                app = problems.respond(scope["path"], error.code, str(error))
         await app(scope, receive, send)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from densiflow_service.context import ModelName, Parts, context_of
+from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.bodies import header, read_body
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.inference import tensors
@@ -33,6 +34,7 @@ router = APIRouter(
 )
 
 
+@open_to(Role.QUERY)
 async def infer(request: Request) -> Response:
     """One input of shape [rows, columns], or one for each column by name; JSON or binary."""
     context, name = context_of(request), request.path_params["model"]
@@ -56,6 +58,7 @@ router.add_api_route(
 
 
 @router.get("")
+@open_to(Role.QUERY)
 async def server_metadata() -> dict[str, Any]:
     return {
         "name": "densiflow",
@@ -65,11 +68,13 @@ async def server_metadata() -> dict[str, Any]:
 
 
 @router.get("/health/live")
+@open_to(Role.ANYONE)
 async def server_live() -> dict[str, bool]:
     return {"live": True}
 
 
 @router.get("/health/ready")
+@open_to(Role.ANYONE)
 async def server_ready(parts: Parts) -> dict[str, bool]:
     """Inference needs neither Redis nor workers."""
     require_queries(parts)
@@ -77,6 +82,7 @@ async def server_ready(parts: Parts) -> dict[str, bool]:
 
 
 @router.get("/models/{model}")
+@open_to(Role.QUERY)
 async def model_metadata(model: ModelName, parts: Parts) -> dict[str, Any]:
     info = (await parts.cache.get(model)).info
     return {
@@ -89,6 +95,7 @@ async def model_metadata(model: ModelName, parts: Parts) -> dict[str, Any]:
 
 
 @router.get("/models/{model}/ready")
+@open_to(Role.QUERY)
 async def model_ready(model: ModelName, parts: Parts) -> dict[str, Any]:
     await parts.cache.get(model)
     return {"name": model, "ready": True}

@@ -10,6 +10,7 @@ from densiflow import Model
 from densiflow.hosting import Reply
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context, context_of
+from densiflow_service.http.access import Role, open_to, require_fields
 from densiflow_service.http.bodies import read_body, validated
 from densiflow_service.http.openapi import ANSWER_FORMS, FILE, body, json_of, url_parameters
 from densiflow_service.queries import answers, schemas
@@ -36,9 +37,10 @@ def _add(
 
     def handle(request: Request, data: bytes, loaded: Loaded, context: Context) -> Response:
         model = loaded.model
-        query = validated(
-            adapter, query_fields(request, data, context, model if takes_points else None)
-        )
+        fields = query_fields(request, data, context, model if takes_points else None)
+        if isinstance(fields, dict):
+            require_fields(request.scope, fields)
+        query = validated(adapter, fields)
         found = (
             answer(model, query, context)
             if answer
@@ -49,8 +51,11 @@ def _add(
             request, found, points.reading.notices if isinstance(points, TableFile) else ()
         )
 
+    @open_to(Role.QUERY)
     async def endpoint(request: Request) -> Response:
         context = context_of(request)
+        if request.scope["query_string"]:
+            require_fields(request.scope, request.query_params)
         loaded = await context.cache.get(request.path_params["model"])
         data = await read_body(request, context.settings, "max_query_bytes")
         plain = path == "/eval" and data.startswith(b'{"points"') and data.count(b":") == 1

@@ -5,6 +5,7 @@ from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
 from densiflow_service.context import Cursor, Limit, Page, Parts
+from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.bodies import small_json
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.queries.schemas import AliasTarget
@@ -18,6 +19,7 @@ _TARGET = TypeAdapter(AliasTarget)
 
 
 @router.get("")
+@open_to(Role.QUERY)
 def list_aliases(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[Alias]:
     found = {f"{a.updated_at:%Y%m%d%H%M%S%f}.{a.name}": a for a in parts.store.models.aliases()}
     keys = sorted((key for key in found if not cursor or key < cursor), reverse=True)
@@ -33,6 +35,7 @@ async def set_alias(name: AliasName, request: Request, parts: Parts) -> Alias:
 
 
 @router.get("/{name}")
+@open_to(Role.QUERY)
 def get_alias(name: str, parts: Parts) -> Alias:
     return parts.store.models.alias(name)
 

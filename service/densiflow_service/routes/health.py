@@ -5,6 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from redis import RedisError
 
 from densiflow_service.context import Context, Parts
+from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.problems import DOCUMENTED
 from densiflow_store.errors import StorageFullError, UnavailableError
 from densiflow_store.records import Record
@@ -30,12 +31,14 @@ def require_queries(context: Context) -> None:
 
 
 @router.get("/health/live")
+@open_to(Role.ANYONE)
 async def live() -> Health:
     """The process answers. Stored models can be queried even when it is not ready."""
     return Health(status="live")
 
 
 @router.get("/health/ready")
+@open_to(Role.ANYONE)
 def ready(parts: Parts) -> Readiness:
     """The store takes writes, Redis answers, the kernels are loaded, and any own workers are up."""
     require_queries(parts)
@@ -54,6 +57,7 @@ def ready(parts: Parts) -> Readiness:
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+@open_to(Role.QUERY)
 async def metrics(parts: Parts) -> Response:
     """In Prometheus's text format."""
     return Response(await parts.report(parts.metrics.text), media_type=CONTENT_TYPE_LATEST)

@@ -8,6 +8,7 @@ from fastapi import Request, Response
 
 import densiflow
 from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
+from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.openapi import FILE, FORM, body
@@ -21,6 +22,7 @@ router = resource("models", "Models")
 
 
 @router.get("")
+@open_to(Role.QUERY)
 def list_models(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[ModelInfo]:
     return Page[ModelInfo].of(parts.store.models.catalog.page(limit, cursor))
 
@@ -58,6 +60,7 @@ async def import_model(
 
 
 @router.get("/{model}")
+@open_to(Role.QUERY)
 async def get_model(model: ModelName, parts: Parts) -> ModelInfo:
     """Unlike a list, this includes details that have an entry for each row."""
     loaded = await parts.cache.get(model)
@@ -72,6 +75,7 @@ def delete_model(model: ModelName, parts: Parts) -> None:
 
 
 @router.get("/{model}/report")
+@open_to(Role.QUERY)
 async def get_report(model: ModelName, parts: Parts) -> Report:
     """Whether a typed model deserves trust."""
     return Report.model_validate((await parts.cache.get(model)).model.report())
