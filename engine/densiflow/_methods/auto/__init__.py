@@ -16,6 +16,7 @@ from densiflow._methods.auto.collapsing import collapsed
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.polishing import polished
 from densiflow._methods.auto.search import Effort, Search
+from densiflow._methods.auto.tapering import tapered
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace
 from densiflow._rows.rows import Rows
@@ -76,7 +77,7 @@ def _streamed(
 
 
 def _fitted(members: list[tuple[float, Candidate]], folds: Folds) -> Fitted:
-    members = sorted(members, key=lambda member: -member[0])
+    members = sorted(((w, tapered(c, folds)) for w, c in members), key=lambda member: -member[0])
     held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])
     weights = np.repeat([w / len(folds.all) for w, _ in members], len(folds.all))
     density = Blend(weights, tuple(flow for _, c in members for flow in c.flows))
@@ -141,8 +142,9 @@ class Auto(Method):
             members, notices = _streamed(members, folds, rng, rest.part(0.4, 0.8))
         fitted = replace(_fitted(members, folds), notices=notices)
         assert isinstance(fitted.density, Blend)
+        safety, safety_weight = found[0].flows[0], members[0][0]
         if self.effort == "normal" and (
-            small := collapsed(fitted.density, found[0].flows[0], data, rng, rest.part(0.8, 1))
+            small := collapsed(fitted.density, safety, safety_weight, data, rng, rest.part(0.8, 1))
         ):
             details = fitted.details | {"collapsed": {"loss": small[1]}}
             return Fitted(small[0], fitted.held_out - small[1], details, notices)

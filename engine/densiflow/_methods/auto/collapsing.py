@@ -19,11 +19,16 @@ _SAMPLES, _CHECKS, _GROWING_STEPS, _EM_STEPS = 90_000, 20_000, 8, 25
 _REAL_ROWS, _REAL_WEIGHT = 30_000, 2.0  # the rows themselves show what the blend has missed
 _WORST_LOSS = 0.012  # nats for each column
 _WORST_POINT = 20.0  # so that one sample from a heavy tail cannot decide
-_SAFETY_SHARE = 1e-4
+_MOST_SAFETY_WEIGHT = 1e-4  # the imitation has taken on the rest of that member's mass
 
 
 def collapsed(
-    blend: Blend, safety: Flow, data: Rows, rng: np.random.Generator, pace: Pace
+    blend: Blend,
+    safety: Flow,
+    safety_weight: float,
+    data: Rows,
+    rng: np.random.Generator,
+    pace: Pace,
 ) -> tuple[Blend, float] | None:
     """The imitation, and the nats that it loses on the blend's own samples; if that is little.
 
@@ -49,7 +54,8 @@ def collapsed(
         return Flow.of(*member.column_maps, Rosenblatt.from_covariances(*mixture))
 
     flows = in_parallel(imitate, zip(blend.members, rng.spawn(_HALVES), strict=False))
-    shares = np.r_[np.full(_HALVES, (1 - _SAFETY_SHARE) / _HALVES), _SAFETY_SHARE]
+    safety_weight = min(safety_weight, _MOST_SAFETY_WEIGHT)
+    shares = np.r_[np.full(_HALVES, (1 - safety_weight) / _HALVES), safety_weight]
     student, checks = Blend(shares, (*flows, safety)), blend.sample(_CHECKS, rng)
     losses = np.minimum(blend.log_density(checks) - student.log_density(checks), _WORST_POINT)
     return (student, float(losses.mean())) if losses.mean() < _WORST_LOSS * n else None

@@ -40,20 +40,20 @@ def column_maps(rows: Array, weights: Array) -> tuple[Tails, Scale]:
     return tails, Scale.standardising(tails.forward(rows)[0], weights)
 
 
-def _safety_net(folds: Folds) -> Candidate:
-    """A member with log-normal tails, so that no point is ever judged wildly impossible.
+def _widened(folds: Folds, label: str, *, heavy: bool) -> Candidate:
+    """A Gaussian that is wider than the rows; if `heavy`, with log-normal tails.
 
     Toward a bound that the rows reach, a heavy tail would pile up as a spike, so it has none.
     """
     n, reached = folds.dimension, folds.data.reached_bounds
-    tails = Tails(np.zeros(n), np.ones(n), np.where(reached, 1.0, 0.01))
+    maps = (Tails(np.zeros(n), np.ones(n), np.where(reached, 1.0, 0.01)),) if heavy else ()
     widening = np.where(reached.any(axis=1), 1.0, 1.3)
 
     def fit(fold: Fold) -> Flow:
-        whitening = Affine.whitening(fold.rows([tails]), fold.weights, 0.1)
-        return Flow.of(tails, Affine(whitening.centre, whitening.matrix / widening))
+        whitening = Affine.whitening(fold.rows(maps), fold.weights, 0.1)
+        return Flow.of(*maps, Affine(whitening.centre, whitening.matrix / widening))
 
-    return folds.candidate("heavy tails", folds.each(fit), fit)
+    return folds.candidate(label, folds.each(fit), fit)
 
 
 def _best(rungs: list[Rung]) -> Rung:
@@ -63,7 +63,12 @@ def _best(rungs: list[Rung]) -> Rung:
 class Search:
     def __init__(self, folds: Folds, effort: Effort) -> None:
         self._folds, self._effort = folds, effort
-        self.found = [_safety_net(folds)]
+        # The first keeps any point from being judged wildly impossible. The second differs from it
+        # only in its tails, so that the blend can tell whether those are what the rows need.
+        self.found = [
+            _widened(folds, "heavy tails", heavy=True),
+            _widened(folds, "wide Gaussian", heavy=False),
+        ]
 
     def _ladder(self, rungs: Iterator[Rung], rivals: list[Rung]) -> list[Rung]:
         """Collect rungs, giving up once they are far behind rivals of the same size."""
