@@ -1,8 +1,9 @@
 """Tables at rest: Parquet files of float64 and string columns, each with a record."""
 
 import json
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -106,8 +107,14 @@ def table_key(dataset_id: str) -> str:
 class StoredTable:
     """An open Parquet file, of which only the parts that are asked for are read."""
 
-    def __init__(self, dataset: Dataset, file: Any) -> None:
-        self._dataset, self._file = dataset, file
+    def __init__(
+        self,
+        dataset: Dataset,
+        file: Any,
+        reading: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        """`reading` is entered around each read, to explain its failure."""
+        self._dataset, self._file, self._reading = dataset, file, reading
         about = json.loads((file.schema_arrow.metadata or {}).get(_LAYOUT, "{}"))
         self._layout, self._named = about.get("columns", {}), about.get("named", True)
         self.columns = [column.name for column in dataset.columns]
@@ -118,16 +125,23 @@ class StoredTable:
 
     def needs_spelling(self, name: str) -> bool:
         """Of the whole column, which one group of it may not show."""
-        return bool(self._layout.get(name, {}).get("as_spelled"))
+        about, column = self._layout.get(name, {}), self._dataset.columns[self.columns.index(name)]
+        # Earlier releases kept the spellings of signed 64-bit keys, but did not mark them.
+        size = max(abs(column.min or 0), abs(column.max or 0))
+        has_long_keys = "spelling" in about and 2**53 <= size <= 2**64 and (column.min or 0) < 0
+        return bool(about.get("as_spelled")) or has_long_keys
 
     def read(self, columns: list[str] | None = None, group: int | None = None) -> Table:
         names = self.columns if columns is None else columns
         require_columns(self._dataset, names)
         layout = {name: self._layout.get(name, {}) for name in names}
         wanted = [*layout, *(about["spelling"] for about in layout.values() if "spelling" in about)]
-        found = (
-            self._file.read(wanted) if group is None else self._file.read_row_group(group, wanted)
-        )
+        with self._reading():
+            found = (
+                self._file.read(wanted)
+                if group is None
+                else self._file.read_row_group(group, wanted)
+            )
         cells = {
             name: Cells(
                 found[name],
@@ -179,19 +193,25 @@ class Datasets:
         return page(self.catalog.before(cursor), self.get, limit)
 
     @contextmanager
-    def open(self, dataset_id: str) -> Iterator[StoredTable]:
-        dataset = self.catalog.get(dataset_id)
+    def _reading(self, dataset_id: str) -> Iterator[None]:
+        """Around reads alone, so that a fault of ours is not reported as the user's broken file."""
         try:
-            with (
-                self._objects.open(table_key(dataset_id)) as source,
-                pq.ParquetFile(source, page_checksum_verification=True) as file,
-            ):
-                yield StoredTable(dataset, file)
+            yield
         except (OSError, UnicodeError, json.JSONDecodeError, pa.ArrowException):
             self.catalog.get(dataset_id)  # it may just have been deleted
             raise DamagedError(
                 f"The table of dataset {dataset_id} is damaged. Upload it again."
             ) from None
+
+    @contextmanager
+    def open(self, dataset_id: str) -> Iterator[StoredTable]:
+        dataset, reading = self.catalog.get(dataset_id), partial(self._reading, dataset_id)
+        with ExitStack() as files:
+            with reading():
+                source = files.enter_context(self._objects.open(table_key(dataset_id)))
+                file = files.enter_context(pq.ParquetFile(source, page_checksum_verification=True))
+                stored = StoredTable(dataset, file, reading)
+            yield stored
 
     def table(self, dataset_id: str, columns: list[str] | None = None) -> Table:
         with self.open(dataset_id) as stored:

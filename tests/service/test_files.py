@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from densiflow import read_table
+from tests.engine.test_layouts import parquet
 from tests.harness import npy
 
 PARQUET = {"Accept": "application/vnd.apache.parquet"}
@@ -64,3 +65,19 @@ def test_a_dataset_too_long_to_hold_is_streamed(service):
     assert (about["rows"], about["warnings"][0]["code"]) == (len(rows), "long-table")
     found = service.ask(model, "quantile", column="x0", probabilities=[0.16, 0.84])["values"]
     assert found == pytest.approx([-1, 1], abs=0.05)
+
+
+@pytest.mark.parametrize("keys", [[2**63 - 1, 2**62 + 1], [2**63 - 1, -(2**63)], [2**60 + 1, -7]])
+@pytest.mark.parametrize("as_parquet", [True, False])
+def test_long_keys_keep_every_digit(service, eruptions, keys, as_parquet):
+    table = {"key": keys, "duration": [2.5, 4.5], "wait": [55.5, None]}
+    lines = f"key,duration,wait\n{keys[0]},2.5,55.5\n{keys[1]},4.5,\n"
+    dataset = service.upload(parquet(table) if as_parquet else lines.encode())
+    spelled = list(map(str, keys))
+
+    kept = service.ask(eruptions, "eval", dataset_id=dataset, keep=["key"])["kept"]
+    assert kept == {"key": spelled}
+    filled = service.ask(eruptions, "impute", dataset_id=dataset)["points"]
+    assert [row[0] for row in filled] == spelled
+    file = service.http.get(f"/v1/datasets/{dataset}/file", headers=PARQUET)
+    assert pq.read_table(io.BytesIO(file.content))["key"].to_pylist() == spelled

@@ -15,6 +15,7 @@ Declared = Literal["boolean", "category", "datetime", "integer"]
 
 EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
 _SAMPLE = 20_000  # cells that show whether a column repeats itself
+LONG_DIGITS = r"^[-+]?\d{16,}$"  # a float may not hold them all
 _PADDED = r"^(\+|0\d)\d*$"
 
 
@@ -143,9 +144,11 @@ class Column:
         """Whether its numbers have leading zeros, or more digits than a float can hold."""
         if self.spelling is None:
             return False
-        codes = pc.match_substring_regex(_distinct(self.spelling), rf"{_PADDED}|^-?\d{{16,}}$")
+        spellings = _distinct(self.spelling)
+        if pc.any(pc.match_substring_regex(spellings, LONG_DIGITS)).as_py():
+            return True
         signed = pc.less(pc.min(self.values), 0).as_py()  # +5 beside -5 is a number
-        return bool(pc.any(codes).as_py()) and not signed
+        return bool(pc.any(pc.match_substring_regex(spellings, _PADDED)).as_py()) and not signed
 
     @property
     def has_words(self) -> bool:
