@@ -42,14 +42,21 @@ from densiflow._questions.replies import Place, Reply, estimate, listed, table_r
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading, ReadOptions
-from densiflow._reading.read import read_quietly
+from densiflow._reading.read import read_quietly, read_to_repeat
 from densiflow._schema import TYPES, inferred_type
 from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
 from densiflow._tables.long import LongTable, rows_to_hold
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
-from densiflow._tables.writing import as_array, as_cell, csv_header, csv_rows, plain_arrow
+from densiflow._tables.writing import (
+    as_array,
+    as_cell,
+    csv_header,
+    csv_rows,
+    plain_arrow,
+    written_texts,
+)
 
 __all__ = [
     "DEFAULT_METHODS",
@@ -106,6 +113,7 @@ __all__ = [
     "pose",
     "quoted",
     "read_quietly",
+    "read_to_repeat",
     "require_shallow",
     "rows_to_hold",
     "streams",
@@ -117,4 +125,5 @@ __all__ = [
     "warm_queries",
     "with_columns",
     "with_kept",
+    "written_texts",
 ]

@@ -61,19 +61,30 @@ def describe(table: Table, dataset_id: str, name: str | None) -> Dataset:
     )
 
 
-def laid_out(table: Table, as_spelled: Collection[str]) -> Any:
-    """Each column under its name, then the spellings. The metadata says which belongs to which."""
+def laid_out(table: Table, as_spelled: Collection[str], written: Collection[str] = ()) -> Any:
+    """Each column under its name, then its texts. The metadata says which belongs to which.
+
+    Args:
+        written: Columns that get a place for their `written` text even if they have none.
+    """
     columns = columns_of(table)
     arrays = {name: column.values for name, column in columns.items()}
+
+    def add(place: str, array: Any) -> str:
+        while place in arrays:
+            place += "_"
+        arrays[place] = array
+        return place
+
     layout: dict[str, dict[str, Any]] = {}
     for j, (name, column) in enumerate(columns.items()):
         layout[name] = {"declared": column.declared}
         if column.spelling is not None:
-            place = f"spelling {j}"
-            while place in arrays:
-                place += "_"
-            arrays[place] = column.spelling
+            place = add(f"spelling {j}", column.spelling)
             layout[name] |= {"spelling": place, "as_spelled": name in as_spelled}
+        if column.written is not None or name in written:
+            texts = pa.nulls(len(column), pa.string()) if column.written is None else column.written
+            layout[name]["written"] = add(f"written {j}", texts)
     about = json.dumps({"columns": layout, "named": is_named(table)})
     return pa.table(arrays, metadata={_LAYOUT: about})
 
@@ -135,7 +146,8 @@ class StoredTable:
         names = self.columns if columns is None else columns
         require_columns(self._dataset, names)
         layout = {name: self._layout.get(name, {}) for name in names}
-        wanted = [*layout, *(about["spelling"] for about in layout.values() if "spelling" in about)]
+        texts = [about.get(part) for about in layout.values() for part in ("spelling", "written")]
+        wanted = [*layout, *filter(None, texts)]
         with self._reading():
             found = (
                 self._file.read(wanted)
@@ -147,6 +159,7 @@ class StoredTable:
                 found[name],
                 found[about["spelling"]] if "spelling" in about else None,
                 about.get("declared"),
+                written=found[about["written"]] if "written" in about else None,
             )
             for name, about in layout.items()
         }

@@ -6,7 +6,7 @@ have spellings in another. Their records settle one form for each column before 
 
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from densiflow import Notice, Table
 from densiflow.hosting import Column as Cells
-from densiflow.hosting import columns_of, counted
+from densiflow.hosting import columns_of, counted, written_texts
 from densiflow_store.datasets import group_rows, laid_out, parquet_writer
 from densiflow_store.parts import PartResult, Parts
 from densiflow_store.records import Column, Dataset, now
@@ -29,9 +29,10 @@ class _Form:
 
     def given_to(self, cells: Cells) -> Cells:
         if not self.numeric:
-            return Cells(cells.texts(), None, self.declared)
+            return Cells(written_texts(cells), None, self.declared)
         values = cells.values if cells.is_numeric else pa.nulls(len(cells), pa.float64())
-        return Cells(values, cells.texts() if self.spelled else None, self.declared)
+        spelling = written_texts(replace(cells, written=None)) if self.spelled else None
+        return Cells(values, spelling, self.declared, written=cells.written)
 
 
 def _column(results: list[PartResult], j: int) -> tuple[Column, _Form]:
@@ -84,12 +85,13 @@ def join(parts: Parts, count: int, file: Path, dataset_id: str, name: str) -> Da
     columns = [_column(results, j) for j in range(len(results[0].summary.columns))]
     forms = {column.name: form for column, form in columns}
     as_spelled = {name for result in results for name, needs in result.spelled.items() if needs}
+    written = {name for result in results for name in result.written}
     with ExitStack() as files:
         writer = None
         for result in results:
             cells = columns_of(parts.table(result))
             alike = Table({name: form.given_to(cells[name]) for name, form in forms.items()})
-            arrow = laid_out(alike, as_spelled)
+            arrow = laid_out(alike, as_spelled, written)
             writer = writer or files.enter_context(parquet_writer(file, arrow.schema))
             writer.write_table(arrow, group_rows(len(forms)))
     return Dataset(

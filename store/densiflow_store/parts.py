@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import Field
 
 from densiflow import Table
 from densiflow.hosting import columns_of
@@ -36,6 +37,7 @@ class PartResult(Record):
     summary: Dataset
     declared: dict[str, Any]
     spelled: dict[str, bool]  # the columns that have spellings, and whether they need them
+    written: list[str] = Field([])  # the columns that keep some cells' own text
 
 
 class Parts:
@@ -77,6 +79,7 @@ class Parts:
                 for name, column in columns.items()
                 if column.spelling is not None
             },
+            written=[name for name, column in columns.items() if column.written is not None],
         )
 
     def finish(self, part: int, result: PartResult) -> None:

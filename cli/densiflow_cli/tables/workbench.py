@@ -22,6 +22,7 @@ from densiflow.hosting import (
     csv_rows,
     on_compiling,
     quoted,
+    read_to_repeat,
     take_rows,
 )
 from densiflow_cli import output
@@ -53,8 +54,7 @@ class Workbench:
         self._file, self._reading = file, reading
         self._content, self._table = file and content_of(file), Table({})
         if self._content is not None:
-            options = _checked(ReadOptions, reading, "read ").model_dump()
-            self._table = densiflow.read_table(self._content, **options)
+            self._table = read_to_repeat(self._content, _checked(ReadOptions, reading, "read "))
             output.warn(notice.message for notice in self._table.warnings)
 
     @property

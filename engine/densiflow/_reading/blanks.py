@@ -27,7 +27,8 @@ def _without(column: Column, unwanted: Any) -> Column:
     def blanked(array: Any) -> Any:
         return None if array is None else pc.if_else(unwanted, pa.scalar(None, array.type), array)
 
-    return replace(column, values=blanked(column.values), spelling=blanked(column.spelling))
+    values, spelling, written = map(blanked, (column.values, column.spelling, column.written))
+    return replace(column, values=values, spelling=spelling, written=written)
 
 
 def with_blanks(name: str, column: Column, reading: Reading) -> Column:

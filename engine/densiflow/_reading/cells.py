@@ -13,7 +13,7 @@ from densiflow._errors import counted, quoted
 from densiflow._reading import numbers
 from densiflow._reading.options import AmbiguousError, Reading
 from densiflow._tables.column import Column, Declared, encoded
-from densiflow._tables.writing import GUARDED, is_risky
+from densiflow._tables.writing import GUARDED, differing, is_risky, number_texts
 
 _SHORT_COLUMN = 100_000  # rows up to which every spelling is cheap to keep
 _MOST_LABELS = 127  # of a longer one: more distinct fractions than this are measurements
@@ -178,6 +178,9 @@ class Cells:
             differs = not numbers.is_spelled_plainly(written, values)
         return self._labels_by_row(written) if differs else None
 
+    def _written_by_row(self, written: Any) -> Any:
+        return None if written.null_count == len(written) else self.by_row(written)
+
     def _as_text(self, reading: Reading, *, guarded: bool) -> Column:
         name, source = quoted([self.name]), self.source
         if self._has_numbers:
@@ -196,7 +199,11 @@ class Cells:
             if _any(guards) and not _any(pc.and_not(is_risky(labels), guards)):
                 labels = pc.if_else(guards, pc.utf8_slice_codeunits(labels, 1), labels)
                 reading.note("formula-guards", f"In {name}, {GUARDED}")
-        return Column(self._labels_by_row(labels), None, source.declared)
+        written = None
+        if source.trims and source.spelled is None:
+            padded = differing(self._raw, pc.if_else(labels.is_valid(), self._strings, None))
+            written = self._written_by_row(padded)
+        return Column(self._labels_by_row(labels), None, source.declared, written=written)
 
     def column(self, mark: str, reading: Reading, *, guarded: bool) -> Column:
         """`guarded` sources may have an apostrophe before text that looks like a formula."""
@@ -215,7 +222,12 @@ class Cells:
             reading.note(
                 "unit-signs", f"Currency or percent signs in {name} were dropped: 5% is read as 5."
             )
-        return Column(self.by_row(values), self._spelling(values), self.source.declared)
+        spelling, written = self._spelling(values), None
+        if reading.keeps_text and self.source.spelled is None:
+            present = pc.if_else(self._cells.is_valid(), self._strings, None)
+            usual = number_texts(values) if spelling is None else present
+            written = self._written_by_row(differing(self._raw, usual))
+        return Column(self.by_row(values), spelling, self.source.declared, written=written)
 
 
 def decimal_mark(

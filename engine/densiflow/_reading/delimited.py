@@ -207,6 +207,10 @@ def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Co
         types = [STRINGS if j in long else kind for j, kind in enumerate(types)]
         arrays.clear()
         arrays = parsed()
+    numbers = {j: column.values for j, column in enumerate(arrays) if isinstance(column, Column)}
+    if numbers and reading.keeps_text:
+        for j, written in source.written(numbers, width).items():
+            arrays[j] = Column(numbers[j], written=written)
     empty_row = rb'[\r\n][ "]*%s[\t "%s]*[\r\n]' % ((re.escape(source.delimiter.encode()),) * 2)
     return Columns(
         None,

@@ -12,9 +12,11 @@ import pyarrow as pa
 from pyarrow import csv
 
 from densiflow._errors import counted, quoted
+from densiflow._numerics.threads import in_parallel
 from densiflow._reading import dialect
 from densiflow._reading.numbers import MISSING_NUMBER, MISSING_TEXT
 from densiflow._reading.options import Reading, TableError
+from densiflow._tables.writing import differing, number_texts
 
 NUMBERS, FEW_STRINGS, STRINGS = pa.float64(), pa.dictionary(pa.int32(), pa.string()), pa.string()
 _BLOCK_BYTES = 2**22
@@ -61,27 +63,50 @@ class Body:
             out.write((" ".join(cells) + "\n").encode())
         return pa.BufferReader(out.getvalue())
 
-    def _parse(self, types: list[Any], *, quotes: bool, threads: bool) -> list[Any]:
+    def _options(self, types: list[Any], *, quotes: bool, threads: bool) -> list[Any]:
+        """A column whose type is None is left out."""
         names, self.comments, self.repeats = list(map(str, range(len(types)))), [], []
+        wanted = {name: kind for name, kind in zip(names, types, strict=True) if kind is not None}
         blanks = MISSING_TEXT if self.quotes_mean_text else MISSING_NUMBER
+        return [
+            csv.ReadOptions(column_names=names, use_threads=threads, block_size=_BLOCK_BYTES),
+            csv.ParseOptions(
+                delimiter=self.delimiter,
+                newlines_in_values=quotes,
+                invalid_row_handler=self._on_odd_row,
+            ),
+            csv.ConvertOptions(
+                column_types=wanted,
+                include_columns=list(wanted),
+                null_values=[*blanks, *self.reading.options.missing],
+                decimal_point=self.mark,
+                strings_can_be_null=self.quotes_mean_text,
+                quoted_strings_can_be_null=not self.quotes_mean_text,
+            ),
+        ]
+
+    def _parse(self, types: list[Any], *, quotes: bool, threads: bool) -> list[Any]:
+        options = self._options(types, quotes=quotes, threads=threads)
         with pa.OSFile(str(self.path)) as file:
-            table = csv.read_csv(
-                self._source(file),
-                csv.ReadOptions(column_names=names, use_threads=threads, block_size=_BLOCK_BYTES),
-                csv.ParseOptions(
-                    delimiter=self.delimiter,
-                    newlines_in_values=quotes,
-                    invalid_row_handler=self._on_odd_row,
-                ),
-                csv.ConvertOptions(
-                    column_types=dict(zip(names, types, strict=True)),
-                    null_values=[*blanks, *self.reading.options.missing],
-                    decimal_point=self.mark,
-                    strings_can_be_null=self.quotes_mean_text,
-                    quoted_strings_can_be_null=not self.quotes_mean_text,
-                ),
-            )
-        return list(table.columns)
+            return list(csv.read_csv(self._source(file), *options).columns)
+
+    def written(self, numbers: dict[int, Any], width: int) -> dict[int, Any]:
+        """`Column.written` for these columns, which `read` gave as numbers. Their text is read
+        again one block at a time, since little of it needs keeping."""
+        types = [STRINGS if j in numbers else None for j in range(width)]
+        options = self._options(types, quotes=True, threads=False)
+        blocks, start = [], 0
+
+        def unusual(pair: tuple[Any, Any]) -> Any:
+            texts, values = pair
+            return differing(texts, number_texts(values.combine_chunks()))
+
+        with pa.OSFile(str(self.path)) as file:
+            for block in csv.open_csv(self._source(file), *options):
+                own = [values[start : start + len(block)] for values in numbers.values()]
+                blocks.append(in_parallel(unusual, zip(block.columns, own, strict=True)))
+                start += len(block)
+        return {j: pa.chunked_array([b[k] for b in blocks], STRINGS) for k, j in enumerate(numbers)}
 
     def read(self, types: list[Any], *, quotes: bool, threads: bool = True) -> list[Any]:
         """If a cell is not of its column's type, the columns of numbers come as strings."""

@@ -81,6 +81,8 @@ class Reading:
     max_bytes: int
     """The limit that `require` holds for bytes."""
     spare_file: Callable[[], AbstractContextManager[Path]] = _temporary_file
+    keeps_text: bool = False
+    """Whether numbers keep their exact text, for answers that repeat them. It takes longer."""
     notices: list[Notice] = field(default_factory=list)
 
     def note(self, code: str, message: str) -> None:

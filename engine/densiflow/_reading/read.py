@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -40,6 +41,11 @@ def limited(
             )
 
     return Reading(options, require, max_bytes)
+
+
+def read_to_repeat(source: Source, options: ReadOptions) -> Table:
+    """For a table whose cells will be written out again. Its notices are not emitted."""
+    return read_quietly(source, replace(limited(options), keeps_text=True))
 
 
 def read_quietly(source: Source, reading: Reading) -> Table:

@@ -75,11 +75,21 @@ class Column:
     """What the source says that the column is. Booleans and datetimes are held as text."""
     origin: Indices | None = None
     """If it is a part of a longer column, where each of its cells stands in that."""
+    written: Any = None
+    """The source's own text of the cells that would be written back otherwise; null for the rest.
+
+    It keeps `9.0` and the space after a name. Only answers that repeat cells use it, never a model.
+    """
+    objects: Sequence[Any] | None = None
+    """The values that it was made from, if they were Python's, or too long for floats."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", _chunked(self.values))
         if self.spelling is not None:
             object.__setattr__(self, "spelling", _chunked(self.spelling))
+        if self.written is not None:
+            is_empty = self.written.null_count == len(self.written)
+            object.__setattr__(self, "written", None if is_empty else _chunked(self.written))
 
     @classmethod
     def of_numbers(cls, numbers: Array, declared: Declared | None = None) -> "Column":
@@ -105,6 +115,11 @@ class Column:
     @property
     def blanks(self) -> Mask:
         return np.asarray(self.values.is_null().to_numpy())
+
+    @property
+    def empties(self) -> Mask:
+        """The blanks, without the words among numbers: those have no value, but hold something."""
+        return self.blanks if self.spelling is None else np.asarray(self.spelling.is_null())
 
     @cached_property
     def extremes(self) -> tuple[float | None, float | None]:
@@ -190,6 +205,18 @@ class Column:
             ]
         return list(cells)
 
+    def whole_cells(self) -> list[Any]:
+        """`cells`, with the words among numbers, and with text as it was written."""
+        cells = self.cells()
+        if self.has_words:
+            exceptions = pc.if_else(self.values.is_null(), self.texts(), None)
+        elif self.written is not None and not self.is_numeric and self.declared != "boolean":
+            exceptions = self.written
+        else:
+            return cells
+        pairs = zip(exceptions.to_pylist(), cells, strict=True)
+        return [cell if text is None else text for text, cell in pairs]
+
     def sampled(self, rows: Indices) -> "Column":
         """`take` for rising rows, chunk by chunk: Arrow would first copy the chunks into one."""
 
@@ -212,4 +239,5 @@ class Column:
     def _part(self, part: Callable[[Any], Any], rows: Indices | slice) -> "Column":
         spelling = None if self.spelling is None else part(self.spelling)
         origin = None if self.origin is None else self.origin[rows]
-        return Column(part(self.values), spelling, self.declared, origin)
+        written = None if self.written is None else part(self.written)
+        return Column(part(self.values), spelling, self.declared, origin, written)

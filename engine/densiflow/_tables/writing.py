@@ -18,7 +18,7 @@ GUARDED = "an apostrophe before a formula's sign was dropped. `tidy=false` stops
 
 # Text that has apostrophes before the sign gets one more, so that reading can always take one off.
 _FORMULA, _NEGATIVE = r"^'*[=+@\t\r-]", r"^'*-[0-9.]+$"
-_PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_NEEDS_QUOTES = r'[",;|\t\r\n]|^\s*[#%/]'  # some program's delimiter, or a comment's start
 _EXPONENT_FROM = 1e10  # where Arrow starts to write one
 
 
@@ -47,25 +47,36 @@ def csv_header(names: Iterable[str]) -> bytes:
     return f"{line.getvalue()[:-2]}\n".encode()
 
 
-def _quoted(texts: Any) -> Any:
-    guard = pc.if_else(is_risky(texts), "\"'", '"')
-    return pc.binary_join_element_wise(guard, pc.replace_substring(texts, '"', '""'), '"', "")
+def written_texts(column: Column) -> Any:
+    """Every cell as its source had it, as plain Arrow strings."""
+    is_plain = column.is_numeric and column.spelling is None
+    texts = number_texts(column.values) if is_plain else column.texts()
+    return texts if column.written is None else pc.coalesce(column.written, texts)
+
+
+def differing(written: Any, usual: Any) -> Any:
+    """For `Column.written`: null where the two agree, and at the blanks of `usual`."""
+    return pc.if_else(pc.not_equal(written, usual), written, None)
+
+
+def _quoted(texts: Any, guarded: Any) -> Any:
+    start = pc.if_else(guarded, "\"'", '"')
+    return pc.binary_join_element_wise(start, pc.replace_substring(texts, '"', '""'), '"', "")
 
 
 def _cells(column: Column) -> Any:
+    texts = written_texts(column)
     if not column.is_numeric or column.declared == "boolean":
-        return _quoted(column.texts())
-    if column.spelling is None:
-        return number_texts(column.values)
-    # A spelling is kept only if any reader would take it for the same number: not $5 or 1,234.
-    spelled = pc.replace_substring(texts := column.texts(), ",", ".")
-    spelled = pc.if_else(pc.match_substring_regex(spelled, _PLAIN_NUMBER), spelled, None)
-    spelled = pc.if_else(pc.equal(pc.cast(spelled, pa.float64()), column.values), spelled, None)
-    return pc.coalesce(spelled, number_texts(column.values), _quoted(texts))
+        return _quoted(texts, is_risky(column.texts()))
+    if column.spelling is None and column.written is None:
+        return texts
+    guarded = pc.and_(column.values.is_null(), is_risky(pc.utf8_trim_whitespace(texts)))
+    needs_quotes = pc.or_(guarded, pc.match_substring_regex(texts, _NEEDS_QUOTES))
+    return pc.if_else(needs_quotes, _quoted(texts, guarded), texts)
 
 
 def csv_rows(columns: Iterable[Column]) -> bytes:
-    """Text is quoted, and numbers keep the spelling that they came with."""
+    """Each cell is as its source had it. A column of text is quoted."""
     cells = [_cells(column) for column in columns]
     if all(array.null_count for array in cells):  # an empty line would be no row at all
         used = functools.reduce(pc.or_, (array.is_valid() for array in cells))
@@ -82,7 +93,7 @@ def plain_arrow(column: Column, *, as_spelled: bool) -> Any:
     """Floats, whole numbers, booleans or strings. The type depends on no value in the column, so
     that all the parts of a table agree."""
     if as_spelled or not (column.is_numeric or column.declared == "boolean"):
-        return column.texts()
+        return written_texts(column)
     if column.declared == "boolean":
         return pc.equal(column.texts(), "true")
     return pc.cast(column.values, pa.int64()) if column.declared == "integer" else column.values

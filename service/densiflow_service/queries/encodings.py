@@ -107,7 +107,8 @@ def _file_fields(request: Request, body: bytes, context: Context, model: Model) 
     if "missing" in options:
         options["missing"] = request.query_params.getlist("missing")
     chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
-    reading = reading_for(chosen, context, QUERY_LIMITS)
+    repeats_cells = "keep" in fields or request.scope["route"].name == "impute"
+    reading = reading_for(chosen, context, QUERY_LIMITS, keeps_text=repeats_cells)
     for name in fields.keys() & {"given", "steps", "seed"}:
         fields[name] = parse_json(fields[name].encode(), settings)
     for name in fields.keys() & {"columns", "keep", "quantiles"}:

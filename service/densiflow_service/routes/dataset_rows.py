@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from densiflow import QueryError
-from densiflow.hosting import columns_of, numbers_of, take_rows
+from densiflow.hosting import columns_of, numbers_of, take_rows, written_texts
 from densiflow_store.datasets import StoredTable
 from densiflow_store.records import Record
 
@@ -53,7 +53,7 @@ def chosen_rows(stored: StoredTable, choice: RowChoice) -> Rows:
     for group in np.unique(groups).tolist():
         own, start = positions[groups == group], ends[group] - stored.group_sizes[group]
         columns = columns_of(take_rows(stored.read(group=group), own - start)).values()
-        cells = ((c.texts() if choice.spelled else c.values).to_pylist() for c in columns)
+        cells = ((written_texts(c) if choice.spelled else c.values).to_pylist() for c in columns)
         rows.update(zip(own.tolist(), zip(*cells, strict=True), strict=True))
     order = positions.tolist()
     return Rows(columns=stored.columns, rows=[rows[k] for k in order], positions=order)

@@ -71,7 +71,7 @@ async def upload_dataset(
     """
 
     def take_in(path: Path, name: str | None) -> Dataset:
-        reading = reading_for(options, parts, UPLOAD_LIMITS)
+        reading = reading_for(options, parts, UPLOAD_LIMITS, keeps_text=True)
         datasets, asked = parts.store.datasets, options.model_dump(mode="json", exclude_unset=True)
         try:
             table = read_quietly(path, reading)
