@@ -18,9 +18,9 @@ from densiflow._errors import OptionError
 from densiflow._fitting.fit import fit
 from densiflow._rows.rows import least_rows
 from densiflow._rows.ties import row_hashes
+from densiflow._tables.filling import filled_array, filled_dict, like
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import Table, renamed, take_rows
-from densiflow._tables.writing import as_array, like
 from densiflow._types import Array
 
 __all__ = ["DensityEstimator", "Imputer", "OutlierDetector"]
@@ -232,5 +232,5 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):  # type:
         rng = np.random.default_rng(_seed(self.random_state)) if self.draw else None
         filled = self.model_._impute(table, rng)
         if hasattr(X, "fill_null"):  # polars, which would keep an array's columns as objects
-            return type(X)(filled.to_dict())
-        return like(X, filled) if hasattr(X, "iloc") else as_array(filled)
+            return type(X)(filled_dict(filled), strict=False)
+        return like(X, filled) if hasattr(X, "iloc") else filled_array(filled)

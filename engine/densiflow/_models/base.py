@@ -14,8 +14,9 @@ from densiflow._queries.answers import Answer, Classification, Grid, Outliers, P
 from densiflow._queries.points import as_query_table
 from densiflow._queries.row_laws import RowLaws
 from densiflow._queries.view import Interval, View, probabilities_in
-from densiflow._tables.table import Table
-from densiflow._tables.writing import as_frame, like
+from densiflow._tables.filling import among_numbers, like
+from densiflow._tables.table import Table, columns_of, is_named
+from densiflow._tables.writing import as_frame
 from densiflow._types import Array
 
 if TYPE_CHECKING:
@@ -180,18 +181,30 @@ class Questions:
         self._require_column(column)
         return self._predict(self._table(points, [column]), column, probabilities_in(quantiles))
 
+    def _table_to_fill(self, points: Any, optional: Sequence[str] = ()) -> Table:
+        """Where the fitted table had words among its numbers, these rows may have them too."""
+        table, schema = self._table(points, optional), self._schema
+        untidy = [name for name in schema.untidy if not schema.types[name].classes]
+        columns = {
+            name: among_numbers(column) if name in untidy else column
+            for name, column in columns_of(table).items()
+        }
+        return Table(columns, named=is_named(table))
+
     def _impute(self, table: Table, rng: np.random.Generator | None) -> Table:
-        return rows.filled_table(self._schema, table, self._laws.fill(self._encode(table), rng))
+        filled = self._laws.fill(self._encode(table), rng)
+        fills = dict(zip(self._schema.modelled, filled.T, strict=True))
+        return rows.filled_table(self._schema, table, fills)
 
     def impute(self, points: Any, *, draw: bool = False, seed: Seed = None) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
-        with `draw`, a row's blanks drawn together.
+        with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
         A pandas data frame gives one; other named columns give a dictionary of lists; and rows
         in order give an array.
         """
         rng = np.random.default_rng(seed) if draw else None
-        return like(points, self._impute(self._table(points), rng))
+        return like(points, self._impute(self._table_to_fill(points), rng))
 
     def report(self) -> dict[str, Any]:
         """Whether a typed model deserves trust: its `verdict`, and the evidence."""

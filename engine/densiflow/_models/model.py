@@ -170,12 +170,8 @@ class Model(Questions):
         if self.by is None or (labels := self._labels(table)) is None:
             return super()._impute(table, rng)
         filled, labels = self._classes.fill(self._encode(table), rng, labels, self._rows)
-        columns, kind = (
-            dict(columns_of(rows.filled_table(self._schema, table, filled))),
-            self._schema.types[self.by],
-        )
-        columns[self.by] = rows.overlaid(kind.as_sent(columns[self.by]), kind.decode(labels))
-        return Table(columns)
+        fills = dict(zip(self._schema.modelled, filled.T, strict=True))
+        return rows.filled_table(self._schema, table, fills | {self.by: labels})
 
     def _chain(self) -> Chain:
         if (chain := self._density.best_chain) is None:

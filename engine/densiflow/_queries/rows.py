@@ -1,16 +1,15 @@
 """Questions about each row: encoded by the schema, answered by the model's laws, and decoded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from densiflow._errors import Notice, counted
+from densiflow._errors import Notice, counted, quoted
 from densiflow._queries.answers import Classification, Outliers, Prediction, Reason
 from densiflow._queries.row_laws import Forecast, Oddness
 from densiflow._schema.schema import Schema
 from densiflow._tables.column import Column
+from densiflow._tables.filling import filled_column, has_both_decimal_marks
 from densiflow._tables.table import Table, columns_of, is_named
 from densiflow._tables.writing import as_array
 from densiflow._types import Array
@@ -47,23 +46,24 @@ def prediction(
     )
 
 
-def overlaid(sent: Column, fills: Column) -> Column:
-    """The cells that were sent, and `fills` where they are blank."""
-    if sent.is_numeric and fills.is_numeric:
-        values = pc.coalesce(sent.values, fills.values)
-        whole = fills.declared == "integer" and pc.all(pc.equal(pc.floor(values), values)).as_py()
-        return Column(values, None, "integer" if whole else None)
-    declared = fills.declared if sent.declared == fills.declared or sent.blanks.all() else None
-    return Column(pc.coalesce(sent.texts(), pa.chunked_array(fills.texts())), None, declared)
+def _filling_notices(name: str, sent: Column, filled: Column) -> Iterator[Notice]:
+    if words := int((sent.blanks & ~sent.empties).sum()):
+        cells = counted(words, "cell")
+        message = f"In {quoted([name])}, {cells} with text among the numbers stayed as written."
+        yield Notice("unfilled-text", message)
+    if has_both_decimal_marks(sent, filled):
+        message = f"The fills in {quoted([name])} have a decimal point, and its own cells a comma."
+        yield Notice("mixed-decimal-marks", message)
 
 
-def filled_table(schema: Schema, table: Table, filled: Array) -> Table:
-    columns = dict(columns_of(table))
-    for j, name in enumerate(schema.modelled):
-        if name in columns:
-            kind = schema.types[name]
-            columns[name] = overlaid(kind.as_sent(columns[name]), kind.decode(filled[:, j]))
-    return Table(columns, named=is_named(table))
+def filled_table(schema: Schema, table: Table, fills: Mapping[str, Array]) -> Table:
+    """The table, with these encoded values in its empty cells."""
+    columns, notices = dict(columns_of(table)), list[Notice]()
+    for name in (name for name in fills if name in columns):
+        kind, sent = schema.types[name], columns[name]
+        columns[name] = filled_column(sent, kind.as_sent(sent), kind.decode(fills[name]))
+        notices += _filling_notices(name, sent, columns[name])
+    return Table(columns, notices, named=is_named(table))
 
 
 def outliers(schema: Schema, table: Table, found: Oddness, notices: Sequence[Notice]) -> Outliers:

@@ -60,9 +60,10 @@ def with_kept(
             return sorted(own, key=lambda pair: [*kept, pair[0]].index(pair[0]))
         return [*kept.items(), *own]
 
-    return replace(
-        reply, fields=lambda: reply.fields() | {"kept": Table(kept).to_dict()}, table=columns
-    )
+    def fields() -> dict[str, Any]:
+        return reply.fields() | {"kept": {name: c.whole_cells() for name, c in kept.items()}}
+
+    return replace(reply, fields=fields, table=columns)
 
 
 def log_densities(model: Model, points: Any) -> Array:

@@ -13,6 +13,7 @@ from densiflow._queries.answers import Answer, Classification, Reason
 from densiflow._queries.view import probabilities_in
 from densiflow._questions import options as asked
 from densiflow._tables.column import Column, label_of
+from densiflow._tables.filling import filled_dict
 from densiflow._tables.table import Table, columns_of
 from densiflow._tables.writing import as_array
 
@@ -63,7 +64,7 @@ def table_reply(table: Table, warnings: Sequence[Notice] = (), seed: int | None 
         floats = all(
             c.is_numeric and c.spelling is None and not c.declared for c in columns.values()
         )
-        points = as_array(table) if floats else list(zip(*table.to_dict().values(), strict=True))
+        points = as_array(table) if floats else list(zip(*filled_dict(table).values(), strict=True))
         return {"columns": table.columns, "points": points, "seed": seed}
 
     return Reply(
@@ -179,7 +180,8 @@ def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Pl
 
 def impute(model: Model, options: asked.ImputeOptions, points: Any, place: Place) -> Reply:
     seed, rng = _rng(options.seed, place) if options.draw else (None, None)
-    return table_reply(model._impute(model._table(points, options.keep or ()), rng), seed=seed)
+    filled = model._impute(model._table_to_fill(points, options.keep or ()), rng)
+    return table_reply(filled, filled.warnings, seed)
 
 
 def sample(model: Model, options: asked.SampleOptions, _points: None, place: Place) -> Reply:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -41,15 +42,7 @@ def _number_column(cells: list[Any], kinds: set[type]) -> Column:
     return Column(column.values, spelling, column.declared)
 
 
-def from_values(values: Sequence[Any]) -> Column:
-    """Numbers if all the cells are; otherwise text, in which a number keeps its spelling."""
-    cells, kinds = list(values), set(map(type, values))
-    if kinds <= {float, type(None)}:
-        return Column.of_numbers(np.array(cells, float))
-    if kinds <= {str, int, bool, float, type(None)}:  # only NaN differs from itself
-        cells = [None if cell != cell else cell for cell in cells] if float in kinds else cells
-    else:
-        cells = [None if is_blank(cell) else cell for cell in cells]
+def _column_of_cells(cells: list[Any]) -> Column:
     kinds = set(map(type, cells)) - {type(None)}
     if all(issubclass(kind, _NUMBERS) and kind is not bool for kind in kinds):
         return _number_column(cells, kinds)
@@ -61,18 +54,37 @@ def from_values(values: Sequence[Any]) -> Column:
     return Column.of_texts(texts, "boolean" if kinds <= {bool, np.bool_} else None)
 
 
+def from_values(values: Sequence[Any]) -> Column:
+    """Numbers if all the cells are; otherwise text, in which a number keeps its spelling."""
+    cells, kinds = list(values), set(map(type, values))
+    if kinds <= {float, type(None)}:
+        return replace(Column.of_numbers(np.array(cells, float)), objects=cells)
+    if kinds <= {str, int, bool, float, type(None)}:  # only NaN differs from itself
+        cells = [None if cell != cell else cell for cell in cells] if float in kinds else cells
+    else:
+        cells = [None if is_blank(cell) else cell for cell in cells]
+    return replace(_column_of_cells(cells), objects=cells)
+
+
+def _from_arrow(array: Any) -> Column:
+    """Whole numbers that are too long for floats also stay as they are."""
+    column = from_arrow(array)
+    is_long = column.declared == "integer" and column.spelling is not None
+    return replace(column, objects=array.to_pylist()) if is_long else column
+
+
 def _column(source: Any, error: type[DensiflowError]) -> Column:
     if isinstance(source, list | tuple) and not isinstance(next(iter(source), 0), list | tuple):
         return from_values(source)
     with suppress(pa.ArrowException):
         if isinstance(source, pa.Array | pa.ChunkedArray):
-            return from_arrow(source)
+            return _from_arrow(source)
         if hasattr(source, "to_arrow"):  # polars
-            return from_arrow(source.to_arrow())
+            return _from_arrow(source.to_arrow())
         if hasattr(source, "iloc") and source.ndim == 1 and source.dtype.kind != "m":
             with suppress(TypeError):
                 if source.dtype != object:
-                    return from_arrow(pa.array(source, from_pandas=True))
+                    return _from_arrow(pa.array(source, from_pandas=True))
     array = np.asanyarray(source)
     if array.ndim != 1:
         raise error("Every column must be a flat list, and all of the same length.")
@@ -83,7 +95,7 @@ def _column(source: Any, error: type[DensiflowError]) -> Column:
     if array.dtype.kind in "iubM":
         mask = np.ma.getmaskarray(array) if np.ma.is_masked(array) else None
         native = np.asarray(array, array.dtype.newbyteorder("="))
-        return from_arrow(pa.array(native, mask=mask, from_pandas=mask is None))
+        return _from_arrow(pa.array(native, mask=mask, from_pandas=mask is None))
     return from_values(array.astype(str).tolist() if array.dtype.kind == "m" else array.tolist())
 
 

@@ -45,6 +45,10 @@ class Table:
         `1.1`) come as text."""
         return {name: column.cells() for name, column in self._columns.items()}
 
+    def _whole_cells(self) -> dict[str, list[Any]]:
+        """For the client, which sends a table on: `to_dict` drops the words among numbers."""
+        return {name: column.whole_cells() for name, column in self._columns.items()}
+
 
 def columns_of(table: Table) -> Mapping[str, Column]:
     return table._columns

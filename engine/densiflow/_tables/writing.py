@@ -4,7 +4,7 @@ import csv
 import functools
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -114,32 +114,3 @@ def as_frame(table: Table) -> Any:
     import pandas as pd  # noqa: PLC0415 (optional)
 
     return pd.DataFrame(table.to_dict())
-
-
-def like(source: Any, table: Table) -> Any:
-    """A table that was made from `source` by filling its blanks, in the form that `source` has."""
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
-        frame = source.copy()
-        for place, column in enumerate(columns_of(table).values()):
-            own = frame.iloc[:, place]
-            if (blank := own.isna().to_numpy() & ~column.blanks).any():
-                cells = np.where(blank, np.array(column.cells(), object), own.to_numpy(object))
-                whole = type(own)(cells, index=own.index)
-                try:
-                    frame.isetitem(place, _as_type(whole, own))
-                except (TypeError, ValueError):
-                    frame.isetitem(place, whole.infer_objects())
-        return frame
-    if isinstance(source, list | tuple | np.ndarray) and not (
-        len(source) and isinstance(source[0], Mapping)
-    ):
-        return as_array(table)
-    return table.to_dict()
-
-
-def _as_type(cells: Any, original: Any) -> Any:
-    """Raises ValueError if a cell would be lost, as a label that a categorical lacks is."""
-    known = getattr(original.dtype, "categories", None)
-    if known is not None and not cells.isin(known).all():
-        raise ValueError
-    return cells.astype(original.dtype)
