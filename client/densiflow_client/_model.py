@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from densiflow_client._errors import own_files, sending, understanding
+from densiflow_client._filling import filled_like
 from densiflow_client._listed import Listed
 from densiflow_client._records import (
     Answer,
@@ -29,7 +30,6 @@ from densiflow_client._records import (
     parse_prediction,
 )
 from densiflow_client._routes import Routes, warn
-from densiflow_client._tables import filled_frame, is_rows
 from densiflow_client._transport import Transport, present
 from densiflow_client._view import Given, Interval, Seed, View, seed_of
 
@@ -196,19 +196,14 @@ class Model:
 
     def impute(self, points: Any, *, draw: bool = False, seed: Seed = None) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
-        with `draw`, a row's blanks drawn together.
+        with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
         A pandas data frame gives one; other named columns give a dictionary of lists; and rows
         in order give an array.
         """
         reply = self._routes.ask("impute", points=points, draw=draw, seed=seed_of(seed))
         warn(notices(reply))
-        names, rows = reply["columns"], reply["points"]
-        if hasattr(points, "iloc") and hasattr(points, "columns"):
-            return filled_frame(points, _by_column(names, rows).values())
-        if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
-            return cells(rows, len(rows), len(names))
-        return _by_column(names, rows)
+        return filled_like(points, _by_column(reply["columns"], reply["points"]))
 
     def classify(self, points: Any) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""

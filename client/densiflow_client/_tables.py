@@ -16,7 +16,7 @@ from densiflow_client._errors import sending
 _NAME_LENGTH = 60
 
 
-def _is_blank(cell: Any) -> bool:
+def is_blank(cell: Any) -> bool:
     return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
@@ -34,7 +34,7 @@ def _arrow(column: Any) -> Any:
         if not isinstance(array.type, pa.BaseExtensionType):
             return array
     # Cells of several kinds go as they are written, for the service to make out.
-    return pa.array([None if _is_blank(c) or c != c else str(c) for c in column], pa.string())
+    return pa.array([None if is_blank(c) or c != c else str(c) for c in column], pa.string())
 
 
 def _parquet(table: Any, names: Iterable[Any]) -> bytes:
@@ -48,7 +48,7 @@ def _parquet(table: Any, names: Iterable[Any]) -> bytes:
 
 
 def _plain(item: Any) -> Any:
-    if _is_blank(item):
+    if is_blank(item):
         return None
     if isinstance(item, datetime.date | datetime.time):
         return item.isoformat()
@@ -75,7 +75,7 @@ def _with_dates(rows: Any) -> list[Any]:
         return row.items() if isinstance(row, Mapping) else enumerate(row if listed else [row])
 
     def is_instant(cell: Any) -> bool:
-        return isinstance(cell, datetime.datetime) and not _is_blank(cell)
+        return isinstance(cell, datetime.datetime) and not is_blank(cell)
 
     cells = (pair for row in rows for pair in keyed(row) if is_instant(pair[1]))
     timed = {key for key, cell in cells if cell.tzinfo or cell.time() != datetime.time()}
@@ -109,6 +109,10 @@ def open_ended(conditions: Any) -> Any:
     return {name: opened(side) for name, side in conditions.items()}
 
 
+def is_library_table(table: Any) -> bool:
+    return hasattr(type(table), "_whole_cells")
+
+
 @sending("The table")
 def encode(table: Any) -> bytes | Path:
     """A path or bytes go as they are, named columns as Parquet, and arrays of numbers as .npy."""
@@ -123,8 +127,8 @@ def encode(table: Any) -> bytes | Path:
         table = table.to_frame()
     if fields := getattr(getattr(table, "dtype", None), "names", None):
         return _parquet(table, fields)
-    if hasattr(table, "warnings") and hasattr(table, "to_dict") and not hasattr(table, "iloc"):
-        table = table.to_dict()  # the library's own Table
+    if is_library_table(table):
+        table = table._whole_cells()
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         names = getattr(table, "column_names", None) or getattr(table, "columns", table)
         return _parquet(table, names)
@@ -154,23 +158,3 @@ def name_of(table: Any) -> str:
         listed = ", ".join(map(str, names))
         return listed if len(listed) <= _NAME_LENGTH else f"{listed[: _NAME_LENGTH - 3]}..."
     return f"{len(table):,} rows" if is_rows(table) else "a file"
-
-
-def filled_frame(frame: Any, filled: Iterable[list[Any]]) -> Any:
-    """A copy of a pandas data frame, with its blanks taken from these columns."""
-    frame = frame.copy()
-    for place, column in enumerate(filled):
-        own, fills = frame.iloc[:, place], np.array(column, object)
-        if (blank := own.isna().to_numpy() & [cell is not None for cell in column]).any():
-            whole = type(own)(np.where(blank, fills, own.to_numpy(object)), index=own.index)
-            frame.isetitem(place, _as_type(whole, own.dtype))
-    return frame
-
-
-def _as_type(column: Any, dtype: Any) -> Any:
-    """Unless a cell would be lost, as a label that a categorical lacks is."""
-    known = getattr(dtype, "categories", None)
-    with suppress(TypeError, ValueError):
-        if known is None or column.isin(known).all():
-            return column.astype(dtype)
-    return column.infer_objects()

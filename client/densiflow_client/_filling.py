@@ -1,0 +1,109 @@
+"""Puts the service's fills into the blanks of the caller's own table.
+
+The other cells are never taken from the reply, whose reader may have trimmed names, left columns
+out or made numbers of text.
+"""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from densiflow_client._records import Dataset, cells
+from densiflow_client._tables import is_blank, is_library_table, is_rows
+
+Columns = dict[str, list[Any]]
+
+
+def _sent_name(name: Any) -> str:
+    return name if isinstance(name, str) else f"x{name}"
+
+
+def _replies_to(names: Iterable[Any], reply: Columns) -> list[list[Any] | None]:
+    """For each of the caller's columns, the reply's column of that name, if it has one."""
+
+    def plain(name: str) -> str:  # as the service reads a name
+        return unicodedata.normalize("NFC", name).strip("\ufeff").strip().lstrip("'")
+
+    waiting = {plain(name): column for name, column in reversed(reply.items())}
+    return [waiting.pop(plain(_sent_name(name)), None) for name in names]
+
+
+def _filled(own: Iterable[Any], fills: list[Any] | None) -> list[Any]:
+    known = [None if is_blank(c) or (np.isscalar(c) and c != c) else c for c in own]
+    if fills is None:
+        return known
+    return [fill if cell is None else cell for cell, fill in zip(known, fills, strict=True)]
+
+
+def _as_type(column: Any, dtype: Any) -> Any:
+    """Unless a cell would be lost, as a label that a categorical lacks is."""
+    known = getattr(dtype, "categories", None)
+    with suppress(TypeError, ValueError):
+        if known is None or column.isin(known).all():
+            return column.astype(dtype)
+    return column.infer_objects()
+
+
+def _filled_frame(frame: Any, reply: Columns) -> Any:
+    frame = frame.copy()
+    for place, fills in enumerate(_replies_to(frame.columns, reply)):
+        own = frame.iloc[:, place]
+        if fills and (blank := own.isna().to_numpy() & [c is not None for c in fills]).any():
+            merged = np.where(blank, np.array(fills, object), own.to_numpy(object))
+            whole = type(own)(merged, index=own.index, dtype=object)
+            frame.isetitem(place, _as_type(whole, own.dtype))
+    return frame
+
+
+def _filled_rows(rows: Any, reply: Columns) -> np.ndarray:
+    """Floats if those hold every cell; otherwise objects."""
+    shape = len(rows), len(reply)
+    own: Any = np.ma.filled(np.ma.array(rows, object), np.nan).reshape(shape)
+    merged = np.empty(shape, object)
+    for j, fills in enumerate(reply.values()):
+        merged[:, j] = _filled(own[:, j], fills)
+    replied = cells(list(zip(*reply.values(), strict=True)), *shape)
+    return replied if replied.dtype == float else merged
+
+
+def _own_cells(column: Any, fills: list[Any] | None) -> list[Any]:
+    """The dates of an array come from the reply, as text, like its fills."""
+    if isinstance(column, list | tuple):
+        return _filled(column, fills)
+    if hasattr(column, "to_arrow"):  # polars
+        column = column.to_arrow()
+    own = column.to_pylist() if hasattr(column, "to_pylist") else np.asanyarray(column).tolist()
+    is_time = getattr(getattr(column, "dtype", None), "kind", "") == "M"
+    is_plain = not is_time and all(isinstance(cell, int | float | str | None) for cell in own)
+    return _filled(own, fills) if is_plain or fills is None else fills
+
+
+def _named_columns(points: Any) -> Mapping[Any, Any] | None:
+    """None for a file or a dataset, of which the caller holds no cells."""
+    if is_library_table(points):
+        return dict(points._whole_cells())
+    if is_rows(points):  # dictionaries
+        keys = dict.fromkeys(key for row in points for key in row)
+        return {key: [row.get(key) for row in points] for key in keys}
+    if isinstance(points, Mapping):
+        return points
+    if isinstance(points, Dataset):
+        return None
+    fields = getattr(getattr(points, "dtype", None), "names", None)
+    names = fields or getattr(points, "column_names", None) or getattr(points, "columns", None)
+    return None if names is None else {name: points[name] for name in names}
+
+
+def filled_like(points: Any, reply: Columns) -> Any:
+    """A pandas data frame for one, an array for rows in order, and otherwise lists by name."""
+    if hasattr(points, "iloc") and hasattr(points, "columns"):
+        return _filled_frame(points, reply)
+    if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
+        return _filled_rows(points, reply)
+    if (own := _named_columns(points)) is None:
+        return reply
+    pairs = zip(own.items(), _replies_to(own, reply), strict=True)
+    return {_sent_name(name): _own_cells(column, fills) for (name, column), fills in pairs}
