@@ -135,6 +135,22 @@ def test_look_alikes_keep_their_rows(data, rows):
     assert warnings <= {"no-header", "stray-text"}
 
 
+@pytest.mark.parametrize("mark", ",;|\t")
+@pytest.mark.parametrize("above", ["", "Customers of 2024\n", None])
+@pytest.mark.parametrize("text", ["+44 7700 90024{}", "Flat 1{} Road"])
+def test_blanks_within_cells_are_no_delimiter(mark, above, text):
+    rows = [[f"u{k}@example.org", text.format(k), "basic", f"{k}.5"] for k in range(9)]
+    lines = rows if above is None else [["email", "contact", "plan", "bill"], *rows]
+    found = read((above or "") + "".join(mark.join(line) + "\n" for line in lines))[0]
+    assert list(found) == (["x0", "x1", "x2", "x3"] if above is None else lines[0])
+    assert list(found.values())[1] == [row[1] for row in rows]
+
+
+def test_a_single_column_of_addresses_is_not_split():
+    addresses = [f"Flat {k} Road" for k in range(9)]
+    assert read("\n".join(["address", *addresses])) == ({"address": addresses}, set())
+
+
 def test_options_override_each_guess():
     assert read(HEAD + ROWS + "Total,14.5,16\n", tidy=False)[0]["n"][-1] == 16
     assert len(read(HEAD + ROWS + HEAD + ROWS, tidy=False)[0]["n"]) == 11

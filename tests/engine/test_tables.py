@@ -17,21 +17,35 @@ from tests.engine.test_reading import workbook
 
 WORDS = ["Köln", "low growing", 'say "hi"', "a,b", "x;y", "-up", "=1+1", "it's", "東京", "50% off"]
 DAY = datetime.date(2020, 1, 1)
+
+
+def joined_by(mark):
+    return lambda rng: mark.join(["v", *map(str, rng.integers(9, size=3))])
+
+
 KINDS = {
     "number": lambda rng: float(rng.normal() * 10.0 ** rng.integers(-8, 12)),
     "integer": lambda rng: int(rng.integers(-(10**12), 10**12)),
     "postcode": lambda rng: f"0{rng.integers(1000, 1010)}",
     "key": lambda rng: str(rng.integers(2**60, 2**60 + 9)),
     "word": lambda rng: str(rng.choice(WORDS)),
+    "phone": lambda rng: f"+44 7700 900{rng.integers(100, 999)}",
+    "address": lambda rng: f"Flat {rng.integers(99)} {rng.choice(['Mill', 'High'])} Road",
+    "size": lambda rng: "{} x {} x {} cm".format(*rng.integers(99, size=3)),
+    "list": joined_by(", "),
+    "path": joined_by("|"),
+    "options": joined_by(";"),
+    "pasted": joined_by("\t"),
     "day": lambda rng: str(DAY + datetime.timedelta(int(rng.integers(999)))),
 }
 
 
 def random_table(rng):
     count, kinds = rng.integers(8, 40), ["number", *rng.choice(list(KINDS), rng.integers(5))]
+    blank_share = rng.choice([0, 0.15])  # with none, a mark within cells splits every row alike
     return {
         f"{kind}_{j}": [
-            KINDS[kind](rng) if rng.random() > 0.15 * bool(j) else None for _ in range(count)
+            KINDS[kind](rng) if rng.random() > blank_share * bool(j) else None for _ in range(count)
         ]
         for j, kind in enumerate(kinds)
     }
@@ -59,6 +73,8 @@ def delimited(**options):
 WRITERS = {
     "csv": delimited(),
     "tsv": delimited(sep="\t", na_rep="NA"),
+    "semicolons": delimited(sep=";"),
+    "bars": delimited(sep="|"),
     "quoted": delimited(sep=";", quoting=1),
     "own csv": own_csv,
     "json": lambda table: json.dumps(table).encode(),
@@ -73,7 +89,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("way", WRITERS)
 def test_random_tables_read_back_equal(way):
-    for seed in range(25):
+    for seed in range(40):
         table = random_table(np.random.default_rng(seed))
         assert read_table(WRITERS[way](table)).to_dict() == table, seed
 

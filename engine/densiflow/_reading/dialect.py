@@ -1,6 +1,7 @@
 """Detects the delimiter of a text table from its first lines."""
 
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ SPACES, NONE = " ", "\x1f"  # runs of blanks; and a character that splits nothin
 _NAMED = {"tab": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "none": NONE}
 _PREFERENCE = ("\t", ";", "|", ",", NONE, SPACES)
 _SAMPLE_LINES = 400
+_MOST_LINES_ABOVE, _REGULAR_RUN = 30, 6  # a table starts where so many rows have one width
 _TAGGED = re.compile(r"#\w+[,;\t|]")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]+(,\d+(\.\d+)?)*([eE][-+]?\d+)?\s*")
 
@@ -118,6 +120,48 @@ def _one_column_of_commas(rows: list[Record], lines: list[str], reading: Reading
     return False
 
 
+def _first_regular_line(rows: list[Record]) -> float:
+    """Where rows of the usual width begin: at the header, if this delimiter is the header's too."""
+    width = usual_width(rows[len(rows) // 2 :])
+    for k in range(min(len(rows), _MOST_LINES_ABOVE)):
+        if all(len(row.cells) == width for row in rows[k : k + _REGULAR_RUN]):
+            return rows[k].line
+    return math.inf
+
+
+def _cuts_through_cells(by_spaces: list[Record], mark: str) -> bool:
+    """Whether splitting at blanks leaves pieces such as `Road,basic,61.39` in most rows."""
+    body = by_spaces[len(by_spaces) // 2 :]
+    if mark == "\t":  # it is a blank too, and only bare numbers are aligned with both kinds
+        return any(is_word(cell) for row in body for cell in row.cells)
+    glued = [any(mark in cell and not is_number(cell) for cell in row.cells) for row in body]
+    return 2 * sum(glued) > len(body)
+
+
+def _within_cells(tables: dict[str, list[Record]], regular: list[str]) -> set[str]:
+    """Those of these regular marks that merely occur in the cells, as a phone number's blanks do.
+
+    They split each row alike, and may even yield more numbers. But they do not split the names.
+    """
+    starts = {mark: _first_regular_line(tables[mark]) for mark in regular}
+
+    def has_names_above(mark: str, rival: str) -> bool:
+        above = [row for row in tables[mark] if starts[mark] <= row.line < starts[rival]]
+        return bool(above) and not any(map(is_number, above[0].cells))
+
+    found = set()
+    for mark in (mark for mark in regular if mark not in (NONE, SPACES)):
+        found |= {rival for rival in regular if rival != NONE and has_names_above(mark, rival)}
+        is_level = SPACES in regular and starts[mark] <= starts[SPACES]
+        if is_level and _cuts_through_cells(tables[SPACES], mark):
+            found.add(SPACES)
+    is_under_one_name = starts.get(SPACES) == 1 and has_names_above(NONE, SPACES)
+    _, numeric_share, has_names = _merit(tables[SPACES])
+    if is_under_one_name and not has_names and numeric_share <= 0.5:  # one column of addresses
+        found.add(SPACES)
+    return found
+
+
 def find_delimiter(lines: list[str], reading: Reading) -> str:
     if given := reading.options.delimiter:
         return _NAMED.get(given, given)
@@ -131,6 +175,8 @@ def find_delimiter(lines: list[str], reading: Reading) -> str:
         if m == NONE or (tables[m] and usual_width(tables[m][len(tables[m]) // 2 :]) > 1)
     ]
     merits = {mark: _merit(tables[mark]) for mark in splitting}
+    within = _within_cells(tables, [mark for mark in splitting if merits[mark][0]])
+    splitting = [mark for mark in splitting if mark not in within]
     # Ragged rows are an error to report, and no reason to read each whole line as one word.
     plausible = {mark: regular and numeric > 0.05 for mark, (regular, numeric, _) in merits.items()}
     # Tabs are blanks too, and blanks look more numeric by closing up empty cells or splitting text.
