@@ -27,7 +27,7 @@ from densiflow_client import (
     Model,
     UnreachableError,
 )
-from densiflow_client._tables import to_json
+from densiflow_client._tables import encode, to_json
 from densiflow_client._transport import Transport, present, segment
 
 _LISTED = {
@@ -58,7 +58,7 @@ class Remote(Client):
     def dataset_of(self, table: str, reading: dict[str, Any]) -> Dataset:
         if _folder(table) == "datasets":
             return self.dataset(table)
-        if table != "-" and (Path(table).is_dir() or not Path(table).exists()):
+        if table != "-" and not Path(table).exists():
             raise typer.BadParameter(f"{table!r} is neither a file nor a dataset's id.")
         return self.store(content_of(Path(table)), reading)
 
@@ -92,7 +92,9 @@ class Remote(Client):
         """As CSV. With a file's content as the body, the fields go in the URL."""
         if content is None:
             content, fields = to_json(present(fields)), {}
-        elif fields.get("given"):
+        else:
+            content = encode(content)  # which joins a folder's parts
+        if fields.get("given"):
             fields = fields | {"given": json.dumps(fields["given"])}
         path, headers = f"/v1/models/{model.id}/{route}", {"Accept": "text/csv"}
         response = self.transport.request("POST", path, content, params=fields, headers=headers)

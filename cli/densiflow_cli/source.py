@@ -7,4 +7,5 @@ from pathlib import Path
 def content_of(file: Path) -> bytes | Path:
     if str(file) == "-":
         return sys.stdin.buffer.read()
-    return file if file.is_file() else file.read_bytes()  # a pipe has no length, and is read once
+    is_pipe = not (file.is_file() or file.is_dir())  # it has no length, and is read once
+    return file.read_bytes() if is_pipe else file

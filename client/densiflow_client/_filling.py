@@ -41,6 +41,9 @@ def _filled(own: Iterable[Any], fills: list[Any] | None) -> list[Any]:
 def _as_type(column: Any, dtype: Any) -> Any:
     """Unless a cell would be lost, as a label that a categorical lacks is."""
     known = getattr(dtype, "categories", None)
+    if known is not None:  # a fill is the text of a label, which may be an interval or a number
+        labels = {str(label): label for label in known}
+        column = column.map(lambda cell: labels.get(cell, cell) if isinstance(cell, str) else cell)
     with suppress(TypeError, ValueError):
         if known is None or column.isin(known).all():
             return column.astype(dtype)

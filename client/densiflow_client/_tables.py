@@ -31,8 +31,12 @@ def _arrow(column: Any) -> Any:
         column = column.astype(column.dtype.newbyteorder("="), copy=False)
     with suppress(pa.ArrowException, OverflowError, TypeError):
         array = pa.array(column, from_pandas=True)
-        if not isinstance(array.type, pa.BaseExtensionType):
+        kind = getattr(array.type, "value_type", array.type)
+        if not isinstance(kind, pa.BaseExtensionType):
             return array
+        if pa.types.is_dictionary(array.type):  # of intervals, as from `pd.cut`, or of periods
+            labels = pa.array(list(map(str, column.dtype.categories)), pa.string())
+            return pa.DictionaryArray.from_arrays(array.indices, labels)
     # Cells of several kinds go as they are written, for the service to make out.
     return pa.array([None if is_blank(c) or c != c else str(c) for c in column], pa.string())
 
@@ -45,6 +49,14 @@ def _parquet(table: Any, names: Iterable[Any]) -> bytes:
     file = io.BytesIO()
     pq.write_table(pa.table(columns), file, compression="none")
     return file.getvalue()
+
+
+def _joined_parts(folder: Path) -> bytes:
+    import pyarrow.parquet as pq  # noqa: PLC0415
+
+    # Spark's timestamps have microseconds, and may lie beyond the reach of nanoseconds.
+    table = pq.read_table(folder, coerce_int96_timestamp_unit="us")
+    return _parquet(table, table.column_names)
 
 
 def _plain(item: Any) -> Any:
@@ -117,7 +129,7 @@ def is_library_table(table: Any) -> bool:
 def encode(table: Any) -> bytes | Path:
     """A path or bytes go as they are, named columns as Parquet, and arrays of numbers as .npy."""
     if isinstance(table, str | os.PathLike):
-        return Path(table)
+        return _joined_parts(Path(table)) if os.path.isdir(table) else Path(table)
     if isinstance(table, bytes):
         return table
     if isinstance(table, io.IOBase):

@@ -168,6 +168,17 @@ def test_frames_whose_columns_the_service_leaves_out(model, seed):
     assert set(filled["paid"]) == {True, False}
 
 
+def test_a_column_of_intervals_is_filled_with_intervals(service):
+    size = pd.Series(np.linspace(0.1, 9.9, 60))
+    truth = pd.DataFrame({"size": size, "band": pd.cut(size, [0, 5, 10])})
+    frame, fast = truth.copy(), {"name": "auto", "effort": "fast"}
+    frame.loc[[3, 56], "band"] = None
+    model = densiflow.fit(truth, fast, types="auto")
+    with Client(service.url) as client:
+        for asked in (model, client.import_model(model.to_bytes())):
+            pd.testing.assert_frame_equal(asked.impute(frame), truth)
+
+
 def test_a_file_or_its_table_keeps_its_words_and_keys(model):
     file = as_file(table := random_cells(0, 60))
     for points in (file, densiflow.read_table(file)):

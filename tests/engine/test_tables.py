@@ -133,6 +133,7 @@ MASKED = np.ma.array([1, 2, 3], mask=[0, 1, 0])
         ),
         (pd.Series(["a", 1, "b", None]), ["a", "1", "b", None], None),
         (np.array(["2024-01-02", "NaT"], "M8[D]"), ["2024-01-02", None], "datetime"),
+        (pd.cut(pd.Series([1, None, 7]), [0, 5, 9]), ["(0, 5]", None, "(5, 9]"], "category"),
         (MASKED, [1, None, 3], "integer"),
         (MASKED / 2, [0.5, None, 1.5], None),
         (pa.array([2**60 + 1, None]), [str(2**60 + 1), None], "integer"),

@@ -12,9 +12,7 @@ from densiflow_cli.commands.parsing import parse_bounds, parse_given, parse_name
 if TYPE_CHECKING:
     from densiflow_cli.remote import Remote
 
-TABLE_FILE = Argument(
-    exists=True, dir_okay=False, allow_dash=True, help="A table, or - for standard input."
-)
+TABLE_FILE = Argument(exists=True, allow_dash=True, help="A table, or - for standard input.")
 File = Annotated[Path, TABLE_FILE]
 ModelName = Annotated[str, Argument(help="A model's id or alias.")]
 Url = Annotated[str | None, Option(help="The service. [default: DENSIFLOW_URL, or the local one]")]

@@ -15,6 +15,7 @@ from densiflow._errors import counted, quoted
 from densiflow._reading import totals
 from densiflow._reading.blanks import warn_of_codes, with_blanks
 from densiflow._reading.cells import Cells, Strings, decimal_mark
+from densiflow._reading.grid import LONGEST_NAME
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.column import Column
 from densiflow._tables.table import Table
@@ -22,7 +23,7 @@ from densiflow._tables.writing import GUARDED, as_cell
 from densiflow._types import Indices
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|rownames|\.\.\.1")
-_LONGEST_NAME = 300
+_LEAST_ROW_NUMBERS = 5  # fewer, if they repeat, are as likely the labels of sorted classes
 
 
 @dataclass
@@ -138,8 +139,14 @@ def _is_index(name: str, column: Column) -> bool:
     values = column.values
     if not _INDEX.fullmatch(name) or not column.is_numeric or values.null_count:
         return False
-    whole = pc.all(pc.equal(pc.floor(values), values)).as_py()
-    return whole and len(pc.unique(values)) == len(values) and not column.is_spelled_as_codes
+    if not pc.all(pc.equal(pc.floor(values), values)).as_py() or column.is_spelled_as_codes:
+        return False
+    if name.startswith("__index_level_") or (distinct := len(pc.unique(values))) == len(values):
+        return True
+    # Frames that were joined or exploded repeat their row numbers, and those mostly count up.
+    steps = np.diff(column.numbers())
+    counts_up = np.isin(steps, (0, 1)).mean() > 0.8 and distinct >= _LEAST_ROW_NUMBERS
+    return bool(counts_up and column.extremes[0] == 0)
 
 
 def _given_names(columns: Columns, reading: Reading) -> list[str]:
@@ -147,9 +154,9 @@ def _given_names(columns: Columns, reading: Reading) -> list[str]:
         unicodedata.normalize("NFC", name).strip("\ufeff").strip()
         for name in columns.names or [""] * len(columns.arrays)
     ]
-    if long := [name for name in given if len(name) > _LONGEST_NAME]:
+    if long := [name for name in given if len(name) > LONGEST_NAME]:
         raise TableError(
-            f"The name {quoted(long[:1])} is over {_LONGEST_NAME} characters. Check `header` "
+            f"The name {quoted(long[:1])} is over {LONGEST_NAME} characters. Check `header` "
             "and `delimiter`."
         )
     guarded = [name for name in given if name and as_cell(name[1:]) == name]

@@ -8,7 +8,16 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from densiflow._reading import arff, delimited, json_tables, npy, parquet, text, workbook
+from densiflow._reading import (
+    arff,
+    delimited,
+    json_tables,
+    npy,
+    parquet,
+    parquet_folders,
+    text,
+    workbook,
+)
 from densiflow._reading.finish import Columns, finish
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.table import Table
@@ -47,6 +56,13 @@ def _text_reader(head: str) -> Callable[[Path, Reading], Columns]:
     if json_tables.looks_like_json(head):
         return json_tables.read
     return arff.read if arff.looks_like_arff(head) else delimited.read
+
+
+def read_folder(folder: Path, reading: Reading) -> Table:
+    try:
+        return finish(parquet_folders.read(folder, reading), reading)
+    except pa.ArrowException as error:
+        raise TableError(f"The parts do not make one table: {str(error)[:200]}") from None
 
 
 def read_file(path: Path, reading: Reading) -> Table:

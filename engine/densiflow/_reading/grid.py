@@ -6,6 +6,8 @@ from densiflow._reading.numbers import is_number, is_word
 
 Row = list[str]
 
+LONGEST_NAME = 300  # characters; a longer one is likely a row that was not split
+
 
 def filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)

@@ -2,15 +2,17 @@
 
 import itertools
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 from densiflow._errors import counted, quoted
-from densiflow._reading.grid import Row, cells_in, filled, numeric_columns
+from densiflow._reading.grid import LONGEST_NAME, Row, cells_in, filled, numeric_columns
 from densiflow._reading.numbered_names import are_names
 from densiflow._reading.numbers import is_number, is_word
 from densiflow._reading.options import Reading
 
 _MOST_ROWS = 4  # of a header: groups, names, units and a rule
+_LEAST_ANSWERS = 5  # rows under a survey's options; fewer cannot show that a cell is out of place
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[°%µμ²³‰].*|[\w^.*-]{1,6}(/[\w^.*-]{1,6})+|[$€£]"
     r"|(?i:[kmcnhd]?(m|g|s|l|pa|w|v|hz|j|wh|bar|mol)|[cfknh]|m[23]|deg ?\w*|degrees?|pp[mb]|psu"
@@ -79,6 +81,28 @@ def _is_incomplete(names: Row, other: Row) -> bool:
     return gaps or len(set(given)) < len(given)
 
 
+def _are_options(questions: Row, row: Row, rest: list[Row], numeric: list[int]) -> bool:
+    """Whether this is a survey's second header: each question's options, or a word like `Response`.
+
+    An option recurs as the answers under it, so what gives the row away is what no answer has.
+    """
+    if len(row) != len(questions) or len(rest) < _LEAST_ANSWERS:
+        return False
+    unnamed = [j for j, name in enumerate(questions) if not name.strip()]
+    if not all(row[j].strip() for j in unnamed if j):
+        return False
+    new = [j for j, cell in enumerate(row) if is_word(cell) and not _recurs(j, row, rest)]
+    placeholders = Counter(row[j].strip() for j in new if questions[j].strip())
+    signs = [
+        any(unnamed),  # after the first, which may be an index
+        any(j in numeric for j in new),
+        max(placeholders.values(), default=0) > 1,
+        not row[0].strip() and all(other[0].strip() for other in rest),  # no respondent's key
+    ]
+    has_answers = any(is_number(row[j]) for j in numeric if j < len(row) and j not in unnamed)
+    return sum(signs) >= (3 if has_answers else 2) and bool(new)
+
+
 def _continues(above: list[Row], row: Row, rest: list[Row], numeric: list[int]) -> bool:
     """Whether this row under the names is more of the header, and not the first of the data."""
     if all(_RULE.fullmatch(cell.strip()) for cell in row if cell.strip()):
@@ -102,6 +126,12 @@ def _continues(above: list[Row], row: Row, rest: list[Row], numeric: list[int]) 
     return len(set(over_numbers)) > 1 and over_dates and len(labels + over_numbers) == len(words)
 
 
+def _shortened(name: str) -> str:
+    """A long question keeps its start, and the option at its end."""
+    half = LONGEST_NAME // 2 - 2
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+
+
 def _joined(rows: list[Row], numeric: list[int]) -> Row:
     """Each column's cells, top down. A merged cell stands over the blanks to its right."""
     width = max(map(len, rows))
@@ -115,7 +145,7 @@ def _joined(rows: list[Row], numeric: list[int]) -> Row:
             if not row[j] and rows[k + 1][j] and rows[k + 1][j - 1]:
                 row[j] = row[j - 1]
     names = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows, strict=True)]
-    return index + names[len(index) :]
+    return index + list(map(_shortened, names[len(index) :]))
 
 
 def _first_row(rows: list[Row], used: list[int], numeric: list[int], shortest: int) -> int:
@@ -185,8 +215,10 @@ def find_header(rows: list[Row], reading: Reading, shortest: int = 0) -> Header:
     ):
         return Header(start, start, None, numeric)
     while not options.header_rows and count < min(_MOST_ROWS, len(table) - 1):
-        rest = _data_rows([table[count], *table[count + 1 : 100]], numeric)
-        if not _continues(table[:count], table[count], rest, numeric):
+        row, below = table[count], table[count + 1 : 100]
+        is_survey = count == 1 and _are_options(table[0], row, below, numeric)
+        rest = _data_rows([row, *below], numeric)
+        if not (is_survey or _continues(table[:count], row, rest, numeric)):
             break
         count += 1
     names = _names([rows[k] for k in used[:count]], numeric, reading)

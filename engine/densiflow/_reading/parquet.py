@@ -24,6 +24,7 @@ MAGIC = b"PAR1\x15"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 DAMAGED = "The Parquet file is damaged or cut short. Send it again."
 _BUFFER_BYTES = 2**18  # without a buffer, Arrow reads a whole row group at once
+_NANOSECONDS_REACH_MS = 2**63 // 10**6
 _BATCH_BYTES = 2**27  # the most that one batch may grow to before it is counted
 
 
@@ -57,6 +58,18 @@ class _File:
         sizes = [abs(group.total_byte_size) for group in self._groups]
         reading.require_bytes(sum(sizes) if count <= rows else max(sizes, default=0))
 
+    def _int96_unit(self, j: int) -> str | None:
+        """Spark's timestamps may lie beyond 1677 to 2262, where Arrow's nanoseconds would wrap."""
+        if self._layout.schema.column(j).physical_type != "INT96":
+            return None
+        groups = list(range(len(self._groups)))
+        with pq.ParquetFile(self._path, coerce_int96_timestamp_unit="ms") as file:
+            for part in file.reader.iter_batches(BATCH_ROWS, groups, column_indices=[j]):
+                ends = pc.min_max(part.column(0).cast(pa.int64())).as_py().values()
+                if any(abs(end or 0) >= _NANOSECONDS_REACH_MS for end in ends):
+                    return "us"
+        return "ns"
+
     def _chunks(self, j: int) -> Iterator[Any]:
         stored, batch = self._layout.schema.column(j), BATCH_ROWS
         parts = [group.column(j) for group in self._groups]
@@ -73,6 +86,8 @@ class _File:
             read_dictionary=[j] * as_dictionary,
             buffer_size=_BUFFER_BYTES,
             pre_buffer=False,
+            arrow_extensions_enabled=True,  # or a UUID would be bare bytes
+            coerce_int96_timestamp_unit=self._int96_unit(j),
         ) as file:
             for k in range(len(parts)):
                 for part in file.reader.iter_batches(batch, [k], column_indices=[j]):
@@ -159,6 +174,11 @@ def shape(path: Path) -> tuple[int, int]:
     with _damage_named():
         layout = pq.read_metadata(path)
     return _row_count(layout), layout.num_columns
+
+
+def names(path: Path) -> list[str]:
+    with _damage_named():
+        return list(pq.read_metadata(path).schema.to_arrow_schema().names)
 
 
 def batches(path: Path, reading: Reading, rows: int) -> Iterator[dict[int, Any]]:

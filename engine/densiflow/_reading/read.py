@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 from pydantic import ValidationError
 
 from densiflow._errors import DataError, DataWarning, DensiflowError, OptionError, quoted, warn
-from densiflow._reading.formats import read_file
+from densiflow._reading.formats import read_file, read_folder
 from densiflow._reading.options import Limit, Reading, ReadOptions, TooLargeError
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import Table
@@ -52,6 +52,8 @@ def read_quietly(source: Source, reading: Reading) -> Table:
     """The notices are in the table, and are not emitted."""
     if isinstance(source, str | os.PathLike) and Path(source).is_file():
         return read_file(Path(source), reading)
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        return read_folder(Path(source), reading)
     with reading.spare_file() as path:
         if isinstance(source, bytes | bytearray | memoryview):
             path.write_bytes(source)
@@ -86,7 +88,7 @@ def read_table(
     `DataWarning`, and kept in the table's `warnings`.
 
     Args:
-        source: A path, the file's bytes, or a file open in binary mode.
+        source: A path, the file's bytes, a file open in binary mode, or a folder of Parquet parts.
         delimiter: One punctuation mark, or `tab`, `space`, `comma`, `semicolon` or `none`.
         decimal: The decimal mark.
         header: Whether the first row names the columns.

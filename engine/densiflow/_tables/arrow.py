@@ -40,6 +40,10 @@ def _numbers(array: Any, declared: Declared | None) -> Column:
     return Column(values, None, declared)
 
 
+def _uuids(array: Any) -> Any:
+    return pa.array([key and str(key) for key in array.to_pylist()], pa.string())
+
+
 def from_arrow(array: Any) -> Column:
     """Raises `pyarrow.ArrowException` for a type that is neither numbers nor text."""
     array = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
@@ -53,6 +57,8 @@ def from_arrow(array: Any) -> Column:
     kind = array.type
     if any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)):
         return _numbers(array, declared)
+    if kind == pa.uuid():
+        return Column(_uuids(array))
     if pa.types.is_null(kind):
         return Column(pc.cast(array, pa.float64()))
     if pa.types.is_timestamp(kind):

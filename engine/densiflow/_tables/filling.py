@@ -83,6 +83,9 @@ def cells_as_sent(column: Column) -> list[Any]:
 def _as_type(cells: Any, original: Any) -> Any:
     """Unless a cell would be lost, as a label that a categorical lacks is."""
     known = getattr(original.dtype, "categories", None)
+    if known is not None:  # a fill is the text of a label, which may be an interval or a number
+        labels = {str(label): label for label in known}
+        cells = cells.map(lambda cell: labels.get(cell, cell) if isinstance(cell, str) else cell)
     try:
         if known is None or cells.isin(known).all():
             return cells.astype(original.dtype)

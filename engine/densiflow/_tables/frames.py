@@ -81,6 +81,9 @@ def _column(source: Any, error: type[DensiflowError]) -> Column:
             return _from_arrow(source)
         if hasattr(source, "to_arrow"):  # polars
             return _from_arrow(source.to_arrow())
+        if hasattr(source, "cat") and source.cat.categories.dtype.name.startswith("interval"):
+            # As from `pd.cut`. With a blank among them, pandas would respell (0, 5] as (0.0, 5.0].
+            source = source.cat.rename_categories(str)
         if hasattr(source, "iloc") and source.ndim == 1 and source.dtype.kind != "m":
             with suppress(TypeError):
                 if source.dtype != object:
