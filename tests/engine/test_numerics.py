@@ -1,3 +1,5 @@
+import threading
+
 import numba
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from densiflow._maps import Affine, Triangular
 from densiflow._maps.triangular import masks
 from densiflow._methods.auto import joint
 from densiflow._numerics import elementary, em, lanes
+from densiflow._numerics.threads import in_parallel, thread_count
+from densiflow._numerics.watching import in_turn, watched_by
 
 
 @pytest.mark.parametrize(
@@ -96,3 +100,45 @@ def test_the_joint_chains_gradient_against_finite_differences():
         assert (found * direction).sum() == pytest.approx(
             (loss(direction) - loss(-direction)) / 2, rel=2e-3, abs=1e-9
         )
+
+
+class StoppedError(Exception):
+    pass
+
+
+def test_a_watcher_stops_every_thread_between_blocks():
+    done = []
+
+    def watcher(_outlook):
+        if len(done) >= 10:
+            raise StoppedError
+
+    with watched_by(watcher), pytest.raises(StoppedError):
+        in_parallel(lambda k: in_parallel(done.append, range(4)), range(1000))
+    assert len(done) < 10 + thread_count()
+
+
+def test_a_watcher_changes_no_result_and_learns_what_is_left():
+    outlooks = []
+    with watched_by(outlooks.append):
+        assert in_turn(lambda _: in_parallel(abs, range(50)), range(10)) == [list(range(50))] * 10
+    # Whatever the clock says, the first outlook is of under 50 blocks done, out of 500.
+    first = next(filter(None, outlooks))
+    assert first.remaining_seconds > 9 * first.measured_seconds
+
+
+def test_a_call_does_not_wait_for_the_work_of_another():
+    started, release = threading.Barrier(thread_count() + 1), threading.Event()
+
+    def hold(_item):
+        started.wait()
+        release.wait()
+
+    other = threading.Thread(target=in_parallel, args=(hold, range(thread_count())))
+    other.start()
+    started.wait()
+    try:
+        assert in_parallel(abs, [-1, -2, -3]) == [1, 2, 3]
+    finally:
+        release.set()
+        other.join()

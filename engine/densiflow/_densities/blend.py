@@ -20,8 +20,9 @@ def _sample_each(
     parts: Sequence[Density | Section], weights: Array, count: int, rng: np.random.Generator
 ) -> Array:
     sizes = rng.multinomial(count, weights / weights.sum())
-    drawn = [part.sample(int(size), rng) for part, size in zip(parts, sizes, strict=True) if size]
-    return np.concatenate(drawn)[rng.permutation(count)]
+    pairs = zip(parts, sizes, strict=True)
+    drawn = np.concatenate([part.sample(int(size), rng) for part, size in pairs if size])
+    return drawn[rng.permutation(count)]
 
 
 class _BlendSection(Section):

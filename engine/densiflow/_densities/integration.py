@@ -15,6 +15,7 @@ from scipy import special
 from densiflow._densities.base import Density, Estimate, Section
 from densiflow._densities.guide import Guide
 from densiflow._densities.warped import ColumnMaps
+from densiflow._lazy import unshared_property
 from densiflow._maps.chain import Chain
 from densiflow._numerics import sobol
 from densiflow._numerics.threads import in_parallel
@@ -117,11 +118,11 @@ class _Estimated(Section):
         points, log_weights = self._flows.weigh(self._given, self._values, nodes)
         return points[:, 0, self._keep], log_weights[:, 0]
 
-    @cached_property
+    @unshared_property
     def _pool(self) -> tuple[Array, Array]:
         return self._weigh(sobol.nodes(self._free + 2, _POOL))
 
-    @cached_property
+    @unshared_property
     def _shares(self) -> Array:
         weights = np.exp(self._pool[1] - max(self._pool[1].max(), -1e300))
         return np.asarray(weights / max(weights.sum(), 1.0))
@@ -144,7 +145,7 @@ class _Estimated(Section):
         values, errors = map(np.concatenate, zip(*parts, strict=True))
         return values - self.log_evidence, np.hypot(errors, self.evidence_error)
 
-    @cached_property
+    @unshared_property
     def _steps(self) -> tuple[Array, Array, Array]:
         """The sorted nodes, the CDF midway up its step at each, and its standard error."""
         order = np.argsort(self._pool[0][:, 0])

@@ -14,6 +14,7 @@ from densiflow._learned.layers import Layout
 from densiflow._learned.network import Network
 from densiflow._learned.number_law import NumberLaw
 from densiflow._numerics.threads import in_parallel, single_threaded_blas
+from densiflow._numerics.watching import checkpoint
 from densiflow._part import Part
 from densiflow._rules.base import Allowed, Rule
 from densiflow._types import Array, Indices, Mask
@@ -110,6 +111,7 @@ class Conditionals(Part):
 
         `folds` is (groups, rows); by default each fold is a group.
         """
+        checkpoint()
         known = rows.inputs.known & (True if shown is None else shown)
         known[:, j] = False
         (network, layout), axis, allowed = self._networks[j, chained], self.axes[j], None

@@ -75,19 +75,22 @@ def masked_terms(model: Conditionals, values: Array, given: Sequence[int] = ()) 
 
 def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> Forecast:
     axis = model.axes[j]
+    size = len(axis.shares) if isinstance(axis, LabelAxis) else 2 + len(levels)
+    found = np.empty((len(values), size))  # with many labels, a second copy would double the peak
 
-    def run(block: slice) -> Array:
+    def run(block: slice) -> None:
         own, law = values[block, j], model.law(j, Partial(model.axes, values[block]))
         if isinstance(law, LabelLaw):
-            return law.probabilities
+            found[block] = law.probabilities
+            return
         assert isinstance(law, NumberLaw)
         heights = (
             own if np.isnan(own).all() else np.where(np.isnan(own), np.nan, log_terms(law, own))
         )
-        return np.column_stack([heights, law.mean(), law.quantiles(np.tile(levels, (len(own), 1)))])
+        quantiles = law.quantiles(np.tile(levels, (len(own), 1)))
+        found[block] = np.column_stack([heights, law.mean(), quantiles])
 
-    size = len(axis.shares) if isinstance(axis, LabelAxis) else 2 + len(levels)
-    found = np.concatenate([np.empty((0, size)), *model.in_blocks(run, len(values))])
+    model.in_blocks(run, len(values))
     if isinstance(axis, LabelAxis):
         return Forecast(np.empty(0), LEARNED, probabilities=found)
     return Forecast(found[:, 0].copy(), LEARNED, found[:, 1].copy(), found[:, 2:].copy())

@@ -4,19 +4,24 @@ results never depend on it."""
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from densiflow._numerics.watching import Stopwatch, checkpoint, is_watched
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _CHUNK_COST = 4_000_000  # arithmetic steps that are worth a hand-over to another thread
+_GOLDEN_RATIO = 0.6180339887498949  # its multiples spread evenly over 0 to 1
 _inside = threading.local()
 
 
@@ -54,26 +59,71 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
+def _pool(_process: int, helpers: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(threads, "densiflow", lambda: setattr(_inside, "pool", True))
+    return ThreadPoolExecutor(helpers, "densiflow")
+
+
+class _Shared(Generic[T, R]):
+    """Items that several threads take one at a time, until none is left or one has failed."""
+
+    def __init__(self, function: Callable[[T], R], items: list[T]) -> None:
+        self._function, self._items, self._threads = function, items, thread_count()
+        order = list(range(len(items)))
+        if is_watched():  # so that the first few speak for the rest
+            order.sort(key=lambda k: k * _GOLDEN_RATIO % 1)
+        self._waiting, self._stopwatch = deque(enumerate(order)), Stopwatch(len(items))
+        self._results: dict[int, R] = {}
+        self._failures: dict[int, BaseException] = {}
+
+    def _next(self) -> tuple[int, int] | None:
+        with suppress(IndexError):
+            return self._waiting.popleft()
+        return None
+
+    def work(self) -> None:
+        with without_threads():
+            for begun, k in iter(self._next, None):
+                try:
+                    self._stopwatch.checkpoint(begun if begun >= self._threads else 0)
+                    self._results[k] = self._function(self._items[k])
+                except BaseException as error:
+                    self._waiting.clear()
+                    self._failures[k] = error
+
+    def results(self) -> list[R]:
+        if self._failures:
+            raise self._failures[min(self._failures)]
+        return [self._results[k] for k in range(len(self._items))]
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`map` over the pool. A nested call runs where it is, so it cannot starve the pool."""
+    """`map`, by the calling thread and whichever of the pool's are free.
+
+    So a call never waits for another's work. A nested call runs where it is.
+    """
     items = list(items)
-    if len(items) < 2 or getattr(_inside, "pool", False) or (threads := thread_count()) == 1:
-        return [function(item) for item in items]
-    futures = [_pool(os.getpid(), threads).submit(function, item) for item in items]
+    if len(items) < 2 or getattr(_inside, "pool", False):
+        results = []
+        for item in items:
+            checkpoint()
+            results.append(function(item))
+        return results
+    shared, helpers = _Shared(function, items), thread_count() - 1
+    futures = [
+        _pool(os.getpid(), helpers).submit(copy_context().run, shared.work)
+        for _ in range(min(helpers, len(items) - 1))
+    ]
     try:
-        return [future.result() for future in futures]
+        shared.work()
     finally:
         wait([future for future in futures if not future.cancel()])
+    return shared.results()
 
 
 @contextmanager
 def without_threads() -> Iterator[None]:
-    """For a process that is going to fork."""
+    """For a process that is going to fork, and for work that is already shared out."""
     _inside.pool = True
     try:
         yield
@@ -84,6 +134,7 @@ def without_threads() -> Iterator[None]:
 def in_chunks(function: Callable[[slice], object], count: int, cost: float) -> None:
     """Cover `range(count)` with slices, given the arithmetic steps that one item takes."""
     if count * cost <= _CHUNK_COST:
+        checkpoint()
         function(slice(0, count))
         return
     size = max(_CHUNK_COST / cost, min(count / 32, 100 * _CHUNK_COST / cost))

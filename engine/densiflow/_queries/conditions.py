@@ -1,12 +1,13 @@
 """Untyped conditions that are ranges."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
 from densiflow._densities.base import Density, Estimate, Section
 from densiflow._errors import QueryError
+from densiflow._lazy import unshared_property
+from densiflow._numerics.watching import in_turn
 from densiflow._types import Array
 
 RAREST = 1e-4  # of a range, for rows to be drawn from it by rejection
@@ -38,7 +39,7 @@ class Within(Section):
                     "fit with `types`."
                 )
 
-    @cached_property
+    @unshared_property
     def _joint(self) -> Section:
         return self._density.section(self._given, self._all)
 
@@ -60,7 +61,7 @@ class Within(Section):
             missing -= len(parts[-1])
         return np.concatenate(parts)[:count]
 
-    @cached_property
+    @unshared_property
     def _pool(self) -> Array:
         return self._draws(
             int(min(_POOL, 0.1 * _MOST_DRAWS * self._chance)), np.random.default_rng(0)
@@ -72,7 +73,7 @@ class Within(Section):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self._draws(count, rng)[:, : len(self._keep)]
 
-    @cached_property
+    @unshared_property
     def _sorted(self) -> Array:
         return np.sort(self._pool[:, 0])
 
@@ -93,12 +94,13 @@ class Within(Section):
             raise QueryError("A density is of all the columns that are given ranges, or of none.")
         ranged = self._pool[np.argsort(self._pool[:, len(self._keep)]), len(self._keep) :]
         nodes = ranged[((np.arange(_NODES) + 0.5) / _NODES * len(ranged)).astype(int)]
-        terms = np.array(
-            [
-                self._joint.log_density(np.c_[points, np.tile(node, (len(points), 1))], 16)[0] - own
-                for node, own in zip(nodes, self._own.log_density(nodes, draws)[0], strict=True)
-            ]
-        )
+        own = self._own.log_density(nodes, draws)[0]
+
+        def run(k: int) -> Array:
+            whole = np.c_[points, np.tile(nodes[k], (len(points), 1))]
+            return np.asarray(self._joint.log_density(whole, 16)[0] - own[k])
+
+        terms = np.array(in_turn(run, range(_NODES)))
         peak = np.maximum(terms.max(axis=0), -1e300)
         heights = np.exp(terms - peak)
         mean = heights.mean(axis=0)

@@ -9,6 +9,7 @@ from scipy import special
 from densiflow._densities.base import Density
 from densiflow._densities.completion import Completer, Completions, patterns
 from densiflow._learned.laws import choose
+from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._part import Part
 from densiflow._queries.row_laws import EXPECTED_COVERAGE, MOST_REASONS, Forecast, Oddness, Suspect
 from densiflow._queries.tail import TailTable
@@ -18,7 +19,7 @@ from densiflow._types import Array, Indices
 _KEPT_SCORES = 500  # few, so that a model's size does not follow its rows
 _CALIBRATION_ROWS = 2000
 _HIGHEST_SCORE = 1e15
-_BLOCK = 2048
+_BLOCK = 512
 
 
 def _keys(rows: Array) -> Array:
@@ -150,13 +151,20 @@ class DensityRows:
     def _suspects(self, values: Array) -> list[list[Suspect]]:
         found: list[list[Suspect]] = [[] for _ in values]
         inside = self.completer.integrator.inside(values)[0]
-        for unknown, rows in patterns(np.isnan(values)):
-            for start in range(0, 0 if unknown.all() else len(rows), _BLOCK):
-                some = rows[start : start + _BLOCK]
-                with np.errstate(all="ignore"):
-                    suspects = self._suspects_of(some, np.flatnonzero(~unknown).tolist(), inside)
-                for row, own in zip(some.tolist(), suspects, strict=True):
-                    found[row] = own
+        blocks = [
+            (rows[start : start + _BLOCK], np.flatnonzero(~unknown).tolist())
+            for unknown, rows in patterns(np.isnan(values))
+            for start in range(0, 0 if unknown.all() else len(rows), _BLOCK)
+        ]
+
+        def run(block: tuple[Indices, list[int]]) -> None:
+            with np.errstate(all="ignore"):
+                suspects = self._suspects_of(*block, inside)
+            for row, own in zip(block[0].tolist(), suspects, strict=True):
+                found[row] = own
+
+        with single_threaded_blas():
+            in_parallel(run, blocks)
         return found
 
     def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> Oddness:

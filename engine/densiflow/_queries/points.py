@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from densiflow._errors import QueryError, counted, quoted
+from densiflow._numerics.watching import checkpoint
 from densiflow._reading import as_table, is_file
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory, from_values, has_names, is_blank
@@ -26,6 +27,7 @@ def _listed(source: Any) -> bool:
 
 
 def _column(name: str, cells: Sequence[Any]) -> Column:
+    checkpoint()
     if {list, dict, tuple} & set(map(type, cells)):
         row = next(i for i, cell in enumerate(cells) if isinstance(cell, list | dict | tuple))
         raise QueryError(f"Row {row + 1}, column {quoted([name])}: a cell must be a single value.")
@@ -71,8 +73,10 @@ def _from_rows(rows: Any, names: Sequence[str]) -> Table:
     if regular:
         return from_memory(rows, names, QueryError)
     _check_shape(rows, names)
-    columns = zip(*rows, strict=True) if len(rows) and _listed(rows[0]) else [rows] * len(names)
-    return Table({name: _column(name, cells) for name, cells in zip(names, columns, strict=True)})
+    if not (len(rows) and _listed(rows[0])):
+        return Table({name: _column(name, rows) for name in names})
+    # Not `zip(*rows)`, which on many rows would keep every other thread waiting.
+    return Table({name: _column(name, [row[j] for row in rows]) for j, name in enumerate(names)})
 
 
 def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] = ()) -> Table:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
+from densiflow._lazy import unshared_property
 from densiflow._learned import joint
 from densiflow._learned.axes import NumberAxis
 from densiflow._learned.conditionals import Conditionals
 from densiflow._learned.laws import choose
 from densiflow._learned.particles import Particles, Regions, leading, log_mean, weighed
+from densiflow._numerics.watching import in_turn
 from densiflow._queries.view import is_range
 from densiflow._schema.base import Interval
 from densiflow._schema.schema import Schema
@@ -91,7 +92,7 @@ class Condition:
                 return late, share
         return [], 1.0
 
-    @cached_property
+    @unshared_property
     def pool(self) -> tuple[Particles, bool]:
         """Particles that meet the condition, and whether the chain weighed them."""
         by_chain = self.can_weigh(())
@@ -121,7 +122,7 @@ class Condition:
             )
         return joint.draw_unknown(self._laws, values, rng, () if last is None else [last])
 
-    @cached_property
+    @unshared_property
     def warnings(self) -> tuple[Notice, ...]:
         found = []
         for j in self.columns:
@@ -142,16 +143,14 @@ class Condition:
     def log_density_with(self, points: Array, draws: int) -> tuple[Array, Array]:
         """The joint law's log-density of each complete point together with the condition."""
         step = max(_VALUES_AT_ONCE // (draws * self._laws.dimension), 1)
-        parts, late = [(np.empty(0), np.empty(0))], self._late(self.regions)[0]
-        for start in range(0, len(points), step):
+        late = self._late(self.regions)[0]
+
+        def run(start: int) -> tuple[Array, Array]:
             rows = np.fmax(points[start : start + step], self.start).repeat(draws, axis=0)
-            parts.append(
-                log_mean(
-                    weighed(self._laws, rows, self.regions, start, late=late).log_weights.reshape(
-                        -1, draws
-                    )
-                )
-            )
+            particles = weighed(self._laws, rows, self.regions, start, late=late)
+            return log_mean(particles.log_weights.reshape(-1, draws))
+
+        parts = [(np.empty(0), np.empty(0)), *in_turn(run, range(0, len(points), step))]
         values, errors = map(np.concatenate, zip(*parts, strict=True))
         return values, errors
 
@@ -162,13 +161,13 @@ class Condition:
             starts = pool.values[_shares(pool.log_weights).cumsum()[:-1].searchsorted(places)]
         shown = [*self.columns, *self.regions]
         starts = np.where(np.isin(np.arange(len(self.start)), shown), starts, np.nan)
-        return log_mean(
-            np.array(
-                [joint.masked_terms(self._laws, np.fmax(points, start), shown) for start in starts]
-            ).T
-        )
 
-    @cached_property
+        def run(start: Array) -> Array:
+            return joint.masked_terms(self._laws, np.fmax(points, start), shown)
+
+        return log_mean(np.array(in_turn(run, list(starts))).T)
+
+    @unshared_property
     def evidence(self) -> tuple[Array, Array]:
         return log_mean(self.pool[0].log_weights if self.restricts else np.zeros(1))
 
@@ -180,8 +179,9 @@ class Condition:
             if np.ptp(np.maximum(pool.log_weights, -1e300)) > 1e-9
             else 1
         )
-        parts, step = [], max(_VALUES_AT_ONCE // (each * self._laws.dimension), 1)
-        for start in range(0, count, step):
+        step = max(_VALUES_AT_ONCE // (each * self._laws.dimension), 1)
+
+        def run(start: int) -> Array:
             size = min(step, count - start)
             found = self.particles(
                 self.regions, each * size, int(rng.integers(2**63)), by_chain=by_chain
@@ -194,8 +194,9 @@ class Condition:
             values[failed] = pool.values[
                 rng.choice(DRAWS, failed.sum(), p=_shares(pool.log_weights))
             ]
-            parts.append(values)
-        return np.concatenate(parts)
+            return np.asarray(values)
+
+        return np.concatenate(in_turn(run, range(0, count, step)))
 
     def steps(self, j: int) -> tuple[Array, Array, float]:
         """The column's draws in order, their cumulative shares, and how many they are worth."""

@@ -6,12 +6,12 @@ that, they come from the masked networks alone, and say so in their `method`.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from densiflow._errors import Notice, QueryError
+from densiflow._lazy import unshared_property
 from densiflow._learned import joint
 from densiflow._learned.conditionals import Partial
 from densiflow._learned.joint import LEARNED
@@ -49,11 +49,11 @@ class TypedView(View):
         self._table, self._laws, self._schema = whole, whole.conditionals, summary.layout
         self._condition = Condition(self._laws, self._schema, given)
 
-    @cached_property
+    @unshared_property
     def warnings(self) -> tuple[Notice, ...]:
         return self._condition.warnings
 
-    @cached_property
+    @unshared_property
     def _asked(self) -> list[int]:
         return [j for j, name in enumerate(self._schema.modelled) if name in self.columns]
 

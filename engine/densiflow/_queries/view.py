@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.optimize import elementwise
 from densiflow._densities.base import Density, Estimate, Section, exactly
 from densiflow._densities.completion import Completer
 from densiflow._errors import Notice, QueryError, quoted
+from densiflow._lazy import unshared_property
 from densiflow._models.summary import Summary
 from densiflow._queries.answers import Answer, Grid
 from densiflow._queries.conditions import Within
@@ -110,7 +110,7 @@ class View:
         if not self.columns or len(set(self.columns)) < len(self.columns):
             raise QueryError("Ask for at least one column that is not given, and for each once.")
 
-    @cached_property
+    @unshared_property
     def _section(self) -> Section:
         return self._section_of(self._keep)
 
@@ -134,7 +134,7 @@ class View:
             )
         return section
 
-    @cached_property
+    @unshared_property
     def warnings(self) -> tuple[Notice, ...]:
         if not self._given:
             return ()
@@ -256,7 +256,7 @@ class View:
         slopes = np.diff(grid)[above - 1] / np.maximum(np.diff(chances)[above - 1], 1e-12)
         return self._answer((values, self._cdf(values)[1] * slopes))
 
-    @cached_property
+    @unshared_property
     def _limits(self) -> list[tuple[float, float]]:
         bounds = self._summary.bounds
         return [_interval(n, bounds.get(n, (None, None)), open_ends=True) for n in self.columns]
