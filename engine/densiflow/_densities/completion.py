@@ -76,7 +76,8 @@ class Completer:
         )
 
     def _complete(self, unknown: Mask, rows: Indices, inside: Array, slopes: Array) -> Completions:
-        fixed = np.ascontiguousarray(inside[rows][:, ~unknown])
+        """`inside` and `slopes` are of these rows alone."""
+        fixed = np.ascontiguousarray(inside[:, ~unknown])
         if unknown.sum() == 1:
             points, log_weights = self._along_line(unknown, fixed)
         else:
@@ -94,7 +95,7 @@ class Completer:
         mean, error = sobol.mean_and_error(weights.T)
         if unknown.sum() == 1:  # by how much a rule of half as many nodes differs
             error = np.abs(weights[::2].mean(axis=0) - mean)
-        log_density = peak + np.log(mean) + slopes[rows].sum(axis=1)
+        log_density = peak + np.log(mean) + slopes.sum(axis=1)
         return Completions(
             rows, unknown, points, weights / weights.sum(axis=0), log_density, error / mean
         )
@@ -109,11 +110,11 @@ class Completer:
             for unknown, rows in patterns(np.isnan(values))
             for start in range(0, len(rows) if unknown.any() else 0, step)
         ]
-        (inside, slopes), _ = self.integrator.inside(values), self.integrator.guide
+        _ = self.integrator.guide  # fitted once, before the threads need it
 
         def run(part: tuple[Mask, Indices]) -> None:
             with np.errstate(all="ignore"):
-                use(self._complete(*part, inside, slopes))
+                use(self._complete(*part, *self.integrator.inside(values[part[1]])))
 
         with single_threaded_blas():
             in_parallel(run, parts)
@@ -125,7 +126,7 @@ class Completer:
             np.zeros(len(values)),
             ~np.isnan(values).any(axis=1),
         )
-        found[whole] = self._density.log_density(values[whole])
+        found[whole] = self._density.log_density(values if whole.all() else values[whole])
 
         def keep(some: Completions) -> None:
             found[some.rows], errors[some.rows] = some.log_density, some.standard_error

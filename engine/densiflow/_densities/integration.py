@@ -52,13 +52,17 @@ class Integrator:
         low, high = np.quantile(samples, [0.001, 0.999], axis=0)
         return Guide(np.clip(samples, 2 * low - high, 2 * high - low))
 
+    @cached_property
+    def _single_maps(self) -> list[Chain]:
+        return [self._column_maps.on((j,)) for j in range(self.dimension)]
+
     def inside(self, points: Array) -> tuple[Array, Array]:
         """Points behind the column maps, and each cell's log-slope. NaN stays, and a cell that is
         outside the support gets a slope of minus infinity."""
         moved, slopes = points.copy(), np.zeros(points.shape)
         for j in range(self.dimension if self._columns else 0):
             known = ~np.isnan(points[:, j])
-            there, slopes[known, j] = self._column_maps.on((j,)).forward(points[known, j, None])
+            there, slopes[known, j] = self._single_maps[j].forward(points[known, j, None])
             moved[known, j] = there[:, 0]
         slopes[~np.isnan(points) & ~(np.isfinite(slopes) & (np.abs(moved) < _FAR))] = -np.inf
         return np.where(np.isfinite(slopes), moved, _FAR * np.sign(points)), slopes

@@ -25,7 +25,7 @@ from densiflow._models import file
 from densiflow._models.base import Given, Questions
 from densiflow._models.summary import Summary
 from densiflow._queries import rows
-from densiflow._queries.answers import Answer, Classification, Prediction, Score, mean_and_error
+from densiflow._queries.answers import Answer, Classification, Prediction, Score
 from densiflow._queries.class_rows import ClassRows
 from densiflow._queries.density_rows import DensityRows, UnseenScores
 from densiflow._queries.points import as_points, numbers_in
@@ -109,28 +109,36 @@ class Model(Questions):
     def _encode(self, table: Table) -> Array:
         return numbers_in(table, self.columns, blanks=True)
 
+    def _rows_to_score(self, table: Any) -> tuple[Array, int]:
+        """The log-densities that count, and the number of rows that have blanks."""
+        table = self._table(table)
+        if texts := [n for n in self.columns if not columns_of(table)[n].is_numeric]:
+            raise QueryError(f"Column {quoted(texts)} is not numeric in this table.")
+        points = np.column_stack([table[name] for name in self.columns])
+        complete = np.isfinite(points).all(axis=1)
+        values = self._evaluate(points if complete.all() else points[complete], None, None).values
+        return values, len(points) - len(values)
+
+    def _blanks_in_score(self, count: int) -> Notice:
+        return Notice("missing-values", f"Left out {counted(count, 'row')} with missing values.")
+
     def score(self, table: Any) -> Score:
         """The mean log-density of a table's rows: for an untyped model, of the complete ones."""
-        notices = []
-        if self.types is None:
-            table = self._table(table)
-            if texts := [n for n in self.columns if not columns_of(table)[n].is_numeric]:
-                raise QueryError(f"Column {quoted(texts)} is not numeric in this table.")
-            table = np.column_stack([table[name] for name in self.columns])
-            if not (complete := np.isfinite(table).all(axis=1)).all():
-                gaps = counted(int((~complete).sum()), "row")
-                notices.append(Notice("missing-values", f"Left out {gaps} with missing values."))
-                table = table[complete]
-        answer = self._evaluate(table, None, None)
-        values, notices = answer.values, [*notices, *answer.warnings]
+        return self._score([self._rows_to_score(table)])
+
+    def _score(self, parts: Sequence[tuple[Array, int]]) -> Score:
+        values, with_blanks = np.concatenate([v for v, _ in parts]), sum(n for _, n in parts)
+        notices = [self._blanks_in_score(with_blanks)] if with_blanks else []
         if not len(values):
             raise QueryError("The table has no complete row to score.")
         if (outside := np.isinf(values)).any():
             rest = "" if outside.all() else f" The others average {values[~outside].mean():.4g}."
             message = f"The density is zero at {counted(int(outside.sum()), 'row')}.{rest}"
             notices.append(Notice("outside-support", message))
-        mean, error = mean_and_error(values, np.ones(len(values)), np.arange(len(values)))
-        return Score(mean, error, len(values), tuple(notices))
+        if not np.isfinite(values).all():
+            return Score(-np.inf, np.inf, len(values), tuple(notices))
+        error = values.std() / np.sqrt(max(len(values) - 1, 1))
+        return Score(float(values.mean()), float(error), len(values), tuple(notices))
 
     def _blend(self) -> Blend:
         if not (self.classes and isinstance(self._density, Blend)):

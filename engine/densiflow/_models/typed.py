@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._errors import UnsupportedError
+from densiflow._errors import Notice, UnsupportedError
 from densiflow._learned import joint
 from densiflow._learned.axes import NumberAxis
 from densiflow._learned.whole import WholeTable
@@ -15,6 +15,7 @@ from densiflow._models.model import Model
 from densiflow._models.summary import Summary
 from densiflow._queries.answers import Classification
 from densiflow._queries.points import as_points
+from densiflow._queries.rows import rows_with_unknowns
 from densiflow._queries.typed_view import TypedView
 from densiflow._queries.view import View
 from densiflow._tables.table import Table
@@ -45,6 +46,13 @@ class TypedModel(Model):
 
     def _encode(self, table: Table) -> Array:
         return self._schema.encode(table)
+
+    def _rows_to_score(self, table: Any) -> tuple[Array, int]:
+        values = self._encode(self._table(table))
+        return self._whole.log_density(values), int(np.isnan(values).any(axis=1).sum())
+
+    def _blanks_in_score(self, count: int) -> Notice:
+        return rows_with_unknowns(count)
 
     def _predict(self, table: Table, column: str, levels: Array) -> Any:
         return Questions._predict(self, table, column, levels)

@@ -170,7 +170,7 @@ class DensityRows:
     def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> Oddness:
         """The score is minus the log-density; with blanks, that of an equally rare whole row."""
         partial, heights = np.isnan(values).any(axis=1), np.empty(len(values))
-        whole = values[~partial]
+        whole = values[~partial] if partial.any() else values
         heights[~partial] = self._density.log_density(whole)
         if fitted_from is not None and self._unseen:
             heights[~partial] = self._unseen.instead_of(whole, heights[~partial])

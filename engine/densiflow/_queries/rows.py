@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from densiflow._errors import Notice, counted, quoted
+from densiflow._numerics.watching import checkpoint
 from densiflow._queries.answers import Classification, Outliers, Prediction, Reason
 from densiflow._queries.row_laws import Forecast, Oddness
 from densiflow._schema.schema import Schema
@@ -15,11 +16,14 @@ from densiflow._tables.writing import as_array
 from densiflow._types import Array
 
 
+def rows_with_unknowns(count: int) -> Notice:
+    message = f"Blanks in {counted(count, 'row')} were taken as unknown, and integrated out."
+    return Notice("unknown-values", message)
+
+
 def unknown_values(values: Array) -> tuple[Notice, ...]:
-    if not (rows := int(np.isnan(values).any(axis=1).sum())):
-        return ()
-    message = f"Blanks in {counted(rows, 'row')} were taken as unknown, and integrated out."
-    return (Notice("unknown-values", message),)
+    count = int(np.isnan(values).any(axis=1).sum())
+    return (rows_with_unknowns(count),) if count else ()
 
 
 def classification(
@@ -60,6 +64,7 @@ def filled_table(schema: Schema, table: Table, fills: Mapping[str, Array]) -> Ta
     """The table, with these encoded values in its empty cells."""
     columns, notices = dict(columns_of(table)), list[Notice]()
     for name in (name for name in fills if name in columns):
+        checkpoint()
         kind, sent = schema.types[name], columns[name]
         columns[name] = filled_column(sent, kind.as_sent(sent), kind.decode(fills[name]))
         notices += _filling_notices(name, sent, columns[name])

@@ -4,17 +4,21 @@ route and its `apply` job follow from that."""
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from densiflow._errors import QueryError, quoted
 from densiflow._models.model import Model
+from densiflow._numerics.watching import in_turn
+from densiflow._queries.answers import Score
 from densiflow._queries.points import as_query_table
 from densiflow._questions import options as asked
-from densiflow._questions import replies
-from densiflow._questions.replies import Named, Place, Reply
-from densiflow._tables.table import Table, columns_of
+from densiflow._questions import replies, sizes
+from densiflow._questions.replies import Named, Place, Reply, Sliced
+from densiflow._tables.table import Table, as_part, columns_of
 from densiflow._types import Array
 
 
@@ -22,15 +26,17 @@ from densiflow._types import Array
 class Question:
     options: type[BaseModel]
     answer: Callable[[Model, Any, Any, Place], Reply]
+    row_bytes: Callable[[Model, Any], int]
+    """The memory that the answer takes for each row."""
 
 
 QUESTIONS: Mapping[str, Question] = {
-    "eval": Question(asked.EvalOptions, replies.evaluate),
-    "outliers": Question(asked.OutlierOptions, replies.outliers),
-    "predict": Question(asked.PredictOptions, replies.predict),
-    "impute": Question(asked.ImputeOptions, replies.impute),
-    "classify": Question(asked.RowOptions, replies.classify),
-    "sample": Question(asked.SampleJobOptions, replies.sample),
+    "eval": Question(asked.EvalOptions, replies.evaluate, sizes.few_numbers),
+    "outliers": Question(asked.OutlierOptions, replies.outliers, sizes.outliers),
+    "predict": Question(asked.PredictOptions, replies.predict, sizes.prediction),
+    "impute": Question(asked.ImputeOptions, replies.impute, sizes.table),
+    "classify": Question(asked.RowOptions, replies.classify, sizes.classes),
+    "sample": Question(asked.SampleJobOptions, replies.sample, sizes.table),
 }
 
 
@@ -61,7 +67,8 @@ def with_kept(
         return [*kept.items(), *own]
 
     def fields() -> dict[str, Any]:
-        return reply.fields() | {"kept": {name: c.whole_cells() for name, c in kept.items()}}
+        cells = {name: Sliced(len(column), column.whole_cells) for name, column in kept.items()}
+        return reply.fields() | {"kept": cells}
 
     return replace(reply, fields=fields, table=columns)
 
@@ -69,6 +76,16 @@ def with_kept(
 def log_densities(model: Model, points: Any) -> Array:
     """`Model.log_density`, with no Python warnings."""
     return model._evaluate(points, None, None).values
+
+
+def score_in_parts(model: Model, read: Callable[[int], Table], counts: Sequence[int]) -> Score:
+    """`Model.score` of a table whose parts have these numbers of rows, one part at a time."""
+    starts = [0, *accumulate(counts)]
+
+    def run(k: int) -> tuple[Array, int]:
+        return model._rows_to_score(as_part(read(k), np.arange(starts[k], starts[k + 1])))
+
+    return model._score(in_turn(run, range(len(counts))))
 
 
 def inverse_table(model: Model, points: Any) -> Table:

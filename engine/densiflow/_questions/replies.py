@@ -13,8 +13,8 @@ from densiflow._queries.answers import Answer, Classification, Reason
 from densiflow._queries.view import probabilities_in
 from densiflow._questions import options as asked
 from densiflow._tables.column import Column, label_of
-from densiflow._tables.filling import filled_dict
-from densiflow._tables.table import Table, columns_of
+from densiflow._tables.filling import cells_as_sent
+from densiflow._tables.table import Table, columns_of, take_rows
 from densiflow._tables.writing import as_array
 
 Named = list[tuple[str, Column]]
@@ -28,6 +28,19 @@ class Place:
 
     first_row: int = 0
     fitted: bool = False  # whether that is the table that the model was fitted to
+
+
+class Sliced:
+    """A field that is a list, made a slice at a time: whole, it might not fit in memory."""
+
+    def __init__(self, count: int, make: Callable[[slice], Any]) -> None:
+        self._count, self._make = count, make
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, rows: slice) -> Any:
+        return self._make(rows)
 
 
 @dataclass(frozen=True)
@@ -59,13 +72,15 @@ def _numbers(names: Sequence[str], values: Any) -> Named:
 
 def table_reply(table: Table, warnings: Sequence[Notice] = (), seed: int | None = None) -> Reply:
     columns = columns_of(table)
+    floats = all(c.is_numeric and c.spelling is None and not c.declared for c in columns.values())
+
+    def points(rows: slice) -> Any:
+        if floats:
+            return as_array(take_rows(table, rows))
+        return list(zip(*(cells_as_sent(c, rows) for c in columns.values()), strict=True))
 
     def fields() -> dict[str, Any]:
-        floats = all(
-            c.is_numeric and c.spelling is None and not c.declared for c in columns.values()
-        )
-        points = as_array(table) if floats else list(zip(*filled_dict(table).values(), strict=True))
-        return {"columns": table.columns, "points": points, "seed": seed}
+        return {"columns": table.columns, "points": Sliced(len(table), points), "seed": seed}
 
     return Reply(
         fields, warnings, lambda: list(columns.items()), lambda: as_array(table), seed=seed

@@ -14,6 +14,7 @@ from densiflow._types import Array, Indices, Mask
 Declared = Literal["boolean", "category", "datetime", "integer"]
 
 EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
+_ALL = slice(None)
 _SAMPLE = 20_000  # cells that show whether a column repeats itself
 LONG_DIGITS = r"^[-+]?\d{16,}$"  # a float may not hold them all
 _PADDED = r"^(\+|0\d)\d*$"
@@ -191,13 +192,18 @@ class Column:
         spellings = pc.unique(self.spelling.filter(self.values.is_valid()))
         return len(spellings) > len(pc.unique(self.values).drop_null())
 
-    def cells(self) -> list[Any]:
-        """As plain Python values, with None for blanks."""
-        if self.is_spelled_as_codes or self._has_twins:
-            return list(self.texts().to_pylist())
+    @cached_property
+    def _cells_are_texts(self) -> bool:
+        return self.is_spelled_as_codes or self._has_twins
+
+    def cells(self, rows: slice = _ALL) -> list[Any]:
+        """As plain Python values, with None for blanks. The whole column settles their kind."""
+        part = self if rows is _ALL else self.take(rows)
+        if self._cells_are_texts:
+            return list(part.texts().to_pylist())
         if self.declared == "boolean":
-            return list(pc.equal(self.texts(), "true").to_pylist())
-        cells = self.values.to_pylist()
+            return list(pc.equal(part.texts(), "true").to_pylist())
+        cells = part.values.to_pylist()
         if self.declared == "integer":
             return [
                 int(c) if c is not None and c.is_integer() and abs(c) < EXACT_INTEGERS else c
@@ -205,13 +211,14 @@ class Column:
             ]
         return list(cells)
 
-    def whole_cells(self) -> list[Any]:
+    def whole_cells(self, rows: slice = _ALL) -> list[Any]:
         """`cells`, with the words among numbers, and with text as it was written."""
-        cells = self.cells()
+        cells = self.cells(rows)
         if self.has_words:
-            exceptions = pc.if_else(self.values.is_null(), self.texts(), None)
+            spelled = self.spelling[rows].cast(pa.string())
+            exceptions = pc.if_else(self.values[rows].is_null(), spelled, None)
         elif self.written is not None and not self.is_numeric and self.declared != "boolean":
-            exceptions = self.written
+            exceptions = self.written[rows]
         else:
             return cells
         pairs = zip(exceptions.to_pylist(), cells, strict=True)

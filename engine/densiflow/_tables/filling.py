@@ -52,7 +52,7 @@ def filled_column(sent: Column, held: Column, fills: Column) -> Column:
     """
     empty = pa.array(sent.empties)
     if held.is_numeric and fills.is_numeric:
-        values = pc.if_else(empty, fills.values, held.values)
+        values = pc.if_else(empty, fills.values, held.values) if empty.true_count else held.values
         return _with_numbers(sent, values, whole=fills.declared == "integer")
     if sent.declared == "boolean" and _are_truth_values(fills):  # a file spelled them, as True
         held, fills = sent, Column(pc.utf8_lower(fills.texts()), None, "boolean")
@@ -72,11 +72,11 @@ def has_both_decimal_marks(sent: Column, filled: Column) -> bool:
     return bool(pc.any(with_comma).as_py() and pc.any(with_point).as_py())
 
 
-def cells_as_sent(column: Column) -> list[Any]:
+def cells_as_sent(column: Column, rows: slice = slice(None)) -> list[Any]:
     """Of a filled column: the caller's own values wherever it had any."""
     if column.objects is None:
-        return column.whole_cells()
-    pairs = zip(column.objects, column.whole_cells(), strict=True)
+        return column.whole_cells(rows)
+    pairs = zip(column.objects[rows], column.whole_cells(rows), strict=True)
     return [cell if own is None or own != own else own for own, cell in pairs]
 
 
