@@ -13,6 +13,7 @@ from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
 from densiflow._numerics.compiling import on_compiling
 from densiflow._numerics.threads import thread_count
+from densiflow._numerics.watching import Outlook, checkpoint, watched_by
 from densiflow._pace import Progress
 from densiflow._queries.points import as_points, as_query_table
 from densiflow._questions import (
@@ -22,6 +23,8 @@ from densiflow._questions import (
     inverse_table,
     log_densities,
     point_columns,
+    score_in_parts,
+    sizes,
     untidy_columns,
     with_kept,
 )
@@ -38,7 +41,8 @@ from densiflow._questions.options import (
     RowOptions,
     SampleOptions,
 )
-from densiflow._questions.replies import Place, Reply, estimate, listed, table_reply
+from densiflow._questions.replies import Place, Reply, Sliced, estimate, listed, table_reply
+from densiflow._reading.json_pieces import parsed_bytes
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading, ReadOptions
@@ -48,6 +52,7 @@ from densiflow._schema.schema import parse_types
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
 from densiflow._tables.long import LongTable, rows_to_hold
+from densiflow._tables.packed_objects import PackedObjects
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
 from densiflow._tables.writing import (
     as_array,
@@ -77,6 +82,8 @@ __all__ = [
     "MethodChoice",
     "Options",
     "OutlierOptions",
+    "Outlook",
+    "PackedObjects",
     "Place",
     "PredictOptions",
     "Progress",
@@ -85,12 +92,14 @@ __all__ = [
     "Reply",
     "RowOptions",
     "SampleOptions",
+    "Sliced",
     "answer_part",
     "as_array",
     "as_cell",
     "as_points",
     "as_query_table",
     "ask",
+    "checkpoint",
     "columns_of",
     "counted",
     "csv_header",
@@ -108,6 +117,7 @@ __all__ = [
     "on_compiling",
     "parse_method",
     "parse_types",
+    "parsed_bytes",
     "plain_arrow",
     "point_columns",
     "pose",
@@ -116,6 +126,8 @@ __all__ = [
     "read_to_repeat",
     "require_shallow",
     "rows_to_hold",
+    "score_in_parts",
+    "sizes",
     "streams",
     "table_reply",
     "take_rows",
@@ -123,6 +135,7 @@ __all__ = [
     "untidy_columns",
     "warm_fitting",
     "warm_queries",
+    "watched_by",
     "with_columns",
     "with_kept",
     "written_texts",

@@ -11,8 +11,11 @@ from densiflow._numerics.watching import checkpoint
 from densiflow._reading import as_table, is_file
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory, from_values, has_names, is_blank
+from densiflow._tables.packed_objects import PackedObjects
 from densiflow._tables.table import Table, columns_of, is_named, renamed
 from densiflow._types import Array
+
+_ROWS_BETWEEN_CHECKS = 1024
 
 
 def is_number(value: Any) -> bool:
@@ -34,23 +37,45 @@ def _column(name: str, cells: Sequence[Any]) -> Column:
     return from_values(cells)
 
 
+def _check_keys(
+    row: int, keys: Collection[str], needed: Sequence[str], allowed: Collection[str]
+) -> None:
+    if unknown := [key for key in keys if key not in allowed]:
+        fault = f"has the unknown column {quoted(unknown)}"
+    elif absent := [name for name in needed if name not in keys]:
+        fault = f"lacks {quoted(absent)}"
+    else:
+        return
+    raise QueryError(f"Row {row + 1} {fault}. The columns are {quoted(needed)}.")
+
+
 def _from_objects(
     objects: Sequence[Any], needed: Sequence[str], optional: Collection[str]
 ) -> Table:
-    wanted, found = set(needed), dict[str, None]()
-    allowed, previous = wanted | set(optional), None
+    allowed, found, previous = {*needed, *optional}, dict[str, None](), None
     for i, item in enumerate(objects):
         if not isinstance(item, Mapping):
             raise QueryError(f"Row {i + 1} is not an object, but row 1 is. Use one form for all.")
-        if item.keys() == previous:
-            continue
-        if not wanted <= (previous := item.keys()) <= allowed:
-            fault = f"lacks {quoted(name for name in needed if name not in item)}"
-            if unknown := [key for key in item if key not in allowed]:
-                fault = f"has the unknown column {quoted(unknown)}"
-            raise QueryError(f"Row {i + 1} {fault}. The columns are {quoted(needed)}.")
-        found |= dict.fromkeys(item)
+        if not i % _ROWS_BETWEEN_CHECKS:
+            checkpoint()
+        if item.keys() != previous:
+            _check_keys(i, previous := item.keys(), needed, allowed)
+            found |= dict.fromkeys(item)
     return Table({name: _column(name, [item.get(name) for item in objects]) for name in found})
+
+
+def _from_packed(objects: PackedObjects, needed: Sequence[str], optional: Collection[str]) -> Table:
+    allowed, found, first_row = {*needed, *optional}, dict[str, None](), 0
+    for run in objects.runs:
+        _check_keys(first_row, run.columns, needed, allowed)
+        found |= dict.fromkeys(run.columns)
+        first_row += run.count
+
+    def column(name: str) -> Column:
+        cells = objects.column(name)
+        return _column(name, cells) if isinstance(cells, list) else Column.of_numbers(cells)
+
+    return Table({name: column(name) for name in found})
 
 
 def _check_shape(rows: Any, names: Sequence[str]) -> None:
@@ -87,6 +112,8 @@ def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] 
     columns; a data frame or a file may hold any others.
     """
     needed = [name for name in names if name not in optional]
+    if isinstance(points, PackedObjects):
+        return _from_packed(points, needed, optional)
     if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping):
         return _from_objects(points, needed, optional)
     if hasattr(points, "to_numpy") and not has_names(points):  # a series

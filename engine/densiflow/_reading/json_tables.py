@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from densiflow._errors import counted, quoted
+from densiflow._numerics.watching import checkpoint
 from densiflow._reading.cells import Strings
 from densiflow._reading.finish import Columns
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
@@ -33,6 +34,7 @@ def looks_like_json(head: str) -> bool:
 
 
 def _column(values: Sequence[Any], reading: Reading) -> Column | Strings:
+    checkpoint()
     return as_column(values, reading, in_json=True)
 
 
@@ -75,7 +77,7 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
         )
         if titled or reading.options.header:
             names, rows = [as_text(cell) for cell in rows[0]], rows[1:]
-    return Columns(names, [_column(column, reading) for column in zip(*rows, strict=True)])
+    return Columns(names, [_column([row[j] for row in rows], reading) for j in range(width)])
 
 
 def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
