@@ -9,6 +9,7 @@ import sys
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+_SWITCH_SECONDS = 0.0005  # at Python's 5 ms, one busy thread slows the event loop a hundredfold
 
 
 def _end_with_parent(parent: int) -> None:
@@ -31,6 +32,7 @@ def _serve_api(descriptor: int) -> None:
 
     gc.freeze()  # collections would otherwise walk every module, and stall a query
     gc.enable()
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
     class Server(uvicorn.Server):
         def handle_exit(self, *details: Any) -> None:

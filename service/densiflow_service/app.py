@@ -1,5 +1,6 @@
 """Builds the application from its parts."""
 
+import gc
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -21,6 +22,7 @@ from densiflow_service.http.metrics import Metrics
 from densiflow_service.http.middleware import Guard, Observer
 from densiflow_service.inference import routes as inference
 from densiflow_service.queries import routes as queries
+from densiflow_service.queries.lanes import Lanes
 from densiflow_service.routes import aliases, datasets, health, jobs, models
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
@@ -34,10 +36,13 @@ _DESCRIPTION = (
 
 def create_app(settings: Settings, store: Store) -> FastAPI:
     models_in_memory = ModelCache(store.models, settings.model_cache_bytes)
-    context = Context(settings, store, models_in_memory, Metrics(store, models_in_memory))
+    lanes = Lanes(settings)
+    metrics = Metrics(store, models_in_memory, lanes)
+    context = Context(settings, store, models_in_memory, lanes, metrics)
 
     def warm() -> None:
         warm_queries()
+        gc.freeze()  # the kernels' many objects, or each full collection would stall a query
         context.warm = True
 
     @asynccontextmanager

@@ -30,8 +30,9 @@ class Loaded:
 
     def answers_at_once(self, body: bytes) -> bool:
         """Whether the density at this JSON's points costs less than a hand-over to a thread."""
-        blanks = b"null" in body or b"NaN" in body  # each is an integral
-        return not (self.model.types or blanks) and len(body) * self.size < _SMALL_WORK
+        if self.model.types or len(body) * self.size >= _SMALL_WORK:
+            return False
+        return not (b"null" in body or b"NaN" in body)  # each blank is an integral
 
 
 class ModelCache:

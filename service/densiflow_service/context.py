@@ -10,6 +10,7 @@ from fastapi import Depends, Path, Query, Request
 from densiflow.hosting import thread_count
 from densiflow_service.cache import ModelCache
 from densiflow_service.http.metrics import Metrics
+from densiflow_service.queries.lanes import Lanes
 from densiflow_store.records import Record
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
@@ -26,16 +27,13 @@ class Context:
     settings: Settings
     store: Store
     cache: ModelCache
+    lanes: Lanes
     metrics: Metrics
     warm: bool = False
     closing: bool = False  # the server is shutting down, so waits and streams should end
     # Separate limits: uploads cannot crowd out queries, and neither can crowd out status polls.
-    _queries: anyio.CapacityLimiter = field(default_factory=_limiter)
     _uploads: anyio.CapacityLimiter = field(default_factory=_limiter)
     _reports: anyio.CapacityLimiter = field(default_factory=_limiter)
-
-    async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
-        return await anyio.to_thread.run_sync(function, *arguments, limiter=self._queries)
 
     async def ingest(self, function: Callable[..., T], *arguments: Any) -> T:
         return await anyio.to_thread.run_sync(function, *arguments, limiter=self._uploads)

@@ -29,6 +29,16 @@ class LimitError(DensiflowError):
         )
 
 
+class HeavyQueryError(DensiflowError):
+    code = "limit-exceeded"
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause} Ask for less at a time, submit an `apply` job for a whole table, or raise "
+            "DENSIFLOW_MAX_QUERY_SECONDS."
+        )
+
+
 class QueueFullError(DensiflowError):
     code = "queue-full"
 

@@ -5,11 +5,12 @@ import fcntl
 import os
 import secrets
 import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
 import pyarrow as pa
 
@@ -63,6 +64,12 @@ class Scratch:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+
+    def unnamed(self) -> IO[bytes]:
+        """A file that goes when it is closed, or when this process dies."""
+        with disk_errors():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            return tempfile.TemporaryFile(dir=self._folder)
 
     @contextmanager
     def file(self) -> Iterator[Path]:

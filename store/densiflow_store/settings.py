@@ -99,6 +99,11 @@ class Settings(BaseSettings):
     max_query_bytes: int = _limit(
         256 * _MB, "The body of a query, as sent and after decompression."
     )
+    max_query_seconds: int = _limit(
+        30,
+        "A query's work, without its wait. Its rows and its answer may also take 40 MiB of memory "
+        "for each of these seconds.",
+    )
     max_points: int = _limit(2_000_000, "Points, or values, in a query.")
     max_samples: int = _limit(2_000_000, "Samples in a response.")
     max_grid_cells: int = _limit(1_000_000, "Cells in a grid.")

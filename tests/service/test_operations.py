@@ -165,6 +165,13 @@ def test_limits_name_their_setting(strict, path, body, setting):
     )
 
 
+def test_the_limit_on_points_holds_for_a_dataset(strict):
+    dataset = strict.upload(ERUPTIONS)
+    for question in ("eval", "score"):
+        refusal = strict.ask("m", question, 413, dataset_id=dataset)
+        assert "DENSIFLOW_MAX_POINTS" in refusal["detail"]
+
+
 def test_a_body_of_unknown_length_is_cut_off(strict):
     assert strict.http.post("/v1/datasets", content=iter([b"1\n" * 30_000])).status_code == 413
 

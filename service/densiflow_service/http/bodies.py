@@ -27,19 +27,13 @@ def header(request: Request, name: bytes) -> str:
     return value.decode("latin-1")
 
 
-async def _chunks(request: Request, settings: Settings, setting: str) -> AsyncIterator[bytes]:
+async def chunks(request: Request, settings: Settings, setting: str) -> AsyncIterator[bytes]:
     declared, size = header(request, b"content-length"), 0
     settings.require(setting, int(declared or 0), "The body's size in bytes")
     async for chunk in request.stream():
         size += len(chunk)
         settings.require(setting, size, "The body's size in bytes")
         yield chunk
-
-
-async def read_body(request: Request, settings: Settings, setting: str) -> bytes:
-    if 0 < int(header(request, b"content-length") or 0) <= getattr(settings, setting):
-        return await request.body()
-    return b"".join([chunk async for chunk in _chunks(request, settings, setting)])
 
 
 def validated(adapter: TypeAdapter[T], value: Any) -> T:
@@ -100,7 +94,7 @@ async def receive_file(
                 else None
             )
             write, pending = form.write if form else target.write, bytearray()
-            async for chunk in _chunks(request, settings, setting):
+            async for chunk in chunks(request, settings, setting):
                 pending += chunk
                 if len(pending) >= _WRITE_SIZE:
                     await run_in_threadpool(write, bytes(pending))

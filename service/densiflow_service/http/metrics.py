@@ -15,6 +15,7 @@ from prometheus_client.core import (
 from redis import RedisError
 
 from densiflow_service.cache import ModelCache
+from densiflow_service.queries.lanes import Lanes
 from densiflow_store.queue import DURATION_BUCKETS
 from densiflow_store.records import FINISHED
 from densiflow_store.store import Store
@@ -27,8 +28,8 @@ def _label(edge: float) -> str:
 
 
 class Metrics:
-    def __init__(self, store: Store, cache: ModelCache) -> None:
-        self._store, self._cache = store, cache
+    def __init__(self, store: Store, cache: ModelCache, lanes: Lanes) -> None:
+        self._store, self._cache, self._lanes = store, cache, lanes
         self._latencies: dict[tuple[str, str, int], list[float]] = {}  # counts, and then the sum
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -74,6 +75,12 @@ class Metrics:
                 list(map(str, key)), list(zip(edges, accumulate(counts), strict=False)), counts[-1]
             )
         yield latency
+        waiting = GaugeMetricFamily(
+            "densiflow_queries_waiting", "Queries waiting for their turn.", labels=["lane"]
+        )
+        for lane in self._lanes.all:
+            waiting.add_metric([lane.name], lane.waiting)
+        yield waiting
         cache = self._cache
         yield CounterMetricFamily(
             "densiflow_model_cache_hits", "Queries of a loaded model.", cache.hits

@@ -11,10 +11,12 @@ from starlette.routing import Match
 
 from densiflow import DensiflowError
 from densiflow.hosting import METHODS, MalformedError, quoted
+from densiflow_service.queries.lanes import CallerLeftError
 from densiflow_store.records import ALIAS_PATTERN, Problem, Record
 
 PROBLEM_JSON = "application/problem+json"
 
+_CALLER_LEFT = 499  # as nginx has it; only the log and the metrics see it
 _STATUSES = {
     "malformed-body": 400,
     "unauthorized": 401,
@@ -121,6 +123,8 @@ async def _handle(request: Request, error: Exception) -> Response:
         if _STATUSES.get(error.code, 0) >= 500:
             request.scope.setdefault("logged", {})["cause"] = str(error)
         return respond(path, error.code, str(error))
+    if isinstance(error, CallerLeftError):
+        return Response(status_code=_CALLER_LEFT)
     if isinstance(error, RequestValidationError):
         return respond(path, RequestError.code, explain(error.errors()))
     if not isinstance(error, HTTPException):
@@ -146,5 +150,6 @@ async def _handle(request: Request, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (DensiflowError, RequestValidationError, HTTPException, ClientDisconnect):
+    departures = (ClientDisconnect, CallerLeftError)
+    for kind in (DensiflowError, RequestValidationError, HTTPException, *departures):
         app.add_exception_handler(kind, _handle)

@@ -2,26 +2,52 @@
 
 from typing import Any
 
-from densiflow.hosting import Reading, ReadOptions, loads, require_shallow
+from densiflow.hosting import Reading, ReadOptions, checkpoint, loads, require_shallow
 from densiflow_service.context import Context
+from densiflow_service.queries.lanes import Turn
 from densiflow_store.settings import Settings
 
-UPLOAD_LIMITS = {"max_bytes": "max_upload_bytes"}
-QUERY_LIMITS = {"max_bytes": "max_query_bytes", "max_rows": "max_points"}
+_QUERY_LIMITS = {"max_bytes": "max_query_bytes", "max_rows": "max_points"}
+_TABLE_BYTES = 4  # in memory, for each byte of a file: a digit and a comma make a float
+_SLICE_BYTES = 2**19
 
 
-def reading_for(
-    options: ReadOptions, context: Context, settings: dict[str, str], *, keeps_text: bool
-) -> Reading:
-    """`settings` names the setting for each of the readers' limits, where the names differ."""
+def upload_reading(options: ReadOptions, context: Context) -> Reading:
+    settings = context.settings
 
     def require(limit: str, amount: float, what: str) -> None:
-        context.settings.require(settings.get(limit, limit), amount, what)
+        settings.require("max_upload_bytes" if limit == "max_bytes" else limit, amount, what)
 
-    max_bytes = getattr(context.settings, settings["max_bytes"])
-    return Reading(options, require, max_bytes, context.store.scratch.file, keeps_text)
+    spare_file = context.store.scratch.file
+    return Reading(options, require, settings.max_upload_bytes, spare_file, keeps_text=True)
+
+
+def query_reading(
+    options: ReadOptions, context: Context, turn: Turn, *, keeps_text: bool
+) -> Reading:
+    settings = context.settings
+
+    def require(limit: str, amount: float, what: str) -> None:
+        settings.require(_QUERY_LIMITS.get(limit, limit), amount, what)
+        if limit == "max_bytes":
+            turn.require_memory(_TABLE_BYTES * amount, "The table")
+        checkpoint()
+
+    spare_file = context.store.scratch.file
+    return Reading(options, require, settings.max_query_bytes, spare_file, keeps_text)
+
+
+def count(data: bytes, sign: bytes) -> int:
+    """In slices, between which other threads can run."""
+    return sum(data.count(sign, k, k + _SLICE_BYTES) for k in range(0, len(data), _SLICE_BYTES))
 
 
 def parse_json(data: bytes, settings: Settings) -> Any:
     require_shallow(data, settings.require)
     return loads(data)
+
+
+def parse_query(data: bytes, settings: Settings, turn: Turn) -> Any:
+    """A long array may come as a numpy array, or as `PackedObjects`."""
+    require_shallow(data, settings.require)
+    return loads(data, packs=True, reserve=lambda size: turn.require_memory(size, "The JSON"))

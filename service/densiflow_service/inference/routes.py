@@ -7,9 +7,10 @@ from fastapi import APIRouter, Request, Response
 
 from densiflow_service.context import ModelName, Parts, context_of
 from densiflow_service.http.access import Role, open_to
-from densiflow_service.http.bodies import header, read_body
+from densiflow_service.http.bodies import header
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.inference import tensors
+from densiflow_service.queries.receiving import answered
 from densiflow_service.routes.health import require_queries
 from densiflow_service.routes.routers import MODEL_PARAMETER, PlainRoute
 
@@ -39,11 +40,13 @@ async def infer(request: Request) -> Response:
     """One input of shape [rows, columns], or one for each column by name; JSON or binary."""
     context, name = context_of(request), request.path_params["model"]
     loaded = await context.cache.get(name)
-    data = await read_body(request, context.settings, "max_query_bytes")
     length = header(request, _LENGTH)
-    if not length and loaded.answers_at_once(data):
-        return tensors.infer(name, loaded, data, length, context.settings)
-    return await context.compute(tensors.infer, name, loaded, data, length, context.settings)
+    return await answered(
+        request,
+        context,
+        lambda data, turn: tensors.infer(name, loaded, data, length, context, turn),
+        lambda data: not length and loaded.answers_at_once(data),
+    )
 
 
 router.add_api_route(

@@ -4,17 +4,19 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
-from densiflow.hosting import log_densities, quoted
+from densiflow.hosting import counted, log_densities, quoted, sizes
 from densiflow_service.cache import Loaded
+from densiflow_service.context import Context
 from densiflow_service.http.bodies import validated
+from densiflow_service.http.media import JSON
 from densiflow_service.http.problems import RequestError
-from densiflow_service.http.reading import parse_json
+from densiflow_service.http.reading import parse_query
+from densiflow_service.queries.lanes import Turn
+from densiflow_service.queries.responses import json_pieces, response_of
 from densiflow_store.records import ModelInfo
-from densiflow_store.settings import Settings
 
 LENGTH_HEADER = "Inference-Header-Content-Length"
 OUTPUTS = ("log_density", "density")
@@ -82,10 +84,9 @@ def _array(tensor: _Input, data: memoryview) -> np.ndarray:
     return array
 
 
-def _arrays(inputs: list[_Input], binary: memoryview, settings: Settings) -> dict[str, np.ndarray]:
+def _arrays(inputs: list[_Input], binary: memoryview) -> dict[str, np.ndarray]:
     arrays = {}
     for tensor in inputs:
-        settings.require("max_points", tensor.shape[0], "The number of points")
         name, count, size = quoted([tensor.name]), math.prod(tensor.shape), 0
         if tensor.name in arrays:
             raise RequestError(f"Input {name} comes twice.")
@@ -135,13 +136,20 @@ def inputs_of(info: ModelInfo) -> list[dict[str, Any]]:
     ]
 
 
-def infer(name: str, loaded: Loaded, data: bytes, length: str, settings: Settings) -> Response:
+def infer(
+    name: str, loaded: Loaded, data: bytes, length: str, context: Context, turn: Turn
+) -> Response:
+    settings, model = context.settings, loaded.model
     split = (
         int(length) if length.isascii() and length.isdecimal() and len(length) < 19 else len(data)
     )
-    request = validated(_INFERENCE, parse_json(data[:split], settings))
-    arrays = _arrays(request.inputs, memoryview(data)[split:], settings)
-    log_density = log_densities(loaded.model, _points(arrays, loaded.model.columns))
+    request = validated(_INFERENCE, parse_query(data[:split], settings, turn))
+    rows = max(tensor.shape[0] for tensor in request.inputs)
+    settings.require("max_points", rows, "The number of points")
+    row_bytes = len(model.columns) * sizes.CELL_READ + sizes.few_numbers(model)
+    turn.require_memory(rows * row_bytes, f"The answer about {counted(rows, 'row')}")
+    arrays = _arrays(request.inputs, memoryview(data)[split:])
+    log_density = log_densities(model, _points(arrays, model.columns))
     values = dict(zip(OUTPUTS, (log_density, np.exp(np.minimum(log_density, 709.0))), strict=True))
     all_binary = (request.parameters or {}).get("binary_data_output")
     wanted: dict[str, Any] = {
@@ -157,11 +165,9 @@ def infer(name: str, loaded: Loaded, data: bytes, length: str, settings: Setting
         outputs.append({"name": key, "datatype": "FP64", "shape": [len(log_density)], **content})
         tail += values[key].astype("<f8").tobytes() if binary else b""
     reply = {"model_name": name, "parameters": {"model_id": loaded.info.id}, "outputs": outputs}
-    text = orjson.dumps(
-        reply | ({"id": request.id} if request.id else {}), option=orjson.OPT_SERIALIZE_NUMPY
-    )
+    pieces = json_pieces(reply | ({"id": request.id} if request.id else {}), turn)
     if not tail:
-        return Response(text, media_type="application/json")
-    return Response(
-        text + tail, headers={LENGTH_HEADER: str(len(text))}, media_type="application/octet-stream"
-    )
+        return response_of(pieces, JSON, {}, turn, context.store.scratch)
+    text = b"".join(pieces)
+    headers, media = {LENGTH_HEADER: str(len(text))}, "application/octet-stream"
+    return response_of([text, tail], media, headers, turn, context.store.scratch)

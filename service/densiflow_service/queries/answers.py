@@ -1,60 +1,94 @@
 """Puts each kind of query to a model, within the service's limits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
-from densiflow import Model, Notice, QueryError, Table
+import numpy as np
+
+from densiflow import Model, Notice, QueryError, Score, Table
 from densiflow.hosting import (
+    QUESTIONS,
     Column,
     Place,
     Reply,
     ask,
+    counted,
     estimate,
     inverse_table,
     listed,
     point_columns,
+    score_in_parts,
+    sizes,
     table_reply,
     with_kept,
 )
+from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
+from densiflow_service.memory import release_freed_memory
 from densiflow_service.queries import schemas
 from densiflow_service.queries.encodings import TableFile
+from densiflow_service.queries.lanes import Turn
 from densiflow_store.models import finite
 
 _VALUES_PER_SAMPLE = 25  # a wider sample counts as several
+_DATASET_ROWS = "Unless it is given to an `apply` job, the dataset's number of rows"
 _INTEGRAL_COST, _CELL_COST = 100, 10  # an integral at a point costs as much as this many points
 
 
-def _points(
-    model: Model, query: schemas.RowsQuery, context: Context, columns: Sequence[str] | None = None
-) -> Any:
+def _require_room(turn: Turn, rows: int, row_bytes: int) -> None:
+    turn.require_memory(rows * row_bytes, f"The answer about {counted(rows, 'row')}")
+
+
+def _dataset_rows(
+    model: Model, query: Any, context: Context, turn: Turn, answer_bytes: int
+) -> Table:
+    dataset = context.store.datasets.catalog.get(query.dataset_id)
+    context.settings.require("max_points", dataset.rows, _DATASET_ROWS)
+    names = [column.name for column in dataset.columns]
+    needed = {*model.columns, *(query.keep or ()), *filter(None, [model.by])}
+    is_narrowed = needed < set(names) and not isinstance(query, schemas.ImputeQuery)
+    chosen = [name for name in names if name in needed] if is_narrowed else None
+    _require_room(turn, dataset.rows, len(chosen or names) * sizes.CELL_READ + answer_bytes)
+    table = context.store.datasets.table(query.dataset_id, chosen)
+    if turn.is_large:
+        release_freed_memory()  # the file's pages, which are as large as the table
+    return table
+
+
+def _points(model: Model, query: Any, context: Context, turn: Turn, answer_bytes: int) -> Any:
+    """`answer_bytes` is the memory that the answer takes for each of them."""
     if query.dataset_id is not None:
-        rows = context.store.datasets.catalog.get(query.dataset_id).rows
-        context.settings.require(
-            "max_points", rows, "Unless it is given to an `apply` job, the dataset's number of rows"
-        )
-        return context.store.datasets.table(query.dataset_id)
-    if isinstance(query.points, TableFile):
-        return query.points.points(columns or model.columns, getattr(query, "keep", None) or ())
-    return query.points
+        return _dataset_rows(model, query, context, turn, answer_bytes)
+    points = query.points
+    if isinstance(points, TableFile):
+        points = points.points(point_columns(model, query), getattr(query, "keep", None) or ())
+    cell_bytes = sizes.ARRAY_CELL_READ if isinstance(points, np.ndarray) else sizes.CELL_READ
+    _require_room(turn, _count(points), len(model.columns) * cell_bytes + answer_bytes)
+    return points
 
 
-def about_rows(
-    question: str, model: Model, query: Any, context: Context, fitted_to: str | None
-) -> Reply:
+def _count(values: Any) -> int:
+    """What has no length is refused later, with the reason."""
+    if isinstance(values, dict):  # of columns
+        return _count(next(iter(values.values()), ()))
+    is_scalar = isinstance(values, np.ndarray) and not values.ndim
+    return len(values) if isinstance(values, Sized) and not is_scalar else 0
+
+
+def about_rows(question: str, loaded: Loaded, query: Any, context: Context, turn: Turn) -> Reply:
     """One of the engine's `QUESTIONS`."""
-    points = _points(model, query, context, point_columns(model, query))
+    model = loaded.model
+    points = _points(model, query, context, turn, QUESTIONS[question].row_bytes(model, query))
     if (
         question == "eval"
         and (query.given or query.columns is not None)
         and model.view(query.given, query.columns).integrates
     ):
-        count = len(points) if hasattr(points, "__len__") else 0
         why = f"The number of points, times {_INTEGRAL_COST} for the integral at each,"
-        context.settings.require("max_points", _INTEGRAL_COST * count, why)
-    own = query.dataset_id is not None and query.dataset_id == fitted_to
+        context.settings.require("max_points", _INTEGRAL_COST * _count(points), why)
+    own = query.dataset_id is not None and query.dataset_id == loaded.info.dataset_id
     place = Place(fitted=own or getattr(query, "fitted", False))
     reply = ask(model, question, query, points, place)
     bare = question == "outliers" and not (
@@ -65,11 +99,12 @@ def about_rows(
     return reply
 
 
-def sample(model: Model, query: schemas.SampleQuery, context: Context) -> Reply:
+def sample(model: Model, query: schemas.SampleQuery, context: Context, turn: Turn) -> Reply:
     size = query.count * math.ceil(len(model.columns) / _VALUES_PER_SAMPLE)
     context.settings.require(
         "max_samples", size, f"`count`, times each {_VALUES_PER_SAMPLE} columns,"
     )
+    _require_room(turn, query.count, sizes.table(model))
     return ask(model, "sample", query, None, Place())
 
 
@@ -82,7 +117,7 @@ def _map_notices(model: Model) -> list[Notice]:
     return []
 
 
-def transform(model: Model, query: schemas.TransformQuery, context: Context) -> Reply:
+def transform(model: Model, query: schemas.TransformQuery, context: Context, turn: Turn) -> Reply:
     def answer(rows: Any) -> Reply:
         points, log_det = model.transform(rows, query.steps)
         names = [
@@ -96,69 +131,88 @@ def transform(model: Model, query: schemas.TransformQuery, context: Context) -> 
             lambda: points,
         )
 
-    return with_kept(model, _points(model, query, context), model.columns, query.keep or (), answer)
+    points = _points(model, query, context, turn, sizes.table(model))
+    return with_kept(model, points, model.columns, query.keep or (), answer)
 
 
-def inverse(model: Model, query: schemas.PointsQuery, context: Context) -> Reply:
+def inverse(model: Model, query: schemas.PointsQuery, context: Context, turn: Turn) -> Reply:
     def answer(rows: Any) -> Reply:
         table: Table = inverse_table(model, rows)
         reply = table_reply(table, _map_notices(model))
         return replace(reply, fields=lambda: {"points": reply.fields()["points"]})
 
-    return with_kept(model, _points(model, query, context), model.columns, query.keep or (), answer)
+    points = _points(model, query, context, turn, sizes.table(model))
+    return with_kept(model, points, model.columns, query.keep or (), answer)
 
 
-def grid(model: Model, query: schemas.GridQuery, context: Context) -> Reply:
+def grid(model: Model, query: schemas.GridQuery, context: Context, turn: Turn) -> Reply:
     view = model.view(query.given, query.columns, query.steps)
-    sizes = query.size if isinstance(query.size, list) else [query.size] * len(view.columns)
+    counts = query.size if isinstance(query.size, list) else [query.size] * len(view.columns)
     factor, why = (
         (_CELL_COST, f", times {_CELL_COST} for the integral at each,")
         if view.integrates
         else (1, "")
     )
     context.settings.require(
-        "max_grid_cells", factor * math.prod(sizes), f"The number of cells{why}"
+        "max_grid_cells", factor * math.prod(counts), f"The number of cells{why}"
     )
+    turn.require_memory(math.prod(counts) * sizes.table(model), "The grid")
     ranges = query.ranges
     if isinstance(ranges, list):
         if len(ranges) != len(view.columns):
             raise QueryError("`ranges` needs one [low, high] for each column.")
         ranges = dict(zip(view.columns, ranges, strict=True))
-    found = view.grid(sizes, ranges)
+    found = view.grid(counts, ranges)
     fields = estimate(
         found.density, columns=found.columns, axes=found.axes, density=found.density.values
     )
     return Reply(lambda: fields, found.density.warnings)
 
 
-def cdf(model: Model, query: schemas.CdfQuery, _context: Context) -> Reply:
+def cdf(model: Model, query: schemas.CdfQuery, _context: Context, turn: Turn) -> Reply:
+    _require_room(turn, _count(query.values), sizes.few_numbers(model))
     answer = model.cdf(query.column, query.values, given=query.given)
     return Reply(lambda: estimate(answer, probability=answer.values), answer.warnings)
 
 
-def quantile(model: Model, query: schemas.QuantileQuery, context: Context) -> Reply:
-    count = len(query.probabilities) if isinstance(query.probabilities, list) else 0
+def quantile(model: Model, query: schemas.QuantileQuery, context: Context, turn: Turn) -> Reply:
+    count = _count(query.probabilities)
     context.settings.require(
         "max_points", 20 * count, "The number of probabilities, times 20 for the search,"
     )
+    _require_room(turn, count, sizes.few_numbers(model))
     answer = model.quantile(query.column, query.probabilities, given=query.given)
     return Reply(lambda: estimate(answer, values=listed(answer.values)), answer.warnings)
 
 
-def probability(model: Model, query: schemas.ProbabilityQuery, _context: Context) -> Reply:
+def probability(
+    model: Model, query: schemas.ProbabilityQuery, _context: Context, _turn: Turn
+) -> Reply:
     answer = model.probability(query.box, given=query.given)
     fields = estimate(answer, probability=answer.values[0], standard_error=answer.standard_error[0])
     return Reply(lambda: fields, answer.warnings)
 
 
-def score(model: Model, query: schemas.ScoreQuery, context: Context) -> Reply:
+def _score_of_dataset(model: Model, dataset_id: str, context: Context, turn: Turn) -> Score:
+    """It is read in parts, so by default only the work limits it. A limit on points that the
+    operator has set holds here too."""
     needed = [
         name for name in model.columns if not model.types or model.types[name]["type"] != "id"
     ]
-    found = model.score(
-        _points(model, query, context)
+    with context.store.datasets.open(dataset_id) as stored:
+        counts = stored.group_sizes
+        if "max_points" in context.settings.model_fields_set:
+            context.settings.require("max_points", sum(counts), "The dataset's number of rows")
+        _require_room(turn, max(counts), len(needed) * sizes.CELL_READ)
+        _require_room(turn, sum(counts), sizes.SCORED_ROW)
+        return score_in_parts(model, lambda group: stored.read(needed, group), counts)
+
+
+def score(model: Model, query: schemas.ScoreQuery, context: Context, turn: Turn) -> Reply:
+    found = (
+        model.score(_points(model, query, context, turn, sizes.SCORED_ROW))
         if query.dataset_id is None
-        else context.store.datasets.table(query.dataset_id, needed)
+        else _score_of_dataset(model, query.dataset_id, context, turn)
     )
     fields = {
         "log_likelihood": finite(found.log_likelihood),

@@ -1,7 +1,5 @@
-"""Queries and their answers on the wire: JSON, .npy, CSV, and any table file for points."""
+"""A query on the wire: JSON, or any table file of points."""
 
-import io
-import json
 import re
 import unicodedata
 import zlib
@@ -10,33 +8,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import orjson
-from fastapi import Request, Response
+from fastapi import Request
 from pydantic import TypeAdapter
 
-from densiflow import Model, Notice, QueryError, Table
+from densiflow import Model, QueryError, Table
 from densiflow.hosting import (
     MalformedError,
+    PackedObjects,
     Reading,
     ReadOptions,
-    Reply,
     as_array,
     as_cell,
     columns_of,
-    csv_header,
-    csv_rows,
     from_memory,
     is_named,
     npy_array,
+    parsed_bytes,
     quoted,
     read_quietly,
     untidy_columns,
 )
 from densiflow_service.context import Context
-from densiflow_service.http.bodies import header, validated
-from densiflow_service.http.media import CSV, JSON, NPY, wanted
+from densiflow_service.http.bodies import validated
 from densiflow_service.http.problems import RequestError
-from densiflow_service.http.reading import QUERY_LIMITS, parse_json, reading_for
+from densiflow_service.http.reading import count, parse_json, parse_query, query_reading
+from densiflow_service.queries.lanes import Turn
 from densiflow_store.settings import Settings
 
 _READ_OPTIONS = TypeAdapter(ReadOptions)
@@ -86,13 +82,14 @@ class TableFile:
         return Table(columns)
 
 
-def _gunzipped(body: bytes, settings: Settings) -> bytes:
-    unpacker = zlib.decompressobj(31)
+def _gunzipped(body: bytes, settings: Settings, turn: Turn) -> bytes:
+    unpacker, most = zlib.decompressobj(31), int(min(settings.max_query_bytes, turn.room))
     try:
-        plain = unpacker.decompress(body, settings.max_query_bytes + 1)
+        plain = unpacker.decompress(body, most + 1)
     except zlib.error:
         plain = b""
     settings.require("max_query_bytes", len(plain), "The body's unpacked size in bytes")
+    turn.require_memory(len(plain), "The unpacked body")
     return plain if unpacker.eof and not unpacker.unused_data else body  # the table reader explains
 
 
@@ -100,7 +97,9 @@ def _parameters(request: Request) -> dict[str, Any]:
     return dict(request.query_params) if request.scope["query_string"] else {}
 
 
-def _file_fields(request: Request, body: bytes, context: Context, model: Model) -> dict[str, Any]:
+def _file_fields(
+    request: Request, body: bytes, context: Context, model: Model, turn: Turn
+) -> dict[str, Any]:
     """With a file as the body, the other fields are parameters of the URL."""
     settings, fields = context.settings, _parameters(request)
     options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
@@ -108,7 +107,7 @@ def _file_fields(request: Request, body: bytes, context: Context, model: Model) 
         options["missing"] = request.query_params.getlist("missing")
     chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
     repeats_cells = "keep" in fields or request.scope["route"].name == "impute"
-    reading = reading_for(chosen, context, QUERY_LIMITS, keeps_text=repeats_cells)
+    reading = query_reading(chosen, context, turn, keeps_text=repeats_cells)
     for name in fields.keys() & {"given", "steps", "seed"}:
         fields[name] = parse_json(fields[name].encode(), settings)
     for name in fields.keys() & {"columns", "keep", "quantiles"}:
@@ -116,6 +115,8 @@ def _file_fields(request: Request, body: bytes, context: Context, model: Model) 
     is_plain_array = body.startswith(b"\x93NUMPY") and not chosen.missing
     if is_plain_array and (array := npy_array(body, reading)).dtype.names is None:
         return fields | {"points": TableFile(array, reading, model)}
+    if body[:64].lstrip()[:1] in b"[{":
+        turn.require_memory(parsed_bytes(body), "The JSON")
     return fields | {"points": TableFile(read_quietly(body, reading), reading, model)}
 
 
@@ -141,55 +142,35 @@ def _is_a_table(fields: Mapping[str, Any], columns: Sequence[str]) -> bool:
     return bool(names & {"rows", "data", *columns}) or all(map(str.isdecimal, names))
 
 
-def query_fields(request: Request, body: bytes, context: Context, model: Model | None) -> Any:
+def query_fields(
+    request: Request, body: bytes, context: Context, model: Model | None, turn: Turn
+) -> Any:
     """A query's fields. With `model`, the body may be a file of points for it."""
     settings, columns = context.settings, model.columns if model else None
     if body.startswith(b"\x1f\x8b"):
-        body = _gunzipped(body, settings)
+        body = _gunzipped(body, settings, turn)
     if len(body) > settings.max_points and body[:1] == b"{":  # count before anything is built
         settings.require(
-            "max_points", body.count(b",") // len(columns or "1") - 1000, "The number of points"
+            "max_points", count(body, b",") // len(columns or "1") - 1000, "The number of points"
         )
+    fields = None
     try:
-        fields = (
-            parse_json(body, settings)
-            if columns is None or body[:64].lstrip()[:1] in b"{"
-            else None
-        )
+        if columns is None or body[:64].lstrip()[:1] in b"{":
+            fields = parse_query(body, settings, turn)
     except MalformedError:
         if columns is None or not _may_be_a_table(body):
             raise
-        fields = None
     if model and (fields is None or _is_a_table(fields, model.columns)):
-        return _file_fields(request, body, context, model)
+        return _file_fields(request, body, context, model, turn)
     if unused := _parameters(request):
         raise RequestError(
             f"With a JSON body, {quoted(unused)} belongs in the body and not in the URL."
         )
     for name in ("points", "values", "probabilities"):
-        if isinstance(fields, dict) and isinstance(listed := fields.get(name), list):
+        listed = fields.get(name) if isinstance(fields, dict) else None
+        if isinstance(listed, list | np.ndarray | PackedObjects):
             settings.require("max_points", len(listed), "The number of points")
-            if not (model and model.types) and (b"true" in body or b"false" in body):
+            is_untyped = isinstance(listed, list) and not (model and model.types)
+            if is_untyped and (b"true" in body or b"false" in body):
                 _refuse_booleans(listed)
     return fields
-
-
-def respond(request: Request, reply: Reply, earlier: Sequence[Notice]) -> Response:
-    warnings = [*earlier, *reply.warnings]
-    media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
-    if reply.array is None or reply.table is None or media == JSON:
-        fields = reply.fields() | {"warnings": warnings}
-        return Response(orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY), media_type=JSON)
-    if media == NPY:
-        if (array := reply.array()).dtype == object:
-            raise QueryError("This answer holds text, which .npy cannot. Accept JSON or CSV.")
-        np.save(file := io.BytesIO(), array)
-        body = file.getvalue()
-    else:
-        names, columns = zip(*reply.table(), strict=True)
-        body = csv_header(names) + csv_rows(columns)
-    brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
-    headers = {"Densiflow-Warnings": json.dumps(brief)}
-    for name, value in (("Densiflow-Method", reply.method), ("Densiflow-Seed", reply.seed)):
-        headers |= {} if value is None else {name: str(value)}
-    return Response(body, headers=headers, media_type=media)

@@ -11,10 +11,13 @@ from densiflow.hosting import Reply
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context, context_of
 from densiflow_service.http.access import Role, open_to, require_fields
-from densiflow_service.http.bodies import read_body, validated
+from densiflow_service.http.bodies import validated
 from densiflow_service.http.openapi import ANSWER_FORMS, FILE, body, json_of, url_parameters
 from densiflow_service.queries import answers, schemas
-from densiflow_service.queries.encodings import TableFile, query_fields, respond
+from densiflow_service.queries.encodings import TableFile, query_fields
+from densiflow_service.queries.lanes import Turn
+from densiflow_service.queries.receiving import answered
+from densiflow_service.queries.responses import respond
 from densiflow_service.routes.routers import MODEL_PARAMETER, PlainRoute, resource
 
 router = resource("models/{model}", "Queries")
@@ -28,28 +31,27 @@ _AS_FILES = (
 def _add(
     path: str,
     kind: type[schemas.Query],
-    answer: Callable[[Model, Any, Context], Reply] | None,
+    answer: Callable[[Model, Any, Context, Turn], Reply] | None,
     reply: Any,
     summary: str,
 ) -> None:
     """With no `answer`, the route is one of the engine's questions about rows."""
     adapter, takes_points = TypeAdapter(kind), issubclass(kind, schemas.RowsQuery)
 
-    def handle(request: Request, data: bytes, loaded: Loaded, context: Context) -> Response:
-        model = loaded.model
-        fields = query_fields(request, data, context, model if takes_points else None)
+    def handle(request: Request, data: bytes, loaded: Loaded, turn: Turn) -> Response:
+        context, model = context_of(request), loaded.model
+        fields = query_fields(request, data, context, model if takes_points else None, turn)
         if isinstance(fields, dict):
             require_fields(request.scope, fields)
         query = validated(adapter, fields)
         found = (
-            answer(model, query, context)
+            answer(model, query, context, turn)
             if answer
-            else answers.about_rows(path[1:], model, query, context, loaded.info.dataset_id)
+            else answers.about_rows(path[1:], loaded, query, context, turn)
         )
         points = getattr(query, "points", None)
-        return respond(
-            request, found, points.reading.notices if isinstance(points, TableFile) else ()
-        )
+        notices = points.reading.notices if isinstance(points, TableFile) else ()
+        return respond(request, found, notices, turn, context.store.scratch)
 
     @open_to(Role.QUERY)
     async def endpoint(request: Request) -> Response:
@@ -57,11 +59,14 @@ def _add(
         if request.scope["query_string"]:
             require_fields(request.scope, request.query_params)
         loaded = await context.cache.get(request.path_params["model"])
-        data = await read_body(request, context.settings, "max_query_bytes")
-        plain = path == "/eval" and data.startswith(b'{"points"') and data.count(b":") == 1
-        if plain and loaded.answers_at_once(data):
-            return handle(request, data, loaded, context)
-        return await context.compute(handle, request, data, loaded, context)
+
+        def is_trivial(data: bytes) -> bool:
+            is_plain = path == "/eval" and data.startswith(b'{"points"')
+            return is_plain and loaded.answers_at_once(data) and data.count(b":") == 1
+
+        return await answered(
+            request, context, lambda data, turn: handle(request, data, loaded, turn), is_trivial
+        )
 
     tabular = issubclass(kind, schemas.PointsQuery | schemas.SampleQuery)
     router.add_api_route(

@@ -4,7 +4,6 @@ from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
-import pyarrow as pa
 from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, FiniteFloat
@@ -16,7 +15,8 @@ from densiflow_service.http.bodies import header, receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.media import CSV, PARQUET, wanted
 from densiflow_service.http.openapi import BINARY, FILE, FORM, body
-from densiflow_service.http.reading import UPLOAD_LIMITS, reading_for
+from densiflow_service.http.reading import upload_reading
+from densiflow_service.memory import release_freed_memory
 from densiflow_service.queries.schemas import CELLS
 from densiflow_service.routes.dataset_files import as_csv, as_parquet
 from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows
@@ -71,7 +71,7 @@ async def upload_dataset(
     """
 
     def take_in(path: Path, name: str | None) -> Dataset:
-        reading = reading_for(options, parts, UPLOAD_LIMITS, keeps_text=True)
+        reading = upload_reading(options, parts)
         datasets, asked = parts.store.datasets, options.model_dump(mode="json", exclude_unset=True)
         try:
             table = read_quietly(path, reading)
@@ -80,7 +80,7 @@ async def upload_dataset(
                 return datasets.catalog.get(dataset_id)
             return datasets.add(table, name, dataset_id)
         finally:
-            pa.default_memory_pool().release_unused()  # or the process keeps its largest upload's
+            release_freed_memory()
 
     with parts.store.scratch.file() as path:
         file_name = await receive_file(request, parts.settings, "max_upload_bytes", path)

@@ -82,13 +82,13 @@ async def get_report(model: ModelName, parts: Parts) -> Report:
 
 
 @router.get("/{model}/maps", response_model=dict[str, Any])
-async def get_maps(model: ModelName, parts: Parts) -> Response:
+async def get_maps(model: ModelName, request: Request, parts: Parts) -> Response:
     """The fitted map sequences, with their weights if there are several."""
     loaded = await parts.cache.get(model)
-    return Response(
-        await parts.compute(lambda: orjson.dumps(loaded.model.maps())),
-        media_type="application/json",
+    maps = await parts.lanes.run(
+        request, loaded.info.file_bytes, lambda _turn: orjson.dumps(loaded.model.maps())
     )
+    return Response(maps, media_type="application/json")
 
 
 @router.get("/{model}/file", response_class=Response, responses={200: {"content": FILE}})

@@ -1,0 +1,119 @@
+"""An answer as JSON, .npy or CSV.
+
+A large one is written to a file in pieces. It then needs little memory, lets other threads run
+meanwhile, and holds no lane while a slow caller reads it.
+"""
+
+import io
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+import orjson
+from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
+
+from densiflow import Notice, QueryError
+from densiflow.hosting import Column, Reply, Sliced, checkpoint, csv_header, csv_rows
+from densiflow_service.http.bodies import header
+from densiflow_service.http.media import CSV, JSON, NPY, wanted
+from densiflow_service.queries.lanes import Turn
+from densiflow_store.objects import Scratch, disk_errors
+
+_PIECE_VALUES = 2**14  # about a millisecond of writing
+_SENT_BYTES = 2**20
+_FEW_ITEMS = 8  # a list of no more may be one of objects that hold long lists
+
+
+def _dumps(value: Any) -> bytes:
+    return orjson.dumps(value, default=lambda rows: rows[:], option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _slices(count: int, width: int) -> Iterator[slice]:
+    step = max(_PIECE_VALUES // max(width, 1), 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def _json_pieces(value: Any) -> Iterator[bytes]:
+    if isinstance(value, dict) and value:
+        for k, (key, item) in enumerate(value.items()):
+            yield (b"," if k else b"{") + _dumps(key) + b":"
+            yield from _json_pieces(item)
+        yield b"}"
+    elif not (isinstance(value, list | np.ndarray | Sliced) and len(value)):
+        yield _dumps(value)
+    elif isinstance(value, list) and len(value) <= _FEW_ITEMS:
+        for k, item in enumerate(value):
+            yield b"," if k else b"["
+            yield from _json_pieces(item)
+        yield b"]"
+    else:
+        width = _dumps(value[:1]).count(b",") + 1
+        for rows in _slices(len(value), width):
+            yield (b"," if rows.start else b"[") + _dumps(value[rows])[1:-1]
+        yield b"]"
+
+
+def json_pieces(value: Any, turn: Turn) -> Iterable[bytes]:
+    return _json_pieces(value) if turn.is_large else [_dumps(value)]
+
+
+def _npy_pieces(array: np.ndarray) -> Iterator[bytes]:
+    if array.dtype == object:
+        raise QueryError("This answer holds text, which .npy cannot. Accept JSON or CSV.")
+    layout = np.lib.format.header_data_from_array_1_0(array) | {"fortran_order": False}
+    np.lib.format.write_array_header_1_0(start := io.BytesIO(), layout)
+    yield start.getvalue()
+    for rows in _slices(len(array), array[:1].size // 8):
+        yield array[rows].tobytes()
+
+
+def _csv_pieces(table: Sequence[tuple[str, Column]]) -> Iterator[bytes]:
+    names, columns = zip(*table, strict=True)
+    yield csv_header(names)
+    for rows in _slices(len(columns[0]), 1):  # Arrow lets other threads run meanwhile
+        yield csv_rows(column.take(rows) for column in columns)
+
+
+def _read_and_closed(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        yield from iter(lambda: file.read(_SENT_BYTES), b"")
+
+
+def response_of(
+    pieces: Iterable[bytes], media: str, headers: Mapping[str, str], turn: Turn, scratch: Scratch
+) -> Response:
+    if not turn.is_large:
+        return Response(b"".join(pieces), headers=headers, media_type=media)
+    file = scratch.unnamed()
+    try:
+        with disk_errors():
+            for piece in pieces:
+                checkpoint()
+                file.write(piece)
+            file.flush()
+    except BaseException:
+        with suppress(OSError):
+            file.close()
+        raise
+    sized = {**headers, "Content-Length": str(file.tell())}
+    return StreamingResponse(_read_and_closed(file), headers=sized, media_type=media)
+
+
+def respond(
+    request: Request, reply: Reply, earlier: Sequence[Notice], turn: Turn, scratch: Scratch
+) -> Response:
+    warnings = [*earlier, *reply.warnings]
+    media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
+    if reply.array is None or reply.table is None or media == JSON:
+        fields = reply.fields() | {"warnings": warnings}
+        return response_of(json_pieces(fields, turn), JSON, {}, turn, scratch)
+    pieces = _npy_pieces(reply.array()) if media == NPY else _csv_pieces(reply.table())
+    brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
+    headers = {"Densiflow-Warnings": json.dumps(brief)}
+    for name, value in (("Densiflow-Method", reply.method), ("Densiflow-Seed", reply.seed)):
+        headers |= {} if value is None else {name: str(value)}
+    return response_of(pieces, media, headers, turn, scratch)
