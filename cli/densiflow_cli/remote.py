@@ -191,7 +191,9 @@ def connect(url: str | None) -> Iterator[Remote]:
         with Remote(url, retries=3) as remote:
             yield remote
     except UnreachableError as error:
-        output.tell(f"error: {error} Start one with `densiflow serve`, or pass --url.")
+        is_running = isinstance(error, TimeoutError)
+        hint = "" if is_running else " Start one with `densiflow serve`, or pass --url."
+        output.tell(f"error: {error}{hint}")
         raise typer.Exit(UNREACHABLE) from None
     except ClientError as error:
         hint = (

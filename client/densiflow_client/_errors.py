@@ -16,6 +16,10 @@ class UnreachableError(ClientError):
     """No answer came from the service, even after retries."""
 
 
+class NoAnswerInTimeError(UnreachableError, TimeoutError):
+    """The service took the request, and was still silent at the client's `timeout`."""
+
+
 class ApiError(ClientError):
     """The service refused a request. `type` is stable; `detail` names the cause and the remedy."""
 

@@ -15,6 +15,7 @@ from densiflow_client._errors import (
     ApiError,
     ClientError,
     InputError,
+    NoAnswerInTimeError,
     UnreachableError,
     own_files,
     sending,
@@ -51,6 +52,11 @@ def _refusal(response: httpx.Response) -> ApiError:
             "Check the URL."
         )
         return ApiError(response.status_code, "about:blank", detail)
+
+
+def _is_slow_by_nature(method: str, path: str) -> bool:
+    """A query or an upload that timed out would take as long again. A job's request is brief."""
+    return method == "POST" and not path.startswith("/v1/jobs")
 
 
 def _save(response: httpx.Response, target: Path) -> None:
@@ -117,6 +123,13 @@ class Transport:
                         response.read()
             except httpx.InvalidURL as error:
                 raise InputError(f"The request cannot be sent: {error}") from error
+            except httpx.ReadTimeout as error:
+                if last or _is_slow_by_nature(method, path):
+                    raise NoAnswerInTimeError(
+                        f"The service at {self.url} took the request, but gave no answer within "
+                        f"{self.timeout:g} s. Ask for less at a time, or use an `apply` job."
+                    ) from error
+                sent = True
             except httpx.RequestError as error:
                 if last:
                     raise UnreachableError(

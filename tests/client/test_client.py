@@ -20,6 +20,7 @@ from densiflow_client import (
 )
 from tests.harness import ERUPTIONS, free_port
 from tests.laws import banana
+from tests.relay import Relay
 
 
 @pytest.fixture
@@ -110,6 +111,17 @@ def test_a_lost_response_does_not_double_the_job(service, client):
     assert [
         j["id"] for j in service.everything("jobs") if j["request"]["dataset_id"] == dataset.id
     ] == [job.id]
+
+
+def test_a_slow_query_is_sent_once(service, eruptions):
+    with Relay(service.url) as relay, Client(relay.url, timeout=1) as impatient:
+        with relay.faulty("stall", "^GET", times=1):
+            model = impatient.model(eruptions)
+        with relay.faulty("stall", "^POST") as sent, pytest.raises(UnreachableError) as raised:
+            model.log_density([[2, 55]])
+    assert len(sent) == 1
+    assert isinstance(raised.value, TimeoutError)
+    assert "no answer within 1 s" in str(raised.value)
 
 
 def test_fit_names_what_it_uploads(client):
