@@ -11,6 +11,7 @@ from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
+from densiflow._models.report_fields import Report
 from densiflow._numerics.compiling import on_compiling
 from densiflow._numerics.threads import thread_count
 from densiflow._numerics.watching import Outlook, checkpoint, watched_by
@@ -29,7 +30,6 @@ from densiflow._questions import (
     with_kept,
 )
 from densiflow._questions.options import (
-    Cell,
     Columns,
     Condition,
     EvalOptions,
@@ -62,6 +62,7 @@ from densiflow._tables.writing import (
     plain_arrow,
     written_texts,
 )
+from densiflow._types import Cell
 
 __all__ = [
     "DEFAULT_METHODS",
@@ -90,6 +91,7 @@ __all__ = [
     "ReadOptions",
     "Reading",
     "Reply",
+    "Report",
     "RowOptions",
     "SampleOptions",
     "Sliced",

@@ -6,15 +6,12 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    StrictBool,
-    StrictFloat,
     StrictInt,
-    StrictStr,
 )
 
 from densiflow._models.base import USUAL_QUANTILES
+from densiflow._types import Cell
 
-Cell = StrictInt | StrictFloat | StrictStr | StrictBool
 Condition = Cell | list[Cell | None]
 Given = Annotated[
     dict[str, Condition] | None,

@@ -7,12 +7,12 @@ import orjson
 from fastapi import Request, Response
 
 import densiflow
+from densiflow.hosting import Report
 from densiflow_service.context import Cursor, Limit, ModelName, Page, Parts
 from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.openapi import FILE, FORM, body
-from densiflow_service.routes.report import Report
 from densiflow_service.routes.routers import resource
 from densiflow_store.errors import NotFoundError
 from densiflow_store.models import require_alias_name

@@ -2,15 +2,18 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from densiflow.hosting import Cell
-from densiflow_store.records import Record
+from densiflow._types import Cell
 
 _MISPLACED = "The share of the probability that samples put elsewhere than the data, beyond chance."
 
 
-class ColumnShares(Record):
+class _Fields(BaseModel):
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+
+class ColumnShares(_Fields):
     """Shares of the known cells: at each of `values`, or between each two `edges`."""
 
     values: list[Cell] | None = None
@@ -19,12 +22,12 @@ class ColumnShares(Record):
     samples: list[float]
 
 
-class BlankShares(Record):
+class BlankShares(_Fields):
     data: float
     samples: float
 
 
-class ColumnReport(Record):
+class ColumnReport(_Fields):
     name: str
     type: str
     coverage: float = Field(description="Of held-out cells, by 90% intervals given the rest.")
@@ -34,12 +37,12 @@ class ColumnReport(Record):
     histogram: ColumnShares
 
 
-class PairReport(Record):
+class PairReport(_Fields):
     columns: list[str]
     misplaced: float = Field(description=_MISPLACED)
 
 
-class Nearness(Record):
+class Nearness(_Fields):
     """Median distances to the nearest fitted row."""
 
     samples: float
@@ -47,7 +50,7 @@ class Nearness(Record):
     samples_nearer: float = Field(description="How often a sample is the nearer. 0.5 is ideal.")
 
 
-class Report(Record):
+class Report(_Fields):
     grade: Literal["good", "fair", "poor"]
     verdict: str
     rows: int = Field(description="The held-out rows on which it was measured.")
