@@ -14,7 +14,7 @@ from sklearn.base import (
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from densiflow._errors import OptionError
+from densiflow._errors import DataWarning, Notice, OptionError, warn
 from densiflow._fitting.fit import fit
 from densiflow._rows.rows import least_rows
 from densiflow._rows.ties import row_hashes
@@ -126,6 +126,26 @@ class _TableEstimator(BaseEstimator):  # type: ignore[misc]
         return table
 
 
+def _threshold(scores: Array, share: float) -> float:
+    """Below it lie `share` of the scores, or as near to that as ties allow."""
+    quantile = float(np.quantile(scores, share))
+    if np.count_nonzero(scores == quantile) < 2:
+        return quantile
+    values, counts = np.unique(scores, return_counts=True)
+    flagged = counts.cumsum() / len(scores)
+    last = np.abs(flagged - share).argmin()
+    if flagged[last] > 0.5:  # the majority is never odd
+        last -= 1
+    reached = flagged[last] if last >= 0 else 0.0
+    if abs(reached - share) > 1 / len(scores):
+        message = (
+            f"Rows with equal scores are flagged together, so {reached:.1%} of the rows are "
+            f"flagged where `contamination` asks for {share:.1%}."
+        )
+        warn([Notice("tied-scores", message)], DataWarning)
+    return float(values[last : last + 2].mean() if last >= 0 else values[0])
+
+
 class OutlierDetector(OutlierMixin, _TableEstimator):  # type: ignore[misc]
     """Finds odd rows. `model_.outliers(X, explain=True)` gives the reasons.
 
@@ -134,7 +154,7 @@ class OutlierDetector(OutlierMixin, _TableEstimator):  # type: ignore[misc]
 
     Args:
         contamination: The share of the fitted rows to flag. With "auto", a row is flagged if fewer
-            than 1% of ordinary rows are as odd.
+            than 1% of ordinary rows are as odd. Rows that tie are flagged together.
         types: "auto", or some columns' types by name or position, with the rest inferred.
         effort: "fast", "normal" or "best".
         time_budget_seconds: Then settle for the best model so far.
@@ -172,7 +192,7 @@ class OutlierDetector(OutlierMixin, _TableEstimator):  # type: ignore[misc]
         self.offset_ = float(
             np.log(_USUAL_ALARMS)
             if share == "auto"
-            else np.quantile(self._unseen_scores[copies], share)
+            else _threshold(self._unseen_scores[copies], share)
         )
         return self
 

@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+import densiflow
 from densiflow.sklearn import DensityEstimator, Imputer, OutlierDetector
 from tests.laws import banana
 
@@ -105,3 +106,12 @@ def test_contamination_sets_the_share():
     assert (OutlierDetector(contamination=0.1, **BRIEFLY).fit_predict(frame) == -1).sum() == 10
     with pytest.raises(ValueError, match="contamination"):
         OutlierDetector(contamination=0.9).fit(frame)
+
+
+def test_rows_that_tie_are_flagged_together():
+    rows = np.repeat([[a, b] for a in range(4) for b in range(4)], 20, axis=0)
+    detector = OutlierDetector(contamination=0.02, **BRIEFLY)
+    with pytest.warns(densiflow.DataWarning, match=r"6\.2% of the rows .* 2\.0%"):
+        flagged = detector.fit_predict(rows) == -1
+    scores = detector.score_samples(rows)
+    assert list(flagged) == list(scores == scores.min())
