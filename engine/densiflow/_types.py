@@ -1,4 +1,4 @@
-"""Array aliases."""
+"""Aliases of types."""
 
 from typing import Any, TypeAlias
 

@@ -26,8 +26,8 @@ def model_file():
     return densiflow.Model(density, kde._tail, kde._summary).to_bytes()
 
 
-def opened():
-    data = model_file()
+def opened(data=None):
+    data = data or model_file()
     header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
     return json.loads(header["__metadata__"]["densiflow"]), {
         k: v.copy() for k, v in safetensors.numpy.load(data).items()
@@ -115,3 +115,20 @@ def test_a_newer_format_asks_for_an_upgrade():
     manifest, arrays = opened()
     with pytest.raises(densiflow.ModelFileError, match=r"format '99'.*Upgrade"):
         densiflow.load(packed(manifest | {"format": 99}, arrays))
+
+
+@pytest.mark.parametrize(
+    ("field", "damage", "named"),
+    [
+        ("report", {"grade": "splendid"}, "report, at 'grade'"),
+        ("report", {"columns": [{"name": "x"}]}, "report, at 'columns'"),
+        ("options", {"target": ["absent"]}, "`target`"),
+    ],
+)
+def test_a_damaged_summary_is_refused_when_it_is_opened(field, damage, named):
+    """And not by a later question, which could only fail."""
+    model = densiflow.fit(banana(40, 0)[0], types="auto", time_budget_seconds=1e-9)
+    manifest, arrays = opened(model.to_bytes())
+    manifest["summary"][field] |= damage
+    with pytest.raises(densiflow.ModelFileError, match=named):
+        densiflow.load(packed(manifest, arrays))

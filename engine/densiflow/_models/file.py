@@ -20,6 +20,7 @@ from densiflow._learned.prototypes import Prototypes
 from densiflow._learned.smooth import Smooth
 from densiflow._learned.whole import WholeTable
 from densiflow._maps import MAPS
+from densiflow._models.report_fields import Report
 from densiflow._models.summary import Summary, from_format_1
 from densiflow._part import Part
 from densiflow._queries.density_rows import UnseenScores
@@ -98,6 +99,8 @@ def read(data: bytes) -> tuple[Summary, dict[str, Any]]:
         own = manifest.pop("summary")
         own = from_format_1(own) if manifest.pop("format") == 1 else own
         summary = Summary.model_validate_json(json.dumps(own, allow_nan=False))
+        if summary.report is not None:
+            Report.model_validate(summary.report)
         with np.errstate(all="ignore"):
             parts = {name: _build(part, arrays) for name, part in manifest.items()}
     except ModelFileError:
@@ -105,7 +108,7 @@ def read(data: bytes) -> tuple[Summary, dict[str, Any]]:
     except ValidationError as error:
         first = error.errors()[0]
         raise ModelFileError(
-            f"Invalid summary, at {quoted(first['loc'])}: {first['msg']}."
+            f"Invalid {error.title.lower()}, at {quoted(first['loc'])}: {first['msg']}."
         ) from None
     except (
         SafetensorError,

@@ -1,12 +1,16 @@
 """The body of a typed model's report."""
 
-from typing import Literal
+import math
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from densiflow._types import Cell
 
 _MISPLACED = "The share of the probability that samples put elsewhere than the data, beyond chance."
+
+# A figure that could not be measured is stored as null, and must not keep its model from opening.
+_Measured = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
 
 
 class _Fields(BaseModel):
@@ -30,8 +34,10 @@ class BlankShares(_Fields):
 class ColumnReport(_Fields):
     name: str
     type: str
-    coverage: float = Field(description="Of held-out cells, by 90% intervals given the rest.")
-    calibration_error: float = Field(description="The worst error of any quantile, beyond chance.")
+    coverage: _Measured = Field(description="Of held-out cells, by 90% intervals given the rest.")
+    calibration_error: _Measured = Field(
+        description="The worst error of any quantile, beyond chance."
+    )
     misplaced: float = Field(description=_MISPLACED)
     blanks: BlankShares
     histogram: ColumnShares
@@ -45,17 +51,17 @@ class PairReport(_Fields):
 class Nearness(_Fields):
     """Median distances to the nearest fitted row."""
 
-    samples: float
-    unseen_rows: float
-    samples_nearer: float = Field(description="How often a sample is the nearer. 0.5 is ideal.")
+    samples: _Measured
+    unseen_rows: _Measured
+    samples_nearer: _Measured = Field(description="How often a sample is the nearer. 0.5 is ideal.")
 
 
 class Report(_Fields):
     grade: Literal["good", "fair", "poor"]
     verdict: str
     rows: int = Field(description="The held-out rows on which it was measured.")
-    gain: float = Field(description="Over independent columns, in nats a row.")
-    gain_standard_error: float
+    gain: _Measured = Field(description="Over independent columns, in nats a row.")
+    gain_standard_error: _Measured
     columns: list[ColumnReport]
     pairs: list[PairReport] = Field(description="The worst fitted, worst first.")
     nearness: Nearness

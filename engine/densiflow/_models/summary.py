@@ -42,6 +42,9 @@ class Summary(BaseModel):
             raise ValueError("a range is empty")
         if not set(self.layout.modelled) >= self.bounds.keys():
             raise ValueError("`bounds` does not match the columns")
+        targets = self.options.get("target") or ()
+        if not isinstance(targets, list | tuple) or any(t not in self.columns for t in targets):
+            raise ValueError("`target` does not match the columns")
         return self
 
 
