@@ -1,6 +1,7 @@
 """Objects in an S3 bucket, whose every call ends soon: with its result, or with the cause."""
 
 import logging
+import math
 import re
 import threading
 import time
@@ -24,7 +25,8 @@ _log = logging.getLogger("densiflow.store")
 _RETRY_TIMEOUTS = 1.5  # no try begins later than this, so a stalled call is made twice
 _REST_TIMEOUTS = 0.2  # long enough for the calls that queued up behind a stall to fail
 _CREATE_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)
-_UPLOADS_AT_ONCE = 4  # of 5 MB, and each must be sent within the timeout
+_UPLOADS_AT_ONCE = 4  # parts, and each must be sent within the timeout
+_LEAST_PART_BYTES, _MOST_PARTS = 5 * 2**20, 10_000  # S3's limits
 _DELETES_AT_ONCE = 16
 _PASSING = (408, 409, 429)
 
@@ -124,8 +126,9 @@ class Bucket:
             return True
 
     def move_in(self, key: str, file: Path) -> None:
+        part_bytes = max(_LEAST_PART_BYTES, math.ceil(file.stat().st_size / _MOST_PARTS))
         with self._call():
-            self._store.put(key, file, max_concurrency=_UPLOADS_AT_ONCE)
+            self._store.put(key, file, chunk_size=part_bytes, max_concurrency=_UPLOADS_AT_ONCE)
 
     def get(self, key: str) -> bytes | None:
         with self._call():

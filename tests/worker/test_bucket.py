@@ -56,6 +56,17 @@ def test_a_creation_outlasts_a_passing_fault(open_store, relay, fault):
     assert objects.get("key") == b"first"
 
 
+def test_a_long_file_goes_in_as_few_parts_as_are_allowed(open_store, relay, monkeypatch, tmp_path):
+    """S3 allows 10,000, which at the usual size hold 52 GB."""
+    monkeypatch.setattr("densiflow_store.bucket._MOST_PARTS", 2)
+    (file := tmp_path / "answers").write_bytes(data := np.random.default_rng(0).bytes(11_000_001))
+    objects = open_store(store_timeout_seconds=20).objects
+    with relay.faulty(None, "^PUT .*partNumber") as sent:
+        objects.move_in("long", file)
+    assert len(sent) == 2
+    assert objects.get("long") == data
+
+
 def test_a_job_is_not_accepted_while_its_request_conflicts(open_store, relay):
     jobs = open_store().jobs
     with relay.faulty(409, "^PUT \\S+/jobs/"), pytest.raises(UnavailableError, match="409"):
