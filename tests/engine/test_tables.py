@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import zoneinfo
 from decimal import Decimal
 
 import numpy as np
@@ -153,3 +154,18 @@ def test_columns_are_read_for_what_they_are(through, column, cells, declared):
 )
 def test_arrays_keep_their_blanks(through, rows):
     assert through(rows).to_dict()["x0"] == [1, None, 3]
+
+
+@pytest.mark.parametrize("name", ["US/Eastern", "Australia/Lord_Howe", "Asia/Katmandu"])
+def test_zones_need_nothing_of_the_system(name, monkeypatch):
+    """Python's own `isoformat` is the truth, through two changes of the clocks."""
+    monkeypatch.delattr(pa.compute, "strftime")  # it reads the system's zones
+    zoneinfo.reset_tzpath([])
+    try:
+        zone, seconds = zoneinfo.ZoneInfo.no_cache(name), range(1_700_000_001, 1_732_000_000, 7919)
+        instants = pa.array([*seconds, None], pa.timestamp("s", name))
+        cells = columns_of(from_memory({"at": instants}))["at"].cells()
+    finally:
+        zoneinfo.reset_tzpath()
+    expected = [datetime.datetime.fromtimestamp(second, zone).isoformat() for second in seconds]
+    assert cells == [*expected, None]

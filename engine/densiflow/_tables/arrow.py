@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from densiflow._tables.column import Column, Declared
+from densiflow._tables.zones import local_texts
 
 _SHORT_INTEGERS = 10**15  # a float spells these as they are written
 
@@ -18,10 +19,8 @@ def _instants(array: Any) -> Any:
     known = moments[~np.isnat(moments)]
     units: Any = ("s", "ms", "us", "ns") if zone else ("D", "s", "ms", "us", "ns")
     unit = next(u for u in units if (known.astype(f"M8[{u}]") == known).all())
-    if zone:
-        local = pc.strftime(array.cast(pa.timestamp(unit, zone)), "%Y-%m-%dT%H:%M:%S%z")
-        return pc.replace_substring_regex(local, r"(\d\d)$", r":\1")
-    return pa.array(np.datetime_as_string(moments, unit), pa.string(), mask=np.isnat(moments))
+    texts = local_texts(moments, unit, zone) if zone else np.datetime_as_string(moments, unit)
+    return pa.array(texts, pa.string(), mask=np.isnat(moments))
 
 
 def _numbers(array: Any, declared: Declared | None) -> Column:
