@@ -1,20 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
 WARM := import gc; gc.disable(); from densiflow._fitting.warm_up import *;
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run kernels test lint openapi requirements
+.PHONY: run kernels test test-oldest lint openapi requirements
 
 run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
 	@exec $(BIN)/densiflow serve $(ARGS)
 
 kernels: .venv/installed  ## Compile once, rather than in every test process at the same time.
-	$(BIN)/python -c "$(WARM) warm_typed()" & $(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; wait
+	$(BIN)/python -c "$(WARM) warm_typed()" & typed=$$!; \
+	$(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; untyped=$$?; \
+	wait $$typed && exit $$untyped
 
 test: .venv/installed-dev .venv/generators/installed kernels
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-oldest:  ## The tests, with the lowest versions that pyproject.toml allows. Needs uv.
+	uv venv -q --clear --seed --python 3.11 $(OLDEST)
+	uv pip compile -q --python $(OLDEST) --resolution lowest-direct --all-extras pyproject.toml -o $(OLDEST)/pins.txt
+	uv pip install -q --python $(OLDEST) -r $(OLDEST)/pins.txt --group dev --editable .
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q \
+		-W ignore::DeprecationWarning $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

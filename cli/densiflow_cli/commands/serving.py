@@ -1,5 +1,6 @@
 """Commands that run the service."""
 
+import importlib.util
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,14 @@ Workers = Annotated[int | None, Option(help="Fits that run at once. [default: 1]
 
 
 def _supervise(*, api: bool, **flags: Any) -> None:
+    if not importlib.util.find_spec("fcntl"):
+        typer.echo(
+            "error: The service needs Linux or macOS. On Windows, run it in WSL or Docker. The "
+            "library, the client and the other commands need neither.",
+            err=True,
+        )
+        raise typer.Exit(1)
+
     from densiflow import DensiflowError
     from densiflow_cli.supervisor import supervise
     from densiflow_store.settings import load_settings

@@ -5,7 +5,6 @@ Here that costs nothing else. The package is not imported, since that would take
 """
 
 import datetime
-import resource
 import sys
 from contextlib import suppress
 from typing import Any
@@ -25,12 +24,20 @@ def _print(value: Any) -> None:
     sys.stdout.buffer.write(orjson.dumps(value, _tagged, options))
 
 
-def main(path: str, wanted: str | None, memory: int, seconds: int) -> None:
-    """First the names of the sheets and the choice among them; then its rows."""
+def _limit_self(memory: int, seconds: int) -> None:
+    try:
+        import resource  # noqa: PLC0415
+    except ImportError:  # on Windows, where the checks of the unpacked size must do
+        return
     limits = {resource.RLIMIT_AS: memory, resource.RLIMIT_CPU: seconds, resource.RLIMIT_CORE: 0}
     for kind, limit in limits.items():
         with suppress(ValueError, OSError, OverflowError):  # a lower one is in force already
             resource.setrlimit(kind, (limit, limit))
+
+
+def main(path: str, wanted: str | None, memory: int, seconds: int) -> None:
+    """First the names of the sheets and the choice among them; then its rows."""
+    _limit_self(memory, seconds)
     with open(path, "rb") as file, CalamineWorkbook.from_filelike(file) as book:
         names = [name for name in book.sheet_names if wanted in (None, name)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}

@@ -83,7 +83,8 @@ def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
         errors.seek(0)
         if child.returncode and re.search(rb"(?i)memory|overflow|cell limit", errors.read(10_000)):
             reading.require("max_bytes", math.inf, "The workbook's unpacked size in bytes")
-    if child.returncode in (-signal.SIGKILL, -signal.SIGXCPU):
+    was_signalled = child.returncode < 0  # never on Windows, which lacks these signals
+    if was_signalled and -child.returncode in (signal.SIGKILL, signal.SIGXCPU):
         raise TableError("The workbook takes too long to read. Save the sheet as CSV.")
     if child.returncode:
         raise TableError(_DAMAGED)
