@@ -12,5 +12,4 @@ USER densiflow
 ENV DENSIFLOW_DATA_DIR=/data NUMBA_CACHE_DIR=/data/kernels
 VOLUME /data
 EXPOSE 8000
-ENTRYPOINT ["densiflow"]
-CMD ["serve", "--host", "0.0.0.0"]
+ENTRYPOINT ["sh", "/source/docker-entrypoint.sh"]

@@ -1,4 +1,36 @@
 # docker compose up --build --scale worker=3
+x-settings: &settings
+  DENSIFLOW_REDIS_URL: redis://redis:6379/0
+  # Each of these is passed on if your shell or a .env file sets it.
+  DENSIFLOW_STORE_URL:
+  DENSIFLOW_STORE_TIMEOUT_SECONDS:
+  DENSIFLOW_LIST_CHECK_SECONDS:
+  DENSIFLOW_WORKERS:
+  DENSIFLOW_LOG_LEVEL:
+  DENSIFLOW_CORS_ORIGINS:
+  DENSIFLOW_MODEL_CACHE_BYTES:
+  DENSIFLOW_JOB_RETENTION_SECONDS:
+  DENSIFLOW_MAX_JOB_SECONDS:
+  DENSIFLOW_MAX_JOB_MEMORY_BYTES:
+  DENSIFLOW_MAX_QUEUED_JOBS:
+  DENSIFLOW_MAX_UPLOAD_BYTES:
+  DENSIFLOW_MAX_ROWS:
+  DENSIFLOW_MAX_COLUMNS:
+  DENSIFLOW_MAX_JSON_DEPTH:
+  DENSIFLOW_MAX_QUERY_BYTES:
+  DENSIFLOW_MAX_QUERY_SECONDS:
+  DENSIFLOW_MAX_POINTS:
+  DENSIFLOW_MAX_SAMPLES:
+  DENSIFLOW_MAX_GRID_CELLS:
+  DENSIFLOW_MAX_STEPS:
+  DENSIFLOW_MAX_MODEL_BYTES:
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_REGION:
+  AWS_DEFAULT_REGION:
+  AWS_ENDPOINT_URL:
+
 x-densiflow: &densiflow
   build: .
   init: true
@@ -15,8 +47,8 @@ services:
     <<: *densiflow
     command: serve --host 0.0.0.0 --workers 0 --allow-unauthenticated
     environment:
-      DENSIFLOW_REDIS_URL: redis://redis:6379/0
-      DENSIFLOW_ALLOWED_HOSTS: api
+      <<: *settings
+      DENSIFLOW_ALLOWED_HOSTS: api,${DENSIFLOW_ALLOWED_HOSTS:-}
       # The port is published on loopback alone. Set keys before you publish it further.
       DENSIFLOW_API_KEYS: ${DENSIFLOW_API_KEYS:-}
       DENSIFLOW_QUERY_KEYS: ${DENSIFLOW_QUERY_KEYS:-}
@@ -35,17 +67,17 @@ services:
     <<: *densiflow
     command: worker
     cpu_shares: 128  # against the API's 1024: queries come first
-    environment:
-      DENSIFLOW_REDIS_URL: redis://redis:6379/0
+    environment: *settings
     healthcheck:
       test:
         - CMD
         - python
         - -c
-        - >-
-          import os, redis, socket;
-          assert any(redis.from_url(os.environ["DENSIFLOW_REDIS_URL"])
-          .zscan_iter("densiflow:workers", socket.gethostname() + "/*"))
+        - |
+          import os, redis, socket
+          queue = redis.from_url(os.environ["DENSIFLOW_REDIS_URL"])
+          heartbeats = queue.zscan_iter("densiflow:workers", socket.gethostname() + "/*")
+          assert any(expiry > queue.time()[0] for _, expiry in heartbeats)
       interval: 15s
       start_period: 120s
 

@@ -101,6 +101,13 @@ def _listen(settings: Settings) -> socket.socket:
         ) from None
 
 
+def address_to_open(host: str, port: int) -> str:
+    """One who listens on every address is not reached by that name."""
+    if host in ("0.0.0.0", "::"):
+        return f"http://localhost:{port}"
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
 def _environment(settings: Settings) -> dict[str, str]:
     flags = ("data_dir", "redis_url", "workers", "allow_unauthenticated")
     passed = {f"DENSIFLOW_{name.upper()}": str(getattr(settings, name)) for name in flags}
@@ -137,11 +144,8 @@ def supervise(settings: Settings, *, api: bool) -> None:
             check_server(store.queue.redis)
         if listener:
             others.append(_Child("api", lambda: [str(listener.fileno())], (listener.fileno(),)))
-            host = f"[{settings.host}]" if ":" in settings.host else settings.host
-            print(
-                f"Densiflow is at http://{host}:{listener.getsockname()[1]} (Ctrl-C stops it)",
-                flush=True,
-            )
+            address = address_to_open(settings.host, listener.getsockname()[1])
+            print(f"Densiflow is at {address} (Ctrl-C stops it)", flush=True)
         cleanup.callback(_stop, queues)  # last, since workers hand their jobs back through it
         cleanup.callback(_stop, others)
         cleanup.callback(stop.set)
