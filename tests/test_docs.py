@@ -19,6 +19,16 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def assert_printed(shown, printed):
+    """An ellipsis stands for any text. Decimals are rounded, and vary a little by processor."""
+    decimal = r"(-?\d+\.\d+)"
+    for line in shown.splitlines():
+        texts, numbers = (parts := re.split(decimal, line))[::2], parts[1::2]
+        pattern = decimal.join(map(re.escape, texts)).replace("…", ".*?")
+        assert (found := re.search(f"^{pattern}$", printed, re.MULTILINE)), (line, printed[:2000])
+        assert list(map(float, found.groups())) == pytest.approx(list(map(float, numbers)), 0.03)
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "bash") or blocks(p, "python")], ids=lambda p: p.name
 )
@@ -37,6 +47,10 @@ def test_examples(page, service, tmp_path):
         )
         assert done.returncode == 0, done.stderr
         assert "urn:densiflow:problem" not in done.stdout
+        for shown in re.findall(
+            rf"```{language}\n[^`]*```\n[^`]*```text\n([^`]*)```", page.read_text()
+        ):
+            assert_printed(shown, done.stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

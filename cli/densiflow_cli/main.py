@@ -8,8 +8,8 @@ from densiflow_cli.commands import fitting, queries, resources, serving, tables
 
 app = typer.Typer(
     help=(
-        "Find a table's odd rows, fill its blanks, predict a column, or make a synthetic copy. "
-        "Those four commands need no service; the rest run one, or use it."
+        "A service for density estimation: `serve` runs it, and `fit`, `eval` and `sample` use it. "
+        "`outliers`, `impute`, `predict` and `synthesize` also work on a file, with no service."
     ),
     epilog=(
         "Exit codes: 0 done, 1 refused, 2 wrong usage, 3 no service, 4 the job failed, 130 "
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for module in (tables, serving, fitting, queries, resources):
+for module in (serving, fitting, queries, tables, resources):
     app.add_typer(module.app)
 
 
