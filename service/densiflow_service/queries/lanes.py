@@ -147,7 +147,7 @@ class Turn:
             _drop_locals(error)
             raise
         finally:
-            if self.is_large:
+            if self.is_large or self.lane.most_bytes > _MEDIUM_BYTES:
                 release_freed_memory()
 
 
