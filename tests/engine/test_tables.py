@@ -11,6 +11,8 @@ import pyarrow as pa
 import pytest
 
 from densiflow import read_table
+from densiflow._reading.numbers import unusual_spellings
+from densiflow._tables.writing import differing, number_texts
 from densiflow.hosting import columns_of, csv_header, csv_rows, from_memory
 from densiflow_client._tables import encode
 from tests.engine.test_layouts import parquet
@@ -169,3 +171,18 @@ def test_zones_need_nothing_of_the_system(name, monkeypatch):
         zoneinfo.reset_tzpath()
     expected = [datetime.datetime.fromtimestamp(second, zone).isoformat() for second in seconds]
     assert cells == [*expected, None]
+
+
+def test_the_quick_test_of_spellings_agrees_with_formatting():
+    rng = np.random.default_rng(0)
+    pieces = (
+        ["", "-"],
+        ["", "0", "00", "7", "10", "123456"],
+        ["", "."],
+        ["", "0", "5", "50", "000012"],
+    )
+    texts = ["".join(rng.choice(options) for options in pieces) for _ in range(3000)]
+    texts += [repr(value) for value in (1 + rng.random(200)).tolist()]
+    cells = pa.array([text for text in texts if text.strip("-.")])
+    values = cells.cast(pa.float64())
+    assert unusual_spellings(cells, values) == differing(cells, number_texts(values))

@@ -14,9 +14,8 @@ from pyarrow import csv
 from densiflow._errors import counted, quoted
 from densiflow._numerics.threads import in_parallel
 from densiflow._reading import dialect
-from densiflow._reading.numbers import MISSING_NUMBER, MISSING_TEXT
+from densiflow._reading.numbers import MISSING_NUMBER, MISSING_TEXT, unusual_spellings
 from densiflow._reading.options import Reading, TableError
-from densiflow._tables.writing import differing, number_texts
 
 NUMBERS, FEW_STRINGS, STRINGS = pa.float64(), pa.dictionary(pa.int32(), pa.string()), pa.string()
 _BLOCK_BYTES = 2**22
@@ -99,7 +98,7 @@ class Body:
 
         def unusual(pair: tuple[Any, Any]) -> Any:
             texts, values = pair
-            return differing(texts, number_texts(values.combine_chunks()))
+            return unusual_spellings(texts, values.combine_chunks())
 
         with pa.OSFile(str(self.path)) as file:
             for block in csv.open_csv(self._source(file), *options):

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from densiflow._tables.writing import number_texts
+from densiflow._tables.writing import differing, number_texts
+from densiflow._types import Mask
 
 _LONGEST_NUMBER = 400  # characters: the largest float, written out
 MISSING_TEXT = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A", "<NA>", "\\N"]
@@ -57,6 +58,7 @@ _FOREIGN = "".join(map(chr, _IN_ASCII))
 NUMBER_LIKE = rf"^(?:[-+()$€£¥%\d.,eE{_FOREIGN}{_SPACES[1:-1]}]+|[-+\x{{2212}}]?(?i:inf|infinity))$"
 """Every number is like this, and most text is quickly seen not to be."""
 EXACT_DIGITS = 15
+_POWERS_OF_TEN = 10.0 ** np.arange(EXACT_DIGITS)
 CODE = rf"^(?:0\d|-?\d{{{EXACT_DIGITS + 1},}}$)"
 """A number with a leading zero, or with more digits than a float holds."""
 _BLANK_WORDS = (
@@ -109,6 +111,39 @@ def is_spelled_plainly(written: Any, values: Any) -> bool:
     same = pc.equal(number_texts(values), written)
     extreme = pc.match_substring_regex(written, r"e|^-?0\.0000|^-0$")
     return pc.all(pc.and_not(same, extreme)).as_py() is not False
+
+
+def _surely_shortest(texts: Any, values: Any) -> Mask:
+    """Texts that `number_texts` would give back, told by their bytes and with no formatting.
+
+    A float holds 15 digits, so a decimal of no more that has no spare zero is its shortest form.
+    """
+    _, offsets, data = texts.buffers()
+    ends = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
+    characters = np.frombuffer(data or b"", np.uint8)[: ends[-1]]
+    if not len(characters) or not (characters - np.uint8(ord("-")) <= ord("9") - ord("-")).all():
+        return np.zeros(len(texts), bool)  # some have an exponent, a comma, a space or a word
+    sizes = np.abs(values.to_numpy(zero_copy_only=False))
+    starts = ends[:-1] + (characters.take(ends[:-1], mode="clip") == ord("-"))
+    first, second = (characters.take(starts + k, mode="clip") for k in (0, 1))
+    lengths = ends[1:] - starts
+    starts_well = np.where(sizes < 1, (first == ord("0")) & (second == ord(".")), first > ord("0"))
+    is_bare_integer = sizes >= _POWERS_OF_TEN.take(lengths - 1, mode="clip")
+    ends_well = (characters[ends[1:] - 1] > ord("0")) | is_bare_integer
+    is_moderate = (sizes >= 1e-4) & (sizes < 1e10)  # the others are written with an exponent
+    return np.asarray(starts_well & ends_well & is_moderate & (lengths <= EXACT_DIGITS))
+
+
+def unusual_spellings(texts: Any, values: Any) -> Any:
+    """`Column.written` for numbers that were read from these texts."""
+    unsure = pa.array(~_surely_shortest(texts, values))
+    checked = differing(texts.filter(unsure), number_texts(values.filter(unsure)))
+    nothing = pa.nulls(len(texts), pa.string())
+    return (
+        nothing
+        if checked.null_count == len(checked)
+        else pc.replace_with_mask(nothing, unsure, checked)
+    )
 
 
 def code_values(codes: Sequence[str], mark: str | None) -> list[float]:

@@ -28,7 +28,7 @@ def _offset_minutes(seconds: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
     offsets = _look_up(midnights, zone)
     changing = offsets != _look_up(midnights + _DAY, zone)
     offsets[changing] = _look_up(seconds[changing], zone)
-    return np.round(offsets / 60).astype(int)
+    return np.asarray(np.round(offsets / 60), int)
 
 
 def _suffix(minutes: int) -> str:
