@@ -1,7 +1,7 @@
 """The service's answers, typed. Fields that a newer service adds are ignored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -18,6 +18,10 @@ T = TypeVar("T")
 class Notice:
     code: str
     message: str
+    columns: list[str] = field(default_factory=Listed, compare=False, repr=False)
+    """The columns that it is about, if a program may need them to act on it."""
+    values: list[str] = field(default_factory=Listed, compare=False, repr=False)
+    """Likewise the cells, codes or sheets."""
 
 
 @dataclass(frozen=True)
@@ -131,13 +135,21 @@ class Score:
 
 def notices(reply: Mapping[str, Any]) -> list[Notice]:
     """But for the one about a table's spare columns, which the library takes without a word."""
-    found = (Notice(item["code"], item["message"]) for item in reply.get("warnings", []))
+    found = (
+        Notice(
+            item["code"],
+            item["message"],
+            Listed(item.get("columns", ())),
+            Listed(item.get("values", ())),
+        )
+        for item in reply.get("warnings", [])
+    )
     return Listed(notice for notice in found if notice.code != "unused-columns")
 
 
 def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
     values = {**reply, "warnings": notices(reply), **parsed}
-    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    names = [part.name for part in fields(kind)]  # type: ignore[arg-type]
     return kind(**{name: values[name] for name in names if name in values})
 
 

@@ -3,7 +3,10 @@
 import inspect
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field
 
 
 class DensiflowError(Exception):
@@ -30,6 +33,15 @@ class QueryError(DensiflowError, ValueError):
     code = "invalid-query"
 
 
+class UnreadableCellError(QueryError):
+    """A cell of a query's rows is not of its column's type."""
+
+    ADVICE = ' Mend it, or set `unreadable` to "unknown".'
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause.removesuffix(self.ADVICE) + self.ADVICE)
+
+
 class UnsupportedError(DensiflowError):
     """This kind of model cannot answer this kind of question."""
 
@@ -50,12 +62,19 @@ class DataWarning(DensiflowWarning):
     """Something in a table was left out or guessed."""
 
 
+_Details = Annotated[tuple[str, ...], Field(exclude_if=lambda details: not details)]
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something that was left out, assumed or approximated."""
 
     code: str
     message: str
+    columns: _Details = field(default=(), compare=False, repr=False)
+    """The columns that it is about, if a program may need them to act on it."""
+    values: _Details = field(default=(), compare=False, repr=False)
+    """Likewise the cells, codes or sheets."""
 
 
 def warn(notices: Iterable[Notice], category: type[DensiflowWarning]) -> None:

@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 import densiflow
 import densiflow_client
 from densiflow_client import ApiError, Client
+from densiflow_client._listed import Listed
 
 ROWS = 150
 
@@ -67,7 +68,10 @@ def fits(service):
 def assert_same(remote, local, where="the answer"):
     if dataclasses.is_dataclass(local):
         assert type(remote) is getattr(densiflow_client, type(local).__name__), where
-        assert_same(vars(remote), vars(local), where)
+        fields = vars(remote).copy()
+        if "warnings" in fields:  # the library gives those of reading a file as Python warnings
+            fields["warnings"] = Listed(n for n in remote.warnings if n.code != "blanked-label")
+        assert_same(fields, vars(local), where)
     elif isinstance(local, pd.DataFrame):
         pd.testing.assert_frame_equal(remote, local, check_exact=True)
     elif isinstance(local, np.ndarray):

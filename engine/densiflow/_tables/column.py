@@ -118,9 +118,22 @@ class Column:
         return np.asarray(self.values.is_null().to_numpy())
 
     @property
+    def words(self) -> Mask:
+        """The blanks that hold something: text that is not of the column's kind has no value."""
+        if not self.has_words:
+            return np.zeros(len(self), bool)
+        texts = self.spelling if self.is_numeric else self.written
+        return np.asarray(pc.and_(self.values.is_null(), texts.is_valid()))
+
+    @property
     def empties(self) -> Mask:
-        """The blanks, without the words among numbers: those have no value, but hold something."""
-        return self.blanks if self.spelling is None else np.asarray(self.spelling.is_null())
+        """The blanks, without the `words`."""
+        return self.blanks & ~self.words
+
+    def text_at(self, row: int) -> str:
+        cell = self.take(slice(row, row + 1))
+        written = None if cell.written is None else cell.written[0].as_py()
+        return str(cell.texts()[0].as_py() or written or cell.values[0].as_py())
 
     @cached_property
     def extremes(self) -> tuple[float | None, float | None]:
@@ -168,7 +181,8 @@ class Column:
 
     @property
     def has_words(self) -> bool:
-        """Whether it is numeric but for some words, which have no value."""
+        if not self.is_numeric and self.written is not None and self.values.null_count:
+            return bool(pc.any(pc.and_(self.values.is_null(), self.written.is_valid())).as_py())
         return self.spelling is not None and self.spelling.null_count < self.values.null_count
 
     def finite(self) -> "Column":
@@ -214,7 +228,7 @@ class Column:
     def whole_cells(self, rows: slice = _ALL) -> list[Any]:
         """`cells`, with the words among numbers, and with text as it was written."""
         cells = self.cells(rows)
-        if self.has_words:
+        if self.is_numeric and self.has_words:
             spelled = self.spelling[rows].cast(pa.string())
             exceptions = pc.if_else(self.values[rows].is_null(), spelled, None)
         elif self.written is not None and not self.is_numeric and self.declared != "boolean":

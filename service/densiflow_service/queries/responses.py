@@ -109,7 +109,10 @@ def respond(
     warnings = [*earlier, *reply.warnings]
     media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
     if reply.array is None or reply.table is None or media == JSON:
-        fields = reply.fields() | {"warnings": warnings}
+        listed = [
+            {name: part for name, part in vars(notice).items() if part} for notice in warnings
+        ]
+        fields = reply.fields() | {"warnings": listed}
         return response_of(json_pieces(fields, turn), JSON, {}, turn, scratch)
     pieces = _npy_pieces(reply.array()) if media == NPY else _csv_pieces(reply.table())
     brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
