@@ -37,12 +37,13 @@ def _describe(name: str, column: Cells) -> Column:
             mean=None,
             inferred=inferred,
         )
+    has_labels = column.has_words and inferred in ("category", "id")
     (low, high), mean = column.extremes, pc.mean(values).as_py()
     mean = mean if mean is not None and np.isfinite(mean) else None
     return Column(
         name=name,
         type="number",
-        missing=values.null_count,
+        missing=int(column.empties.sum()) if has_labels else values.null_count,
         min=low,
         max=high,
         mean=mean,

@@ -6,6 +6,8 @@ from typing import Any
 
 import typer
 
+_REPEATABLE = ("missing", "not_missing", "decimal_point", "decimal_comma")
+
 
 def _pairs(items: list[str] | None) -> dict[str, str]:
     if wrong := [item for item in items or () if "=" not in item]:
@@ -37,11 +39,11 @@ def _json(flag: str, text: str) -> Any:
 
 
 def parse_reading(items: list[str] | None) -> dict[str, Any]:
-    """`missing` may come more than once, and a value may be `=`."""
+    """Some options may come more than once, and a value may be `=`."""
     _pairs(items)
     options: dict[str, Any] = {}
     for name, _, value in (item.partition("=") for item in items or ()):
-        options[name] = [*options.get(name, []), value] if name == "missing" else value
+        options[name] = [*options.get(name, []), value] if name in _REPEATABLE else value
     return options
 
 

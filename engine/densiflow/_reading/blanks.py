@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from densiflow._errors import counted, quoted
 from densiflow._reading import numbers
 from densiflow._reading.options import Reading
+from densiflow._schema import inferred_type
 from densiflow._tables.column import Column, label_of
 from densiflow._types import Array
 
@@ -92,6 +93,28 @@ def _likely_codes(column: Column) -> list[float]:
     return codes
 
 
+def warn_of_words(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> None:
+    """Among numbers. They are blanks, unless the column is one of labels or of keys."""
+    for name, column in zip(names, columns, strict=True):
+        if not column.has_words:
+            continue
+        rows = np.flatnonzero(column.words)
+        word, count = column.text_at(rows[0]), counted(len(rows), "value")
+        if inferred_type(name, column) in ("category", "id"):
+            code = "mixed-labels"
+            said = (
+                f"has {count} such as {quoted([word])} beside its numbers, so it is taken for "
+                "labels or ids."
+            )
+        else:
+            code = "stray-text"
+            said = (
+                f"has {count} that cannot be read as numbers, first {quoted([word])} in row "
+                f"{rows[0] + 1}. They count as missing."
+            )
+        reading.note(code, f"Column {quoted([name])} {said}", [name], [word])
+
+
 def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> None:
     found: dict[str, list[str]] = {}
     for name, column in zip(names, columns, strict=True):
@@ -104,4 +127,6 @@ def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Read
             "likely-blank-code",
             f"The value {spelled} is repeated in {quoted(where)}, far from the other values. It "
             f"was kept. If it is a code for a blank, set `missing={spelled}`.",
+            where,
+            [spelled],
         )

@@ -11,13 +11,14 @@ import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
 from densiflow._reading import numbers
-from densiflow._reading.options import AmbiguousError, Reading
+from densiflow._reading.options import Reading
 from densiflow._tables.column import Column, Declared, encoded
 from densiflow._tables.writing import GUARDED, differing, is_risky, number_texts
 
 _SHORT_COLUMN = 100_000  # rows up to which every spelling is cheap to keep
 _MOST_LABELS = 127  # of a longer one: more distinct fractions than this are measurements
 _MOST_IN_DICTIONARY = 2**15 - 1
+_SHORT_CODE = r"^[A-Z]{2,5}$"
 _LEAST_READINGS = 5  # distinct whole numbers that make a word among them a code, not a category
 
 
@@ -111,7 +112,7 @@ class Cells:
         if not self._has_numbers or not _any(words := self._words):
             return []
         found, readings = self._strings.filter(words), self._cells.filter(self._either)
-        fractions = _any(pc.match_substring_regex(readings, r"[.,]\d"))
+        fractions = _any(pc.match_substring_regex(readings, r"[.,]\d|e-"))
         pattern = numbers.BLANK_CODE if fractions else numbers.SURE_BLANK_CODE
         enough = fractions or len(pc.unique(readings)) >= _LEAST_READINGS
         if enough and pc.all(pc.match_substring_regex(found, pattern)).as_py():
@@ -181,6 +182,21 @@ class Cells:
     def _written_by_row(self, written: Any) -> Any:
         return None if written.null_count == len(written) else self.by_row(written)
 
+    def _warn_if_na_is_a_code(self, reading: Reading) -> None:
+        """As it is for Namibia, or North America."""
+        if not _any(is_na := pc.equal(self._strings, "NA")):
+            return
+        others = pc.unique(_blanked(self._strings, numbers.MISSING_TEXT)).drop_null()
+        if len(others) and pc.mean(pc.match_substring_regex(others, _SHORT_CODE)).as_py() >= 0.5:
+            reading.note(
+                "blanked-label",
+                f"In {quoted([self.name])}, 'NA' was read as a blank in "
+                f"{counted(self._count(is_na), 'row')}, though the other labels are like it. "
+                "`not_missing=NA` keeps it.",
+                [self.name],
+                ["NA"],
+            )
+
     def _as_text(self, reading: Reading, *, guarded: bool) -> Column:
         name, source = quoted([self.name]), self.source
         if self._has_numbers:
@@ -189,7 +205,11 @@ class Cells:
             reading.note(
                 "mostly-text", f"Column {name} was read as text: only {share} are numbers."
             )
-        blanks = ["", *self._missing, *(() if source.has_own_blanks else numbers.MISSING_TEXT)]
+        usual = () if source.has_own_blanks else numbers.MISSING_TEXT
+        marks = [mark for mark in usual if mark not in reading.options.not_missing]
+        if "NA" in marks and "NA" not in self._missing:
+            self._warn_if_na_is_a_code(reading)
+        blanks = ["", *self._missing, *marks]
         labels = self._strings if source.trims else self._raw
         labels = labels if source.spelled is None else source.spelled
         if _any(blank := pc.is_in(self._strings, pa.array(blanks))):
@@ -210,14 +230,6 @@ class Cells:
         if not self.numeric:
             return self._as_text(reading, guarded=guarded)
         name, values = quoted([self.name]), self.values(mark)
-        if _any(strays := pc.and_(self._cells.is_valid(), values.is_null())):
-            row = pc.index(self.by_row(strays), True).as_py()
-            word = self._strings[row if self._codes is None else self._codes[row].as_py()].as_py()
-            reading.note(
-                "stray-text",
-                f"Column {name} has {counted(self._count(strays), 'value')} that cannot be read as "
-                f"numbers, first {quoted([word])} in row {row + 1}. They count as missing.",
-            )
         if self._units:
             reading.note(
                 "unit-signs", f"Currency or percent signs in {name} were dropped: 5% is read as 5."
@@ -228,33 +240,3 @@ class Cells:
             usual = number_texts(values) if spelling is None else present
             written = self._written_by_row(differing(self._raw, usual))
         return Column(self.by_row(values), spelling, self.source.declared, written=written)
-
-
-def decimal_mark(
-    column: Cells, evidence: dict[str, int], semicolons: bool, reading: Reading
-) -> str:
-    """By the user's word, then the column's own cells, then the other columns', then custom."""
-    if reading.options.decimal:
-        return reading.options.decimal
-    if (points := column.votes(".")) != (commas := column.votes(",")):
-        return "." if points > commas else ","
-    if column.source.mark and not column.doubtful(","):
-        return column.source.mark
-    comma, point = column.doubtful(","), column.doubtful(".")
-    if not (comma or point) or bool(evidence["."]) != bool(evidence[","]):
-        return "," if evidence[","] else "."
-    if not comma and not semicolons and not evidence[","]:
-        return "."
-    example = (
-        f"In column {quoted([column.name])}, {comma or point} could have three decimals or be in "
-        "the thousands."
-    )
-    if (
-        semicolons
-        and not (comma and point)
-        and not evidence[","]
-        and not (point and column.has_whole_numbers)
-    ):
-        reading.note("guessed-decimal", f"{example} It was read as decimals; `decimal` settles it.")
-        return "," if comma else "."
-    raise AmbiguousError(f"{example} Give the decimal mark: `decimal=.` or `decimal=,`.")

@@ -78,6 +78,7 @@ def _numbers(
     plain, proven = _plain_columns(rows, width, ".", reading)
     with_commas, proven_commas = _plain_columns(rows, width, ",", reading)
     if delimiter != "," and reading.options.decimal != "." and proven_commas and not proven:
+        reading.found_decimal_comma = reading.options.decimal is None
         reading.options = reading.options.model_copy(update={"decimal": ","})
         return with_commas, ",", True
     doubtful = not proven and (delimiter == ";" or proven_commas or len(plain) < width)
@@ -185,6 +186,8 @@ def _has_lost_digits(column: Column | Strings) -> bool:
 def _columns(source: Body, sample: list[Row], width: int, *, quotes: bool) -> Columns:
     reading, delimiter = source.reading, source.delimiter
     plain, source.mark, proven = _numbers(sample[:100], width, delimiter, reading)
+    if reading.options.marks_by_column:  # pyarrow knows one mark
+        plain = set()
     full = [row for row in sample[:200] if len(row) == width]
     types = [
         NUMBERS if j in plain and _is_finely_measured(full, j) else STRINGS for j in range(width)

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
 from densiflow._reading import totals
-from densiflow._reading.blanks import warn_of_codes, with_blanks
-from densiflow._reading.cells import Cells, Strings, decimal_mark
+from densiflow._reading.blanks import warn_of_codes, warn_of_words, with_blanks
+from densiflow._reading.cells import Cells, Strings
+from densiflow._reading.decimal_marks import check_marked_columns, decimal_mark
 from densiflow._reading.grid import LONGEST_NAME
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.column import Column
@@ -64,7 +65,8 @@ def _interpreted(columns: Columns, names: list[str], reading: Reading) -> dict[i
 def _marks(columns: Columns, cells: dict[int, Cells], reading: Reading) -> dict[int, str]:
     least = len(columns.arrays[0]) // 50
     evidence = {mark: sum(c.votes(mark) > least for c in cells.values()) for mark in ".,"}
-    evidence["."] += columns.has_decimal_points
+    has_number_cells = any(c.source.spelled is not None for c in cells.values())
+    evidence["."] += columns.has_decimal_points or (has_number_cells and not evidence[","])
     return {j: decimal_mark(c, evidence, columns.semicolons, reading) for j, c in cells.items()}
 
 
@@ -185,6 +187,7 @@ def finish(columns: Columns, reading: Reading) -> Table:
     named, tidy = columns.names is not None, reading.options.tidy
     given = _given_names(columns, reading)
     labels = [name or f"x{j}" for j, name in enumerate(given)]
+    check_marked_columns(labels, reading)
     found = _converted(columns, labels, reading)
     kept = list(range(len(found)))
     if columns.laid_out:
@@ -202,5 +205,6 @@ def finish(columns: Columns, reading: Reading) -> Table:
             kept.remove(j)
     names = _unique([given[j] for j in kept], reading)
     found = [with_blanks(name, found[j], reading) for name, j in zip(names, kept, strict=True)]
+    warn_of_words(names, found, reading)
     warn_of_codes(names, found, reading)
     return Table(dict(zip(names, found, strict=True)), reading.notices, named=named)

@@ -1,6 +1,7 @@
 """Reads a file in any supported format as a table."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -19,13 +20,15 @@ from densiflow._reading import (
     workbook,
 )
 from densiflow._reading.finish import Columns, finish
-from densiflow._reading.options import Reading, TableError
+from densiflow._reading.options import NotATableError, Reading, TableError
 from densiflow._tables.table import Table
 
-_FOREIGN = {
-    b"%PDF": "a PDF",
-    b"\x89PNG": "an image",
-    b"\xff\xd8\xff": "an image",
+_NO_TABLES = {
+    rb"%PDF": "a PDF",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP|BM....\0\0\0\0": "an image",
+    rb"\{\\rtf": "a text document",
+}
+_OTHER_FORMATS = {
     b"\x89HDF": "an HDF5 file",
     b"SQLite format": "an SQLite database",
     b"ARROW1": "a Feather file",
@@ -72,7 +75,10 @@ def read_file(path: Path, reading: Reading) -> Table:
         if _start(path).startswith(b"\x1f\x8b"):
             path = _gunzip(path, files.enter_context(reading.spare_file()), reading)
         start = _start(path)
-        for magic, what in _FOREIGN.items():
+        for pattern, what in _NO_TABLES.items():
+            if re.match(pattern, start, re.DOTALL):
+                raise NotATableError(what)
+        for magic, what in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise TableError(
                     f"The file is {what}. Send CSV, JSON, JSON Lines, Parquet, xlsx or .npy."

@@ -33,9 +33,9 @@ def looks_like_json(head: str) -> bool:
     )
 
 
-def _column(values: Sequence[Any], reading: Reading) -> Column | Strings:
+def _column(values: Sequence[Any]) -> Column | Strings:
     checkpoint()
-    return as_column(values, reading, in_json=True)
+    return as_column(values, in_json=True)
 
 
 def _document(data: bytes, reading: Reading) -> Any:
@@ -61,9 +61,9 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
     if all(isinstance(row, dict) for row in rows):
         keys = names or list(dict.fromkeys(key for row in rows for key in row))
         reading.require_shape(len(rows), len(keys))
-        return Columns(keys, [_column([row.get(key) for row in rows], reading) for key in keys])
+        return Columns(keys, [_column([row.get(key) for row in rows]) for key in keys])
     if not any(isinstance(row, list | dict) for row in rows) and len(names or [0]) == 1:
-        return Columns(names, [_column(rows, reading)])
+        return Columns(names, [_column(rows)])
     width = len(names or (rows[0] if isinstance(rows[0], list) else []))
     reading.require_shape(len(rows), width)
     for i, row in enumerate(rows):
@@ -77,7 +77,7 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
         )
         if titled or reading.options.header:
             names, rows = [as_text(cell) for cell in rows[0]], rows[1:]
-    return Columns(names, [_column([row[j] for row in rows], reading) for j in range(width)])
+    return Columns(names, [_column([row[j] for row in rows]) for j in range(width)])
 
 
 def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
@@ -100,7 +100,7 @@ def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
             f"{quoted([name])} {len(column):,}" for name, column in list(columns.items())[:8]
         )
         raise TableError(f"The columns differ in length: {lengths}.")
-    return Columns(list(columns), [_column(column, reading) for column in columns.values()])
+    return Columns(list(columns), [_column(column) for column in columns.values()])
 
 
 def read(path: Path, reading: Reading) -> Columns:

@@ -2,7 +2,7 @@
 
 import io
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +15,7 @@ from densiflow._errors import DataError, Notice, OptionError
 Limit = Literal["max_bytes", "max_rows", "max_columns", "max_json_depth"]
 Require = Callable[[Limit, float, str], None]
 """Raises if the amount is over the limit. The text says what was counted."""
+Names = Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=100)]
 
 
 class TooLargeError(DataError):
@@ -23,6 +24,14 @@ class TooLargeError(DataError):
 
 class TableError(DataError):
     code = "unreadable-table"
+
+
+class NotATableError(TableError):
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"The file is {what}, and not a table. Send CSV, JSON, JSON Lines, Parquet, xlsx or "
+            ".npy."
+        )
 
 
 class AmbiguousError(TableError):
@@ -43,6 +52,12 @@ class ReadOptions(BaseModel):
         ),
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    decimal_point: Names = Field(
+        [], description="A column whose own decimal mark is a point. It may be repeated."
+    )
+    decimal_comma: Names = Field(
+        [], description="A column whose own decimal mark is a comma. It may be repeated."
+    )
     header: bool | None = Field(
         None, description="Whether the table's first row names the columns."
     )
@@ -52,6 +67,14 @@ class ReadOptions(BaseModel):
         [],
         max_length=100,
         description="A further code for a blank, such as `-200` or `MM`. It may be repeated.",
+    )
+    not_missing: list[Annotated[str, Field(max_length=100)]] = Field(
+        [],
+        max_length=100,
+        description=(
+            "A usual mark for a blank, such as `NA`, that is a label among text. It may be "
+            "repeated."
+        ),
     )
     skip_rows: int | None = Field(
         None, ge=0, le=10_000, description="The number of lines above the table."
@@ -66,6 +89,14 @@ class ReadOptions(BaseModel):
             "that look like codes for a blank."
         ),
     )
+
+    @classmethod
+    def repeatable(cls) -> set[str]:
+        return {name for name, option in cls.model_fields.items() if option.default == []}
+
+    @property
+    def marks_by_column(self) -> dict[str, str]:
+        return dict.fromkeys(self.decimal_point, ".") | dict.fromkeys(self.decimal_comma, ",")
 
 
 @contextmanager
@@ -84,9 +115,13 @@ class Reading:
     keeps_text: bool = False
     """Whether numbers keep their exact text, for answers that repeat them. It takes longer."""
     notices: list[Notice] = field(default_factory=list)
+    found_decimal_comma: bool = False
+    """Whether it was the file's first rows, and not the user, that set `options.decimal`."""
 
-    def note(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+    def note(
+        self, code: str, message: str, columns: Iterable[str] = (), values: Iterable[str] = ()
+    ) -> None:
+        self.notices.append(Notice(code, message, tuple(columns), tuple(values)))
 
     def require_bytes(self, size: int) -> None:
         self.require("max_bytes", size, "The table's unpacked size in bytes")

@@ -65,15 +65,23 @@ def read_quietly(source: Source, reading: Reading) -> Table:
         return read_file(path, reading)
 
 
+def _texts(given: Any) -> list[str]:
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(map(str, given if is_several else [given]))
+
+
 def read_table(
     source: Source,
     *,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    decimal_point: str | Iterable[str] = (),
+    decimal_comma: str | Iterable[str] = (),
     header: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     missing: str | float | Iterable[str | float] = (),
+    not_missing: str | Iterable[str] = (),
     skip_rows: int | None = None,
     header_rows: int | None = None,
     tidy: bool = True,
@@ -91,10 +99,13 @@ def read_table(
         source: A path, the file's bytes, a file open in binary mode, or a folder of Parquet parts.
         delimiter: One punctuation mark, or `tab`, `space`, `comma`, `semicolon` or `none`.
         decimal: The decimal mark.
+        decimal_point: Columns whose own decimal mark is a point.
+        decimal_comma: Columns whose own decimal mark is a comma.
         header: Whether the first row names the columns.
         encoding: Such as `utf-8` or `cp1252`.
         sheet: The name of a workbook's sheet.
         missing: Further codes for a blank, such as -200 or "MM".
+        not_missing: Usual marks for a blank, such as "NA", that are labels among text.
         skip_rows: The number of lines above the table.
         header_rows: The number of rows that are joined to make the names.
         tidy: False keeps totals, footers, repeated headers, empty rows, an index, and words that
@@ -107,7 +118,6 @@ def read_table(
     >>> read_table(b"postcode;mass\\n01067;1,5\\n10115;2,25\\n").to_dict()
     {'postcode': ['01067', '10115'], 'mass': [1.5, 2.25]}
     """
-    codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
         options = ReadOptions(
             delimiter=delimiter,
@@ -115,7 +125,10 @@ def read_table(
             header=header,
             encoding=encoding,
             sheet=sheet,
-            missing=list(map(str, codes)),
+            missing=_texts(missing),
+            not_missing=_texts(not_missing),
+            decimal_point=_texts(decimal_point),
+            decimal_comma=_texts(decimal_comma),
             skip_rows=skip_rows,
             header_rows=header_rows,
             tidy=tidy,

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 import orjson
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 _LEAST_ROWS = 10  # a shorter sheet is more likely a cover than the table
 
@@ -42,9 +42,11 @@ def main(path: str, wanted: str | None, memory: int, seconds: int) -> None:
         names = [name for name in book.sheet_names if wanted in (None, name)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
         used = [name for name, sheet in sheets.items() if sheet.height and sheet.width]
-        long = [name for name in used if sheets[name].height >= _LEAST_ROWS]
-        grids = [name for name in used if min(sheets[name].height, sheets[name].width) > 1]
-        chosen = next(iter([*long, *grids, *used]), None)
+        visible = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
+        offered = [name for name in used if name in visible] or used
+        long = [name for name in offered if sheets[name].height >= _LEAST_ROWS]
+        grids = [name for name in offered if min(sheets[name].height, sheets[name].width) > 1]
+        chosen = next(iter([*long, *grids, *offered]), None)
         shape = None if chosen is None else (sheets[chosen].height, sheets[chosen].width)
         _print({"sheets": book.sheet_names, "used": used, "chosen": chosen, "shape": shape})
         for row in () if chosen is None else sheets[chosen].iter_rows():

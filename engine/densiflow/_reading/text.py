@@ -8,7 +8,7 @@ from typing import NoReturn
 import charset_normalizer
 
 from densiflow._errors import quoted
-from densiflow._reading.options import Reading, TableError
+from densiflow._reading.options import NotATableError, Reading, TableError
 
 HEAD_BYTES = 2**18
 _CHUNK = 2**22
@@ -51,9 +51,7 @@ def _first_non_utf8(path: Path) -> bytes | None:
             except UnicodeDecodeError:
                 return chunk
             if b"\0" in chunk:
-                raise TableError(
-                    "The file holds binary data. Send CSV, JSON, Parquet, xlsx or .npy."
-                )
+                raise NotATableError("binary data")
     return decoder.getstate()[0] or None
 
 
@@ -88,6 +86,8 @@ def _encoding(path: Path, reading: Reading) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if (sample := _first_non_utf8(path)) is None:
         return "utf-8"
+    if b"\0" in sample:  # which no code page has in text
+        raise NotATableError("binary data")
     decoded = sample.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", decoded[:HEAD_BYTES])) > 4 * max(decoded.count("\ufffd"), 1):
         _refuse_mixed(sample)  # a code page would garble all the rest
@@ -95,6 +95,7 @@ def _encoding(path: Path, reading: Reading) -> str:
     reading.note(
         "guessed-encoding",
         f"The file is not UTF-8, and was read as {name}. If names look wrong, set `encoding`.",
+        values=[name],
     )
     return name
 

@@ -1,15 +1,16 @@
 """Columns from the Python values that JSON and workbooks hold."""
 
 import datetime
+import math
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import orjson
 import pyarrow as pa
 
 from densiflow._reading.cells import Strings
-from densiflow._reading.options import Reading
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column
 
@@ -41,14 +42,15 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def _unambiguous(value: Any, text: str, mark: str) -> str:
-    """One more zero, so that the number 1.234 cannot be taken for one in the thousands."""
-    if not isinstance(value, float):
+def _without_mark(value: Any, text: str) -> str:
+    """1.25 as 125e-2, which is the same number whatever decimal mark the text beside it has."""
+    if not (isinstance(value, float) and math.isfinite(value)):
         return text
-    return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", mark)
+    sign, digits, exponent = Decimal(text).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}" if exponent else text
 
 
-def as_column(values: Sequence[Any], reading: Reading, *, in_json: bool) -> Column | Strings:
+def as_column(values: Sequence[Any], *, in_json: bool) -> Column | Strings:
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {datetime.date, datetime.datetime}:  # a workbook gives midnight as a date
         values = [value and datetime.datetime.fromisoformat(str(value)) for value in values]
@@ -61,7 +63,6 @@ def as_column(values: Sequence[Any], reading: Reading, *, in_json: bool) -> Colu
     texts = [None if value is None else as_text(value) for value in values]
     cells, spelled = pa.chunked_array([texts], pa.string()), None
     if kinds & {float, Spelled}:
-        mark = reading.options.decimal or "."
-        clear = [t and _unambiguous(v, t, mark) for v, t in zip(values, texts, strict=True)]
+        clear = [t and _without_mark(v, t) for v, t in zip(values, texts, strict=True)]
         cells, spelled = pa.chunked_array([clear], pa.string()), cells
     return Strings(cells, spelled, trims=not in_json, has_own_blanks=in_json)

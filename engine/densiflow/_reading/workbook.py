@@ -3,11 +3,13 @@
 import datetime
 import itertools
 import math
+import mmap
 import re
 import signal
 import subprocess
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -18,12 +20,14 @@ from densiflow._reading import footers, interruptions
 from densiflow._reading.finish import Columns
 from densiflow._reading.grid import filled
 from densiflow._reading.headers import find_header
-from densiflow._reading.options import Reading, TableError
+from densiflow._reading.options import NotATableError, Reading, TableError
 from densiflow._reading.values import as_column, as_text
 
 _SCRIPT = Path(__file__).with_name("sheet_process.py")
 _OWN_MEMORY = 2**27  # of the interpreter that reads it, beyond the limit on the table
 _LEAST_SECONDS, _BYTES_PER_SECOND = 20, 2**17  # of the file as packed: many times what it needs
+_DOCUMENTS = {"word/document.xml": "a Word document", "ppt/presentation.xml": "a presentation"}
+_OLD_DOCUMENTS = {"WordDocument": "a Word document", "PowerPoint Document": "a presentation"}
 _DAMAGED = "The workbook is damaged or protected by a password. Save it again."
 
 
@@ -31,9 +35,15 @@ def _check_archive(path: Path, reading: Reading) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             items = archive.infolist()
-    except (zipfile.BadZipFile, OSError, RuntimeError, ValueError):
+            kind = archive.open("mimetype").read(100) if "mimetype" in archive.namelist() else b""
+    except (zipfile.BadZipFile, OSError, RuntimeError, ValueError, zlib.error, EOFError):
         raise TableError(_DAMAGED) from None
-    if not {"[Content_Types].xml", "content.xml"} & {item.filename for item in items}:
+    if kind and b"spreadsheet" not in kind:
+        raise NotATableError("a document")
+    names = {item.filename for item in items}
+    if what := next((what for name, what in _DOCUMENTS.items() if name in names), None):
+        raise NotATableError(what)
+    if not {"[Content_Types].xml", "content.xml"} & names:
         raise TableError("The file is a zip archive. Send the table inside it, plain or gzipped.")
     reading.require_bytes(sum(item.file_size for item in items))
 
@@ -59,6 +69,7 @@ def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
             "guessed-sheet",
             f"Read the sheet {quoted([book['chosen']])}. Set `sheet` to choose from "
             f"{quoted(book['used'])}.",
+            values=[book["chosen"], *(name for name in book["used"] if name != book["chosen"])],
         )
     reading.require_shape(*book["shape"])
     rows, size = [], 0
@@ -66,6 +77,18 @@ def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
         reading.require_bytes(size := size + len(line))
         rows.append(list(map(_value, orjson.loads(line))))
     return rows
+
+
+def _why_unreadable(path: Path) -> TableError:
+    """Word's old files start as Excel's do, and name their stream in UTF-16."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        found = (
+            what
+            for name, what in _OLD_DOCUMENTS.items()
+            if data.find(name.encode("utf-16-le")) >= 0
+        )
+        what = next(found, None)
+    return NotATableError(what) if what else TableError(_DAMAGED)
 
 
 def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
@@ -87,7 +110,7 @@ def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
     if was_signalled and -child.returncode in (signal.SIGKILL, signal.SIGXCPU):
         raise TableError("The workbook takes too long to read. Save the sheet as CSV.")
     if child.returncode:
-        raise TableError(_DAMAGED)
+        raise _why_unreadable(path)
     return rows
 
 
@@ -118,5 +141,5 @@ def read(path: Path, reading: Reading) -> Columns:
         ]
         interruptions.note_repeats(len(rows) - len(data), reading)
         rows = data
-    arrays = [as_column(column, reading, in_json=False) for column in zip(*rows, strict=True)]
+    arrays = [as_column(column, in_json=False) for column in zip(*rows, strict=True)]
     return Columns(header.names, arrays, laid_out=True)
