@@ -146,7 +146,7 @@ def test_the_transform_is_normal_and_inverts(model):
         (lambda m: m.classify(draw(1, 0)), "Ask `predict`"),
         (lambda m: m.maps(), "Ask `transform`"),
         (lambda m: m.sample(1, given={"shop": "moon"}), "No category 'moon'"),
-        (lambda m: m.sample(1, given={"fee": [900, None]}), "probability below"),
+        (lambda m: m.sample(1, given={"fee": [900, None]}), "all but impossible"),
         (lambda m: m.log_density([["web", "many", 0, "k"]]), "Row 1, column 'items': 'many'"),
         (
             lambda m: m.log_density([{"shop": "web", "itmes": 1, "fee": 0}]),

@@ -16,6 +16,7 @@ from densiflow._learned.laws import choose
 from densiflow._learned.particles import Particles, Regions, leading, log_mean, weighed
 from densiflow._numerics.watching import in_turn
 from densiflow._queries.view import is_range
+from densiflow._rules.base import Rule
 from densiflow._schema.base import Interval
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
@@ -58,10 +59,17 @@ class Condition:
                 raise QueryError(
                     f"The given {quoted([self._schema.modelled[j]])} is outside its bounds."
                 )
-        if self._laws.broken(self.start[None])[0]:
-            raise QueryError(
-                "The given values break one of the model's `rules`, so no row has them."
-            )
+        if broken := [rule for rule in laws.rules if rule.broken(self.start[None])[0]]:
+            texts = self._texts_of(broken, self.columns)
+            raise QueryError(f"No row has the given values, since they break the rule {texts}.")
+
+    def _texts_of(self, rules: Sequence[Rule], columns: Sequence[int]) -> str:
+        """Of the relations that these rules hold, those that most involve these columns."""
+        names = {self._schema.modelled[j] for j in columns}
+        relations = [relation for rule in rules for relation in rule.describe(self._schema)]
+        involved = [r for r in relations if names & set(r["columns"])]
+        within = [r for r in involved if names >= set(r["columns"])]
+        return " or ".join(repr(relation["text"]) for relation in (within or involved)[:3])
 
     def index(self, name: str) -> int:
         if name not in self._schema.modelled:
@@ -99,9 +107,11 @@ class Condition:
         found = self.particles(self.regions, DRAWS, 0, by_chain=by_chain)
         if not log_mean(found.log_chances)[0] > math.log(_RAREST):
             names = quoted(self._schema.modelled[j] for j in self.regions)
+            rules = self._texts_of(self._laws.rules, [*self.columns, *self.regions])
+            against = f", or breaks the rule {rules}" if rules else ""
             raise QueryError(
-                f"The model gives the condition on {names} a probability below {_RAREST:g}: it is "
-                "outside the data's range, or against one of the `rules`. Widen it."
+                f"The condition on {names} is all but impossible: it is outside the data's "
+                f"range{against}. Widen it."
             )
         if (_shares(found.log_weights) ** 2).sum() > 1 / _FEW_DRAWS:
             return found._replace(log_weights=found.log_chances), False
