@@ -19,6 +19,7 @@ from densiflow._types import Array, Indices
 ROWS = 6000
 _BARS, _LABELS, _LISTED_PAIRS, _PAIRED_COLUMNS, _NEAR_ROWS = 24, 12, 5, 60, 1500
 _FAIR, _POOR = 0.05, 0.12  # shares of the probability that are misplaced, beyond chance
+_LONG_TAIL = 15  # interquartile ranges, of the bulk's width
 
 
 def _misplaced(data: Indices, weights: Array, samples: Indices) -> float:
@@ -50,10 +51,30 @@ def _cells(axis: Axis, data: Array, values: Array, count: int) -> Indices:
     return np.where(np.isnan(values), count, cells)
 
 
+def _edges(data: Array, step: float) -> Array:
+    """Over the bulk of the data: even, or ever wider if a long tail would leave it in one bar.
+
+    They lie whole steps apart, or the bars would form a comb.
+    """
+    low, high = np.quantile(data, [0.005, 0.995])
+    low, high = (low, high) if low < high else (data.min(), data.max())
+    distinct, counts = np.unique(data, return_counts=True)
+    first, median, third = np.quantile(data[data != distinct[counts.argmax()]], [0.25, 0.5, 0.75])
+    if high - low > _LONG_TAIL * (third - first) > 0:
+        is_one_sided = 0 < first - low < third - first
+        origin, unit = (low, first - low) if is_one_sided else (median, (third - first) / 2)
+        ends = np.arcsinh((np.array([low, high]) - origin) / unit)
+        edges = origin + unit * np.sinh(np.linspace(ends[0], ends[1], _BARS + 1))
+        return np.unique(step * np.round((edges - data[0]) / step) + data[0]) if step else edges
+    width = step * math.ceil((high - low + step) / _BARS / step) if step else (high - low) / _BARS
+    start = step * round((low - data[0]) / step) + data[0] if step else low
+    return np.asarray(start + width * np.arange(min(int((high - start) / width) + 2, _BARS + 1)))
+
+
 def _histogram(
     schema: Schema, j: int, axis: Axis, data: Array, weights: Array, samples: Array
 ) -> dict[str, Any]:
-    """Shares of the known cells: of each common label or value, or between even edges."""
+    """Shares of the known cells: of each common label or value, or between edges."""
     kind, weights = schema.type_at(j), weights[~np.isnan(data)]
     data, samples = data[~np.isnan(data)], samples[~np.isnan(samples)]
     distinct = np.unique(data)
@@ -72,14 +93,8 @@ def _histogram(
     else:
         if schema.supports[j].wraps:
             data, samples = kind.decode(data).numbers(), kind.decode(samples).numbers()
-        low, high = np.quantile(data, [0.005, 0.995])
-        low, high = (low, high) if low < high else (data.min(), data.max())
-        step = getattr(axis, "step", 0.0)  # whole steps, or the bars would form a comb
-        width = (
-            step * math.ceil((high - low + step) / _BARS / step) if step else (high - low) / _BARS
-        )
-        start = step * round((low - data[0]) / step) + data[0] if step else low
-        edges = start + width * np.arange(min(int((high - start) / width) + 2, _BARS + 1))
+        step = getattr(axis, "step", 0.0)
+        edges = _edges(data, step)
         found = {
             "edges": edges.tolist() if schema.supports[j].wraps else kind.decode(edges).cells()
         }
