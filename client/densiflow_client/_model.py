@@ -31,7 +31,7 @@ from densiflow_client._records import (
 )
 from densiflow_client._routes import Routes, warn
 from densiflow_client._transport import Transport, present
-from densiflow_client._view import Given, Interval, Seed, View, seed_of
+from densiflow_client._view import Given, Interval, Seed, Unreadable, View, seed_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,10 +90,15 @@ class Model:
             return View(self._routes, self.columns, given, columns, steps, typed=bool(self.types))
 
     def log_density(
-        self, points: Any, *, given: Given = None, columns: Sequence[str] | None = None
+        self,
+        points: Any,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        unreadable: Unreadable = None,
     ) -> Array:
         """One value for each point; minus infinity outside the support."""
-        values, said = self.view(given, columns)._log_density(points)
+        values, said = self.view(given, columns)._log_density(points, unreadable)
         warn(said)
         return values
 
@@ -153,15 +158,32 @@ class Model:
         return self.view(given, columns, steps).grid(size, ranges)
 
     @overload
-    def outliers(self, points: Any, *, explain: None = None, fitted: bool = False) -> Array: ...
+    def outliers(
+        self,
+        points: Any,
+        *,
+        explain: None = None,
+        fitted: bool = False,
+        unreadable: Unreadable = None,
+    ) -> Array: ...
 
     @overload
     def outliers(
-        self, points: Any, *, explain: Literal[True, False], fitted: bool = False
+        self,
+        points: Any,
+        *,
+        explain: Literal[True, False],
+        fitted: bool = False,
+        unreadable: Unreadable = None,
     ) -> Outliers: ...
 
     def outliers(
-        self, points: Any, *, explain: bool | None = None, fitted: bool = False
+        self,
+        points: Any,
+        *,
+        explain: bool | None = None,
+        fitted: bool = False,
+        unreadable: Unreadable = None,
     ) -> Array | Outliers:
         """For each point, the share of ordinary rows that are odder.
 
@@ -170,8 +192,9 @@ class Model:
             explain: If given, the answer is an `Outliers`, with scores; and if true, with reasons.
             fitted: Whether `points` is the very table that the model was fitted to. Each row is
                 then judged by a fit that did not see it. That `Dataset` always is.
+            unreadable: With "unknown", which `fitted` implies, such a cell makes its row odd.
         """
-        fields = {"points": points, "fitted": fitted or None}
+        fields = {"points": points, "fitted": fitted or None, "unreadable": unreadable}
         if explain is not None:
             return parse_outliers(self._routes.ask("outliers", explain=explain, **fields))
         tails, said = self._routes.array("outliers", **fields)
@@ -179,7 +202,12 @@ class Model:
         return tails
 
     def predict(
-        self, column: str, points: Any, *, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+        self,
+        column: str,
+        points: Any,
+        *,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        unreadable: Unreadable = None,
     ) -> Prediction | Classification:
         """The law of `column` for each point, given its other values. The points may lack it.
 
@@ -188,28 +216,42 @@ class Model:
         with sending("`quantiles`"):
             levels = np.atleast_1d(np.asarray(quantiles, float)).tolist()
         # A URL cannot hold an empty list, so that gets the usual ones, which are then dropped.
-        reply = self._routes.ask("predict", points=points, column=column, quantiles=levels)
+        reply = self._routes.ask(
+            "predict", points=points, column=column, quantiles=levels, unreadable=unreadable
+        )
         if "classes" in reply:
             return parse_classification(reply)
         reply["quantiles"] = [row[: len(levels)] for row in reply["quantiles"]]
         return parse_prediction(reply, len(levels))
 
-    def impute(self, points: Any, *, draw: bool = False, seed: Seed = None) -> Any:
+    def impute(
+        self, points: Any, *, draw: bool = False, seed: Seed = None, unreadable: Unreadable = None
+    ) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
         with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
         A pandas data frame gives one; other named columns give a dictionary of lists; and rows
         in order give an array.
         """
-        reply = self._routes.ask("impute", points=points, draw=draw, seed=seed_of(seed))
+        reply = self._routes.ask(
+            "impute", points=points, draw=draw, seed=seed_of(seed), unreadable=unreadable
+        )
         warn(notices(reply))
         return filled_like(points, _by_column(reply["columns"], reply["points"]))
 
-    def classify(self, points: Any) -> Classification:
+    def classify(self, points: Any, *, unreadable: Unreadable = None) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""
-        return parse_classification(self._routes.ask("classify", points=points))
+        return parse_classification(
+            self._routes.ask("classify", points=points, unreadable=unreadable)
+        )
 
-    def score(self, table: Any = None, *, dataset: Dataset | str | None = None) -> Score:
+    def score(
+        self,
+        table: Any = None,
+        *,
+        unreadable: Unreadable = None,
+        dataset: Dataset | str | None = None,
+    ) -> Score:
         """The mean log-density of a table's rows. The table may be a `Dataset`, or its id.
 
         Where the density is zero at a row, a stored dataset scores None, and any other table
@@ -219,15 +261,17 @@ class Model:
         if isinstance(table, Dataset):
             table = table.id
         if isinstance(table, str) and not os.path.exists(table) and re.fullmatch(r"\w*", table):
-            return parse(Score, self._routes.ask("score", dataset_id=table))
-        reply = self._routes.ask("score", points=table)
+            return parse(Score, self._routes.ask("score", dataset_id=table, unreadable=unreadable))
+        reply = self._routes.ask("score", points=table, unreadable=unreadable)
         if reply["log_likelihood"] is None:
             return parse(Score, reply, log_likelihood=-np.inf, standard_error=np.inf)
         return parse(Score, reply)
 
-    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
+    def transform(
+        self, points: Any, steps: int | None = None, *, unreadable: Unreadable = None
+    ) -> tuple[Array, Array]:
         """The points carried toward N(0, I), and the log-determinant at each."""
-        reply = self._routes.ask("transform", points=points, steps=steps)
+        reply = self._routes.ask("transform", points=points, steps=steps, unreadable=unreadable)
         ids = sum(kind["type"] == "id" for kind in (self.types or {}).values())
         moved = floats(reply["points"]).reshape(-1, len(self.columns) - ids)
         return moved, floats(reply["log_det"], -np.inf)

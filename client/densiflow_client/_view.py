@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from densiflow_client._tables import open_ended
 Given = Mapping[str, Any] | None
 Interval = Sequence[float | None]
 Seed = int | np.random.Generator | None
+Unreadable = Literal["refuse", "unknown"] | None
 
 
 def seed_of(seed: Seed) -> int | None:
@@ -72,8 +73,9 @@ class View:
         reply = self._routes.ask("eval", **self._fields(points=points, columns=self._chosen))
         return parse_answer(reply, floats(reply["log_density"], -np.inf))
 
-    def _log_density(self, points: Any) -> tuple[np.ndarray, list[Notice]]:
-        return self._routes.array("eval", **self._fields(points=points, columns=self._chosen))
+    def _log_density(self, points: Any, unreadable: Unreadable) -> tuple[np.ndarray, list[Notice]]:
+        fields = self._fields(points=points, columns=self._chosen, unreadable=unreadable)
+        return self._routes.array("eval", **fields)
 
     def _draw(self, count: int, seed: Seed, *, blanks: bool) -> tuple[Any, list[Notice]]:
         """An array; or from a typed model, a list of rows."""

@@ -4,7 +4,7 @@ do not.
 This module is outside the compatibility promise: its names change with the packages that use them.
 """
 
-from densiflow._errors import counted, quoted
+from densiflow._errors import UnreadableCellError, counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
 from densiflow._fitting.posing import pose, streams
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
@@ -30,6 +30,7 @@ from densiflow._questions import (
     with_kept,
 )
 from densiflow._questions.options import (
+    CellOptions,
     Columns,
     Condition,
     EvalOptions,
@@ -41,7 +42,15 @@ from densiflow._questions.options import (
     RowOptions,
     SampleOptions,
 )
-from densiflow._questions.replies import Place, Reply, Sliced, estimate, listed, table_reply
+from densiflow._questions.replies import (
+    Place,
+    Reply,
+    Sliced,
+    apart_from,
+    estimate,
+    listed,
+    table_reply,
+)
 from densiflow._reading.json_pieces import parsed_bytes
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.npy import npy_array
@@ -70,6 +79,7 @@ __all__ = [
     "QUESTIONS",
     "TYPES",
     "Cell",
+    "CellOptions",
     "Clustering",
     "Column",
     "Columns",
@@ -95,7 +105,9 @@ __all__ = [
     "RowOptions",
     "SampleOptions",
     "Sliced",
+    "UnreadableCellError",
     "answer_part",
+    "apart_from",
     "as_array",
     "as_cell",
     "as_points",

@@ -119,7 +119,7 @@ def test_the_command_line(command, service, model_file, served, tmp_path, seed):
     draw = ["--draw"] * (seed % 2)
     here = command("impute", file, "--model", model_file, *draw)
     check_file(here.stdout_bytes, table)
-    assert "with text among the numbers stayed as written" in here.stderr
+    assert "could not be read, and stayed as written" in here.stderr
     there = command("impute", file, "--model", served.id, *draw, url=service.url)
     check_file(there.stdout_bytes, table)
 

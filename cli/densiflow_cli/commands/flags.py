@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,6 +49,17 @@ Draw = Annotated[
     bool, Option("--draw", help="Draw each row's blanks together, rather than guess each.")
 ]
 Quantiles = Annotated[str, Option(metavar="P,Q", help="The probabilities of the quantiles.")]
+
+
+class UnreadableCells(StrEnum):
+    refuse = "refuse"
+    unknown = "unknown"
+
+
+Unreadable = Annotated[
+    UnreadableCells, Option(help="What a cell that is not of its column's type counts as.")
+]
+UNKNOWN = UnreadableCells.unknown
 USUAL_QUANTILES = "0.05,0.5,0.95"
 
 

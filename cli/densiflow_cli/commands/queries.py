@@ -36,11 +36,12 @@ def evaluate(
     file: File,
     view: Viewing,
     keep: Keep = None,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
     read: Read = None,
     url: Url = None,
 ) -> None:
     """Print the density at each row of a table, as CSV."""
-    fields = parse_reading(read) | {"keep": parse_names(keep)}
+    fields = parse_reading(read) | {"keep": parse_names(keep), "unreadable": unreadable.value}
     with connect(url) as remote:
         found = remote.model(model)
         remote.print_answers(found, "eval", file, fields | view.fields(found))
@@ -80,10 +81,15 @@ def quantile(
 
 @app.command()
 def classify(
-    model: ModelName, file: File, keep: Keep = None, read: Read = None, url: Url = None
+    model: ModelName,
+    file: File,
+    keep: Keep = None,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
+    read: Read = None,
+    url: Url = None,
 ) -> None:
     """Print each row's likeliest class or cluster, and the probabilities, as CSV."""
-    fields = parse_reading(read) | {"keep": parse_names(keep)}
+    fields = parse_reading(read) | {"keep": parse_names(keep), "unreadable": unreadable.value}
     with connect(url) as remote:
         remote.print_answers(remote.model(model), "classify", file, fields)
 
@@ -110,6 +116,7 @@ def apply(
     count: Annotated[int | None, Option(help="For sample: how many rows.")] = None,
     seed: Seed = None,
     blanks: flags.Blanks = True,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
     read: Read = None,
     url: Url = None,
 ) -> None:
@@ -117,6 +124,7 @@ def apply(
     options: dict[str, Any] = {
         "keep": parse_names(keep),
         "explain": explain or None,
+        "unreadable": None if question is Question.sample else unreadable.value,
         "column": column,
         "quantiles": parse_probabilities(quantiles) if quantiles else None,
         "draw": draw or None,

@@ -92,20 +92,29 @@ def outliers(
         bool,
         Option("--fitted", help="--model was fitted to this very file, so judge each row unseen."),
     ] = False,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
 ) -> None:
     """Print a table's rows, oddest first, with the cell to check in each."""
     with modelling.open(file) as bench:
         own = fitted or modelling.model is None
-        answers = bench.ask("outliers", {"explain": True}, fitted=own)
+        answers = bench.ask(
+            "outliers", {"explain": True, "unreadable": unreadable.value}, fitted=own
+        )
         bench.print_beside_rows(answers, parse_names(keep), order_by="score", top=top)
 
 
 @app.command()
 @grouped
-def impute(file: File, modelling: Modelling, draw: flags.Draw = False) -> None:
+def impute(
+    file: File,
+    modelling: Modelling,
+    draw: flags.Draw = False,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
+) -> None:
     """Print a table with its blanks filled."""
     with modelling.open(file) as bench:
-        bench.print(bench.ask("impute", {"draw": draw, "seed": modelling.seed}))
+        fields = {"draw": draw, "seed": modelling.seed, "unreadable": unreadable.value}
+        bench.print(bench.ask("impute", fields))
 
 
 @app.command()
@@ -116,9 +125,14 @@ def predict(
     modelling: Modelling,
     quantiles: flags.Quantiles = flags.USUAL_QUANTILES,
     keep: Keep = None,
+    unreadable: flags.Unreadable = flags.UNKNOWN,
 ) -> None:
     """Print one column's prediction for each row, given the rest of it."""
-    fields = {"column": column, "quantiles": parse_probabilities(quantiles)}
+    fields = {
+        "column": column,
+        "quantiles": parse_probabilities(quantiles),
+        "unreadable": unreadable.value,
+    }
     with modelling.open(file, column) as bench:
         bench.print_beside_rows(bench.ask("predict", fields), parse_names(keep), also=[column])
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from densiflow.hosting import Column, csv_header, csv_rows
+from densiflow.hosting import Column, apart_from, csv_header, csv_rows
 
 
 def records(text: bytes) -> list[bytes]:
@@ -21,12 +21,7 @@ def beside_rows(
     """Each answer after its row's number and `own` cells; greatest `order_by` first."""
     header, *lines = records(answers)
     answered = header[:-1].decode().split(",")
-    names = ["row"]
-    for name in own:
-        unique = name
-        while unique in (*answered, *names):
-            unique += "_in_file"
-        names.append(unique)
+    names = ["row", *apart_from(["row", *answered], list(own))]
     order = np.arange(len(lines))
     if order_by is not None:  # it comes before any text, which may hold commas
         place = answered.index(order_by)

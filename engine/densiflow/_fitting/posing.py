@@ -168,8 +168,7 @@ def pose(
             schema = Schema.untyped(data.names, categories, table.columns)
     for method in methods:
         method.check(data.names)
-    untidy = (name for name in data.names if columns_of(table)[name].has_words)
-    schema = schema.model_copy(update={"untidy": tuple(untidy)})
+    schema = schema.noting_words(table)
     if isinstance(source, LongTable) and pace is not None:
         largest = weights_of(table, held_weights, len(table))[data.positions].max()
         data = replace(data, positions=held[data.positions])

@@ -98,3 +98,6 @@ class WholeTable(Part):
         scores = np.concatenate([np.empty(0), *(own for own, _ in parts)])
         reasons = [row for _, own in parts for row in own] if explain else None
         return Oddness(scores, np.exp(-scores), reasons)
+
+    def scores_at(self, tail_probabilities: Array) -> Array:
+        return np.asarray(-np.log(np.maximum(tail_probabilities, np.finfo(float).tiny)))

@@ -7,15 +7,29 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from densiflow._errors import DensiflowWarning, QueryError, UnsupportedError, quoted, warn
+from densiflow._errors import (
+    DataWarning,
+    DensiflowWarning,
+    Notice,
+    QueryError,
+    UnsupportedError,
+    quoted,
+    warn,
+)
 from densiflow._models.summary import Summary
 from densiflow._queries import rows
 from densiflow._queries.answers import Answer, Classification, Grid, Outliers, Prediction, Score
 from densiflow._queries.points import as_query_table
 from densiflow._queries.row_laws import RowLaws
+from densiflow._queries.unreadable import (
+    Unreadable,
+    unreadable_notices,
+    with_unreadable_blamed,
+    with_unreadable_set_aside,
+)
 from densiflow._queries.view import Interval, View, probabilities_in
-from densiflow._tables.filling import among_numbers, like
-from densiflow._tables.table import Table, columns_of, is_named
+from densiflow._tables.filling import like
+from densiflow._tables.table import Table
 from densiflow._tables.writing import as_frame
 from densiflow._types import Array
 
@@ -69,8 +83,11 @@ class Questions:
     def to_bytes(self) -> bytes:
         raise NotImplementedError
 
-    def _table(self, points: Any, optional: Sequence[str] = ()) -> Table:
-        return as_query_table(points, self.columns, [*self._schema.ignored, *optional])
+    def _table(
+        self, points: Any, unreadable: Unreadable | None, optional: Sequence[str] = ()
+    ) -> Table:
+        table = as_query_table(points, self.columns, [*self._schema.ignored, *optional])
+        return with_unreadable_set_aside(table, self._schema.types, unreadable)
 
     def _encode(self, table: Table) -> Array:
         return self._schema.encode(table)
@@ -128,21 +145,46 @@ class Questions:
     ) -> Grid:
         return self.view(given, columns, steps).grid(size, ranges)
 
-    def _outliers(self, table: Table, fitted_from: int | None, *, explain: bool) -> Outliers:
+    def _notices(self, table: Table, values: Array) -> list[Notice]:
+        """About the cells of a query that the model could not use."""
+        return [*unreadable_notices(self._schema, table), *rows.unknown_values(values)]
+
+    def _outliers(
+        self, points: Any, fitted_from: int | None, unreadable: Unreadable | None, *, explain: bool
+    ) -> Outliers:
+        table = self._table(points, unreadable or (None if fitted_from is None else "unknown"))
         values = self._encode(table)
         found = self._laws.oddness(values, fitted_from, explain=explain)
-        return rows.outliers(self._schema, table, found, rows.unknown_values(values))
-
-    @overload
-    def outliers(self, points: Any, *, explain: None = None, fitted: bool = False) -> Array: ...
+        found = with_unreadable_blamed(found, self._schema, table, values, self._laws)
+        return rows.outliers(self._schema, table, found, self._notices(table, values))
 
     @overload
     def outliers(
-        self, points: Any, *, explain: Literal[True, False], fitted: bool = False
+        self,
+        points: Any,
+        *,
+        explain: None = None,
+        fitted: bool = False,
+        unreadable: Unreadable | None = None,
+    ) -> Array: ...
+
+    @overload
+    def outliers(
+        self,
+        points: Any,
+        *,
+        explain: Literal[True, False],
+        fitted: bool = False,
+        unreadable: Unreadable | None = None,
     ) -> Outliers: ...
 
     def outliers(
-        self, points: Any, *, explain: bool | None = None, fitted: bool = False
+        self,
+        points: Any,
+        *,
+        explain: bool | None = None,
+        fitted: bool = False,
+        unreadable: Unreadable | None = None,
     ) -> Array | Outliers:
         """For each point, the share of ordinary rows that are odder.
 
@@ -151,13 +193,17 @@ class Questions:
             explain: If given, the answer is an `Outliers`, with scores; and if true, with reasons.
             fitted: Whether `points` is the very table that the model was fitted to. Each row is
                 then judged by a fit that did not see it.
+            unreadable: With "unknown", which `fitted` implies, such a cell makes its row odd.
         """
-        found = self._outliers(self._table(points), 0 if fitted else None, explain=bool(explain))
-        return found.tail_probability if explain is None else found
+        found = self._outliers(points, 0 if fitted else None, unreadable, explain=bool(explain))
+        if explain is not None:
+            return found
+        warn((n for n in found.warnings if n.code == "unreadable-cells"), DataWarning)
+        return found.tail_probability
 
     def _predict(self, table: Table, column: str, levels: Array) -> Prediction | Classification:
         j, values = self._schema.modelled.index(column), self._encode(table)
-        notices = rows.unknown_values(np.delete(values, j, axis=1))
+        notices = self._notices(table, np.delete(values, j, axis=1))
         found = self._laws.forecast(j, values, levels)
         return rows.prediction(self._schema, column, found, notices, scored=column in table.columns)
 
@@ -172,31 +218,41 @@ class Questions:
             )
 
     def predict(
-        self, column: str, points: Any, *, quantiles: Sequence[float] = USUAL_QUANTILES
+        self,
+        column: str,
+        points: Any,
+        *,
+        quantiles: Sequence[float] = USUAL_QUANTILES,
+        unreadable: Unreadable | None = None,
     ) -> Prediction | Classification:
         """The law of `column` for each point, given its other values. The points may lack it.
 
         A number gets a `Prediction`, and a category a `Classification`.
         """
         self._require_column(column)
-        return self._predict(self._table(points, [column]), column, probabilities_in(quantiles))
+        table = self._table(points, unreadable, [column])
+        return self._predict(table, column, probabilities_in(quantiles))
 
-    def _table_to_fill(self, points: Any, optional: Sequence[str] = ()) -> Table:
+    def _table_to_fill(
+        self, points: Any, unreadable: Unreadable | None, optional: Sequence[str] = ()
+    ) -> Table:
         """Where the fitted table had words among its numbers, these rows may have them too."""
-        table, schema = self._table(points, optional), self._schema
-        untidy = [name for name in schema.untidy if not schema.types[name].classes]
-        columns = {
-            name: among_numbers(column) if name in untidy else column
-            for name, column in columns_of(table).items()
-        }
-        return Table(columns, named=is_named(table))
+        table, schema = self._table(points, None, optional), self._schema
+        return with_unreadable_set_aside(table, schema.types, unreadable, schema.untidy)
 
     def _impute(self, table: Table, rng: np.random.Generator | None) -> Table:
         filled = self._laws.fill(self._encode(table), rng)
         fills = dict(zip(self._schema.modelled, filled.T, strict=True))
         return rows.filled_table(self._schema, table, fills)
 
-    def impute(self, points: Any, *, draw: bool = False, seed: Seed = None) -> Any:
+    def impute(
+        self,
+        points: Any,
+        *,
+        draw: bool = False,
+        seed: Seed = None,
+        unreadable: Unreadable | None = None,
+    ) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
         with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
@@ -204,7 +260,9 @@ class Questions:
         in order give an array.
         """
         rng = np.random.default_rng(seed) if draw else None
-        return like(points, self._impute(self._table_to_fill(points), rng))
+        filled = self._impute(self._table_to_fill(points, unreadable), rng)
+        warn((n for n in filled.warnings if n.code == "unfilled-text" and unreadable), DataWarning)
+        return like(points, filled)
 
     def report(self) -> dict[str, Any]:
         """Whether a typed model deserves trust: its `verdict`, and the evidence."""

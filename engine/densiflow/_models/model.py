@@ -1,6 +1,7 @@
 """A fitted density of numbers, which is also what a typed model extends."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any
@@ -13,6 +14,7 @@ from densiflow._errors import (
     DensiflowWarning,
     Notice,
     QueryError,
+    UnreadableCellError,
     UnsupportedError,
     counted,
     quoted,
@@ -28,8 +30,9 @@ from densiflow._queries import rows
 from densiflow._queries.answers import Answer, Classification, Prediction, Score
 from densiflow._queries.class_rows import ClassRows
 from densiflow._queries.density_rows import DensityRows, UnseenScores
-from densiflow._queries.points import as_points, numbers_in
+from densiflow._queries.points import as_points, as_query_table, numbers_in
 from densiflow._queries.tail import TailTable
+from densiflow._queries.unreadable import Unreadable, unreadable_notices, with_unreadable_set_aside
 from densiflow._queries.view import View, is_range
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import Table, columns_of
@@ -43,7 +46,8 @@ class Model(Questions):
     Points are rows in the order of `columns`; a list of dictionaries, a data frame or a file, keyed
     by column name; or a flat list for one column. A blank is unknown, and is integrated out.
     `given` maps columns to what to condition on: a value, a range `[low, high]` with None for an
-    open end, or a list of labels.
+    open end, or a list of labels. A cell that is not of its column's type is refused, or with
+    `unreadable="unknown"` is taken as unknown, with a warning.
     """
 
     def __init__(
@@ -89,7 +93,23 @@ class Model(Questions):
             self._rows.completer if density is self._density else None,
         )
 
-    def _evaluate(self, points: Any, given: Given, columns: Sequence[str] | None) -> Answer:
+    def _evaluate(
+        self,
+        points: Any,
+        given: Given,
+        columns: Sequence[str] | None,
+        unreadable: Unreadable | None = None,
+    ) -> Answer:
+        if unreadable is None:
+            return self._answer_at(points, given, columns)
+        schema, names = self._schema, self.view(given, columns).columns
+        kinds = {name: schema.types[name] for name in names if name in schema.modelled}
+        others = [name for name in (*schema.types, *schema.unused) if name not in kinds]
+        table = with_unreadable_set_aside(as_query_table(points, names, others), kinds, unreadable)
+        answer = self._answer_at(table, given, columns)
+        return replace(answer, warnings=(*unreadable_notices(schema, table), *answer.warnings))
+
+    def _answer_at(self, points: Any, given: Given, columns: Sequence[str] | None) -> Answer:
         if not given and columns is None and self.types is None:  # quickest, with no view
             points = as_points(points, self.columns, self._schema.ignored, blanks=True)
             if not np.isnan(points).any():
@@ -97,23 +117,27 @@ class Model(Questions):
         return self.view(given, columns).log_density(points)
 
     def log_density(
-        self, points: Any, *, given: Given = None, columns: Sequence[str] | None = None
+        self,
+        points: Any,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        unreadable: Unreadable | None = None,
     ) -> Array:
         """One value for each point; minus infinity outside the support."""
-        answer = self._evaluate(points, given, columns)
-        if answer.warnings:
-            warn((n for n in answer.warnings if n.code != "unknown-values"), DensiflowWarning)
-            warn((n for n in answer.warnings if n.code == "unknown-values"), DataWarning)
+        answer = self._evaluate(points, given, columns, unreadable)
+        for notice in answer.warnings:
+            is_about_cells = notice.code in ("unknown-values", "unreadable-cells")
+            warn([notice], DataWarning if is_about_cells else DensiflowWarning)
         return answer.values
 
     def _encode(self, table: Table) -> Array:
         return numbers_in(table, self.columns, blanks=True)
 
-    def _rows_to_score(self, table: Any) -> tuple[Array, int]:
+    def _rows_to_score(self, table: Table) -> tuple[Array, int]:
         """The log-densities that count, and the number of rows that have blanks."""
-        table = self._table(table)
         if texts := [n for n in self.columns if not columns_of(table)[n].is_numeric]:
-            raise QueryError(f"Column {quoted(texts)} is not numeric in this table.")
+            raise UnreadableCellError(f"Column {quoted(texts)} is not numeric in this table.")
         points = np.column_stack([table[name] for name in self.columns])
         complete = np.isfinite(points).all(axis=1)
         values = self._evaluate(points if complete.all() else points[complete], None, None).values
@@ -122,13 +146,14 @@ class Model(Questions):
     def _blanks_in_score(self, count: int) -> Notice:
         return Notice("missing-values", f"Left out {counted(count, 'row')} with missing values.")
 
-    def score(self, table: Any) -> Score:
+    def score(self, table: Any, *, unreadable: Unreadable | None = None) -> Score:
         """The mean log-density of a table's rows: for an untyped model, of the complete ones."""
-        return self._score([self._rows_to_score(table)])
+        table = self._table(table, unreadable)
+        return self._score([self._rows_to_score(table)], unreadable_notices(self._schema, table))
 
-    def _score(self, parts: Sequence[tuple[Array, int]]) -> Score:
+    def _score(self, parts: Sequence[tuple[Array, int]], earlier: Sequence[Notice]) -> Score:
         values, with_blanks = np.concatenate([v for v, _ in parts]), sum(n for _, n in parts)
-        notices = [self._blanks_in_score(with_blanks)] if with_blanks else []
+        notices = [*earlier, *([self._blanks_in_score(with_blanks)] if with_blanks else [])]
         if not len(values):
             raise QueryError("The table has no complete row to score.")
         if (outside := np.isinf(values)).any():
@@ -149,11 +174,12 @@ class Model(Questions):
     def _classes(self) -> ClassRows:
         return ClassRows(self._blend(), self._tail)
 
-    def classify(self, points: Any) -> Classification:
+    def classify(self, points: Any, *, unreadable: Unreadable | None = None) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""
-        classes, values = self._classes, self._encode(self._table(points))
+        classes, table = self._classes, self._table(points, unreadable)
+        values = self._encode(table)
         chances, notices = classes.chances(values)
-        return rows.classification(self.classes, chances, [*notices, *rows.unknown_values(values)])
+        return rows.classification(self.classes, chances, [*notices, *self._notices(table, values)])
 
     def _labels(self, table: Table) -> Array | None:
         """Each row's class, if the model has classes and the table names them."""
@@ -171,7 +197,7 @@ class Model(Questions):
             found = joint.forecast(self._targets, j, values, levels)
         else:
             found = self._rows.forecast(j, values, levels)
-        notices = rows.unknown_values(np.delete(values, j, axis=1))
+        notices = self._notices(table, np.delete(values, j, axis=1))
         return rows.prediction(self._schema, column, found, notices, scored=column in table.columns)
 
     def _impute(self, table: Table, rng: np.random.Generator | None) -> Table:
@@ -200,10 +226,12 @@ class Model(Questions):
             raise QueryError(f"`steps` must be from 0 to {self._chain().steps}, not {steps}.")
         return steps
 
-    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
+    def transform(
+        self, points: Any, steps: int | None = None, *, unreadable: Unreadable | None = None
+    ) -> tuple[Array, Array]:
         """The points carried toward N(0, I), and the log-determinant at each.
 
-        A blend uses the chain of its heaviest member.
+        A blend uses the chain of its heaviest member. Only a typed model takes unknown cells here.
         """
         chain = self._chain() if steps is None else self._partial(self._checked(steps)).chain
         moved, log_det = chain.forward(as_points(points, self.columns, self._schema.ignored))
@@ -211,7 +239,7 @@ class Model(Questions):
         moved[outside], log_det[outside] = np.nan, -np.inf
         return moved, log_det
 
-    def _inverse(self, points: Any) -> Table:
+    def _inverse(self, points: Any, unreadable: Unreadable | None = None) -> Table:
         moved = self._chain().inverse(as_points(points, self.columns, self._schema.ignored))
         return from_memory(moved, self.columns)
 

@@ -14,10 +14,12 @@ from densiflow._models.base import Given, Questions
 from densiflow._models.model import Model
 from densiflow._models.summary import Summary
 from densiflow._queries.answers import Classification
-from densiflow._queries.points import as_points
+from densiflow._queries.points import as_points, as_query_table
 from densiflow._queries.rows import rows_with_unknowns
 from densiflow._queries.typed_view import TypedView
+from densiflow._queries.unreadable import Unreadable, with_unreadable_set_aside
 from densiflow._queries.view import View
+from densiflow._schema.number import Number
 from densiflow._tables.table import Table
 from densiflow._types import Array
 
@@ -47,8 +49,8 @@ class TypedModel(Model):
     def _encode(self, table: Table) -> Array:
         return self._schema.encode(table)
 
-    def _rows_to_score(self, table: Any) -> tuple[Array, int]:
-        values = self._encode(self._table(table))
+    def _rows_to_score(self, table: Table) -> tuple[Array, int]:
+        values = self._encode(table)
         return self._whole.log_density(values), int(np.isnan(values).any(axis=1).sum())
 
     def _blanks_in_score(self, count: int) -> Notice:
@@ -71,8 +73,8 @@ class TypedModel(Model):
             )
         return self.by or targets[0]
 
-    def classify(self, points: Any) -> Classification:
-        found = self.predict(self._class_column, points)
+    def classify(self, points: Any, *, unreadable: Unreadable | None = None) -> Classification:
+        found = self.predict(self._class_column, points, unreadable=unreadable)
         assert isinstance(found, Classification)
         return found
 
@@ -86,23 +88,27 @@ class TypedModel(Model):
     def steps(self) -> None:
         return None
 
-    def transform(self, points: Any, steps: int | None = None) -> tuple[Array, Array]:
+    def transform(
+        self, points: Any, steps: int | None = None, *, unreadable: Unreadable | None = None
+    ) -> tuple[Array, Array]:
         """Each modelled column's normal score, given the columns before it in the model's order.
 
         The second array is what makes the normal log-density of those the networks' own.
         """
         if steps is not None:
             self._chain()
-        model, values = self._whole.conditionals, self._encode(self._table(points))
+        model, values = self._whole.conditionals, self._encode(self._table(points, unreadable))
         moved = joint.to_normal(model, values)
         normal = -0.5 * np.nansum(moved**2 + np.log(2 * np.pi), axis=1)
         return moved, joint.chain_terms(model, values).sum(axis=1) - normal
 
-    def _inverse(self, points: Any) -> Table:
-        values = joint.from_normal(
-            self._whole.conditionals, as_points(points, self._schema.modelled, blanks=True)
-        )
-        return Table(self._schema.decode(values, self._schema.modelled))
+    def _inverse(self, points: Any, unreadable: Unreadable | None = None) -> Table:
+        names = self._schema.modelled
+        if unreadable:
+            kinds = dict.fromkeys(names, Number())
+            points = with_unreadable_set_aside(as_query_table(points, names), kinds, unreadable)
+        values = joint.from_normal(self._whole.conditionals, as_points(points, names, blanks=True))
+        return Table(self._schema.decode(values, names))
 
     def to_bytes(self) -> bytes:
         return file.write(self._summary, density=self._whole)

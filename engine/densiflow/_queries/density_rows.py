@@ -182,3 +182,6 @@ class DensityRows:
         return Oddness(
             np.minimum(-heights, _HIGHEST_SCORE), tails, self._suspects(values) if explain else None
         )
+
+    def scores_at(self, tail_probabilities: Array) -> Array:
+        return np.minimum(-self._tail.log_densities_at(tail_probabilities), _HIGHEST_SCORE)

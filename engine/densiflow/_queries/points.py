@@ -6,13 +6,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from densiflow._errors import QueryError, counted, quoted
+from densiflow._errors import QueryError, UnreadableCellError, counted, quoted
 from densiflow._numerics.watching import checkpoint
 from densiflow._reading import as_table, is_file
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory, from_values, has_names, is_blank
 from densiflow._tables.packed_objects import PackedObjects
-from densiflow._tables.table import Table, columns_of, is_named, renamed
+from densiflow._tables.table import Table, columns_of, is_named, renamed, row_numbers
 from densiflow._types import Array
 
 _ROWS_BETWEEN_CHECKS = 1024
@@ -133,11 +133,13 @@ def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] 
     return table
 
 
-def _refuse(row: int, name: str, cell: Any) -> NoReturn:
-    place = f"Row {row + 1}, column {quoted([name])}"
+def _refuse(row_number: int, name: str, cell: Any, *, blanks: bool) -> NoReturn:
+    """Only a question that takes `blanks` could take the cell as unknown."""
+    place = f"Row {row_number}, column {quoted([name])}"
     if is_blank(cell):
         raise QueryError(f"{place}: the value is missing. This question needs complete rows.")
-    raise QueryError(f"{place}: {quoted([cell])} is not a finite number.")
+    error = UnreadableCellError if blanks else QueryError
+    raise error(f"{place}: {quoted([cell])} is not a finite number.")
 
 
 def numbers_in(table: Table, names: Sequence[str], *, blanks: bool) -> Array:
@@ -153,12 +155,12 @@ def numbers_in(table: Table, names: Sequence[str], *, blanks: bool) -> Array:
                 words, max(range(len(cells)), key=lambda i: cells[i] is not None, default=-1)
             )
             if row >= 0 and cells[row] is not None:
-                _refuse(row, name, cells[row])
+                _refuse(column.row_numbers(row), name, cells[row], blanks=blanks)
         else:
             values[:, j] = column.numbers()
     if (wrong := np.isinf(values) if blanks else ~np.isfinite(values)).any():
         row, j = np.argwhere(wrong)[0].tolist()
-        _refuse(row, names[j], values[row, j].item())
+        _refuse(row_numbers(table, row), names[j], values[row, j].item(), blanks=blanks)
     return values
 
 
@@ -189,6 +191,6 @@ def as_points(
             for i, row in enumerate(points):
                 for name, cell in zip(names, row if _listed(row) else [row], strict=True):
                     if not (is_number(cell) or is_blank(cell)):
-                        _refuse(i, name, cell)
+                        _refuse(i + 1, name, cell, blanks=blanks)
     extra = [name for name in optional if name not in names]
     return numbers_in(as_query_table(points, names, extra), names, blanks=blanks)

@@ -41,3 +41,6 @@ class RowLaws(Protocol):
 
     def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> Oddness:
         """`fitted_from`, if these are rows of the fitted table, is the place of the first."""
+
+    def scores_at(self, tail_probabilities: Array) -> Array:
+        """The outlier scores of rows that are so rare."""

@@ -1,6 +1,7 @@
 """Questions about each row: encoded by the schema, answered by the model's laws, and decoded."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from densiflow._errors import Notice, counted, quoted
 from densiflow._numerics.watching import checkpoint
 from densiflow._queries.answers import Classification, Outliers, Prediction, Reason
 from densiflow._queries.row_laws import Forecast, Oddness
+from densiflow._schema.base import ColumnType
 from densiflow._schema.schema import Schema
 from densiflow._tables.column import Column
 from densiflow._tables.filling import filled_column, has_both_decimal_marks
@@ -50,11 +52,11 @@ def prediction(
     )
 
 
-def _filling_notices(name: str, sent: Column, filled: Column) -> Iterator[Notice]:
-    if words := int((sent.blanks & ~sent.empties).sum()):
-        cells = counted(words, "cell")
-        message = f"In {quoted([name])}, {cells} with text among the numbers stayed as written."
-        yield Notice("unfilled-text", message)
+def _filling_notices(name: str, kind: ColumnType, sent: Column, filled: Column) -> Iterator[Notice]:
+    if sent.has_words and kind.expects:
+        cells = counted(int(sent.words.sum()), "cell")
+        message = f"In {quoted([name])}, {cells} could not be read, and stayed as written."
+        yield Notice("unfilled-text", message, columns=(name,))
     if has_both_decimal_marks(sent, filled):
         message = f"The fills in {quoted([name])} have a decimal point, and its own cells a comma."
         yield Notice("mixed-decimal-marks", message)
@@ -67,8 +69,16 @@ def filled_table(schema: Schema, table: Table, fills: Mapping[str, Array]) -> Ta
         checkpoint()
         kind, sent = schema.types[name], columns[name]
         columns[name] = filled_column(sent, kind.as_sent(sent), kind.decode(fills[name]))
-        notices += _filling_notices(name, sent, columns[name])
+        notices += _filling_notices(name, kind, sent, columns[name])
     return Table(columns, notices, named=is_named(table))
+
+
+def _cells(kind: ColumnType, column: Column) -> list[Any]:
+    """As the model holds them, but for the text of those that it could not read."""
+    cells = kind.as_sent(column).cells()
+    for row in np.flatnonzero(column.words).tolist():
+        cells[row] = column.text_at(row)
+    return cells
 
 
 def outliers(schema: Schema, table: Table, found: Oddness, notices: Sequence[Notice]) -> Outliers:
@@ -81,7 +91,7 @@ def outliers(schema: Schema, table: Table, found: Oddness, notices: Sequence[Not
             listed.setdefault(suspect.column, []).extend(suspect.expected)
     for j, ends in listed.items():  # a column is decoded at once, and dealt out in the same order
         kind = schema.type_at(j)
-        cells[j] = kind.as_sent(columns_of(table)[schema.modelled[j]]).cells()
+        cells[j] = _cells(kind, columns_of(table)[schema.modelled[j]])
         expected[j] = iter(kind.decode(np.array(ends, float)).cells())
     reasons = [
         [

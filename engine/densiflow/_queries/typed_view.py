@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._errors import Notice, QueryError
+from densiflow._errors import Notice, QueryError, UnreadableCellError
 from densiflow._lazy import unshared_property
 from densiflow._learned import joint
 from densiflow._learned.conditionals import Partial
@@ -24,7 +24,7 @@ from densiflow._queries.points import as_query_table
 from densiflow._queries.rows import unknown_values
 from densiflow._queries.typed_condition import DRAWS, Condition
 from densiflow._queries.view import View, is_range, mesh, on_mesh, probabilities_in, rng_for
-from densiflow._schema.base import Interval
+from densiflow._schema.base import ErrorType, Interval
 from densiflow._tables.table import Table
 from densiflow._tables.writing import as_array
 from densiflow._types import Array
@@ -94,12 +94,12 @@ class TypedView(View):
         method = ("importance-sampling" if errors.any() else "exact") if by_chain else LEARNED
         return Answer(values, errors, method, self.warnings)
 
-    def _encoded(self, points: Any) -> Array:
+    def _encoded(self, points: Any, error: ErrorType = UnreadableCellError) -> Array:
         """The view's columns of these points."""
         others = [n for n in (*self._schema.types, *self._schema.unused) if n not in self.columns]
         ids = [name for name in self.columns if name not in self._schema.modelled]
         table = as_query_table(points, self.columns, [*others, *ids])
-        return self._schema.encode(table, self.columns)
+        return self._schema.encode(table, self.columns, error)
 
     def log_density(self, points: Any) -> Answer:
         values = self._encoded(points)
@@ -138,7 +138,7 @@ class TypedView(View):
 
     def cdf(self, values: Any) -> Answer:
         j = self._only("distribution function")
-        at = self._encoded(values if is_range(values) else [values])[:, j]
+        at = self._encoded(values if is_range(values) else [values], QueryError)[:, j]
         if np.isnan(at).any():
             raise QueryError(f"Row {np.isnan(at).argmax() + 1}: the value is missing.")
         if not self._condition.restricts:

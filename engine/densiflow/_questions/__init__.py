@@ -1,7 +1,6 @@
 """The questions that can be put to a whole table. Each is declared once, in `QUESTIONS`, and its
 route and its `apply` job follow from that."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -10,14 +9,15 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from densiflow._errors import QueryError, quoted
+from densiflow._errors import Notice, QueryError, quoted
 from densiflow._models.model import Model
 from densiflow._numerics.watching import in_turn
 from densiflow._queries.answers import Score
 from densiflow._queries.points import as_query_table
+from densiflow._queries.unreadable import Unreadable, unreadable_notices
 from densiflow._questions import options as asked
 from densiflow._questions import replies, sizes
-from densiflow._questions.replies import Named, Place, Reply, Sliced
+from densiflow._questions.replies import Named, Place, Reply, Sliced, apart_from
 from densiflow._tables.table import Table, as_part, columns_of
 from densiflow._types import Array
 
@@ -59,12 +59,11 @@ def with_kept(
     kept, reply = {name: columns_of(table)[name] for name in keep}, answer(table)
 
     def columns() -> Named:
-        own = reply.table() if reply.table else []
-        if {name for name, _ in own} == set(
-            table.columns
-        ):  # the same columns, so only the order changes
-            return sorted(own, key=lambda pair: [*kept, pair[0]].index(pair[0]))
-        return [*kept.items(), *own]
+        answers = reply.table() if reply.table else []
+        if reply.repeats_rows:
+            return list((kept | dict(answers)).items())
+        names = apart_from((name for name, _ in answers), list(kept))
+        return [*zip(names, kept.values(), strict=True), *answers]
 
     def fields() -> dict[str, Any]:
         cells = {name: Sliced(len(column), column.whole_cells) for name, column in kept.items()}
@@ -78,18 +77,24 @@ def log_densities(model: Model, points: Any) -> Array:
     return model._evaluate(points, None, None).values
 
 
-def score_in_parts(model: Model, read: Callable[[int], Table], counts: Sequence[int]) -> Score:
+def score_in_parts(
+    model: Model, read: Callable[[int], Table], counts: Sequence[int], unreadable: Unreadable | None
+) -> Score:
     """`Model.score` of a table whose parts have these numbers of rows, one part at a time."""
-    starts = [0, *accumulate(counts)]
+    starts, notices = [0, *accumulate(counts)], list[Notice]()
 
     def run(k: int) -> tuple[Array, int]:
-        return model._rows_to_score(as_part(read(k), np.arange(starts[k], starts[k + 1])))
+        table = model._table(as_part(read(k), np.arange(starts[k], starts[k + 1])), unreadable)
+        notices.extend(unreadable_notices(model._schema, table))
+        return model._rows_to_score(table)
 
-    return model._score(in_turn(run, range(len(counts))))
+    parts = in_turn(run, range(len(counts)))
+    first_of_each_column = {notice.columns: notice for notice in reversed(notices)}
+    return model._score(parts, list(first_of_each_column.values()))
 
 
-def inverse_table(model: Model, points: Any) -> Table:
-    return model._inverse(points)
+def inverse_table(model: Model, points: Any, unreadable: Unreadable | None) -> Table:
+    return model._inverse(points, unreadable)
 
 
 def untidy_columns(model: Model) -> tuple[str, ...]:
@@ -109,6 +114,8 @@ def point_columns(model: Model, options: Any) -> tuple[str, ...]:
 
 def ask(model: Model, name: str, options: Any, points: Any, place: Place) -> Reply:
     question = QUESTIONS[name]
+    if place.fitted and isinstance(options, asked.CellOptions):
+        options = options.with_fitted_defaults()
     if not (keep := getattr(options, "keep", None)):
         return question.answer(model, options, points, place)
     names = point_columns(model, options)
@@ -133,14 +140,8 @@ def answer_part(
         first_row: The part's offset in the whole. It numbers the rows in errors, and gives the
             part a random stream of its own.
     """
-    try:
-        reply = ask(model, name, options, table, Place(first_row, fitted))
-    except QueryError as error:
-        renumbered = re.sub(r"(?<=^Row )\d+", lambda row: str(int(row[0]) + first_row), str(error))
-        raise QueryError(renumbered) from None
+    if table is not None:
+        table = as_part(table, first_row + np.arange(len(table)))
+    reply = ask(model, name, options, table, Place(first_row, fitted))
     assert reply.table
-    columns = reply.table()
-    names = [column for column, _ in columns]
-    if twice := {column for column in names if names.count(column) > 1}:
-        raise QueryError(f"The answer would have two columns named {quoted(sorted(twice))}.")
-    return Table({name: column.finite() for name, column in columns}, reply.warnings)
+    return Table({name: column.finite() for name, column in reply.table()}, reply.warnings)

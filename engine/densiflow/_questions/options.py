@@ -1,6 +1,6 @@
 """The fields of each question about rows. Routes and `apply` jobs take the same ones."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import (
     BaseModel,
@@ -10,6 +10,7 @@ from pydantic import (
 )
 
 from densiflow._models.base import USUAL_QUANTILES
+from densiflow._queries.unreadable import Unreadable
 from densiflow._types import Cell
 
 Condition = Cell | list[Cell | None]
@@ -35,9 +36,27 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class RowOptions(Options):
+class CellOptions(Options):
+    unreadable: Unreadable | None = Field(
+        None,
+        description=(
+            "What a cell that is not of its column's type is: a reason to `refuse`, or `unknown`. "
+            "By default it is refused, unless these are the rows that the model was fitted to."
+        ),
+    )
+
+    def with_fitted_defaults(self) -> Self:
+        """What the fit could bear, a question about its own rows can."""
+        return self.model_copy(update={"unreadable": self.unreadable or "unknown"})
+
+
+class RowOptions(CellOptions):
     keep: list[str] | None = Field(
-        None, description="Columns of the rows to return beside the answers."
+        None,
+        description=(
+            "Columns of the rows to return beside the answers. In a table, one that has the name "
+            "of an answer's gains `_in_file`."
+        ),
     )
 
 

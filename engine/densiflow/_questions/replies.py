@@ -1,8 +1,8 @@
 """Puts each question about rows to a model, and shapes its answer as fields and as a table."""
 
 import secrets
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,20 @@ class Reply:
     array: Callable[[], np.ndarray] | None = None
     method: str | None = None
     seed: int | None = None
+    repeats_rows: bool = False
+    """Whether its table has the columns that were sent, so that none of them needs keeping."""
+
+
+def apart_from(taken: Iterable[str], names: Sequence[str]) -> list[str]:
+    """The user's names, each with `_in_file` until it is not one of the answer's."""
+    taken, chosen = set(taken), list[str]()
+    for name in names:
+        unique = name
+        while unique in taken or (unique != name and unique in names):
+            unique += "_in_file"
+        taken.add(unique)
+        chosen.append(unique)
+    return chosen
 
 
 def listed(array: np.ndarray) -> Any:
@@ -95,7 +109,7 @@ def _rng(seed: int | None, place: Place) -> tuple[int, np.random.Generator]:
 
 
 def evaluate(model: Model, options: asked.EvalOptions, points: Any, _place: Place) -> Reply:
-    answer = model._evaluate(points, options.given, options.columns)
+    answer = model._evaluate(points, options.given, options.columns, options.unreadable)
     values, density = answer.values, np.exp(np.minimum(answer.values, _LARGEST_LOG))
     return Reply(
         lambda: estimate(answer, log_density=values, density=density),
@@ -128,9 +142,8 @@ def _reason_columns(reasons: list[list[Reason]], model: Model) -> Named:
 
 
 def outliers(model: Model, options: asked.OutlierOptions, points: Any, place: Place) -> Reply:
-    found = model._outliers(
-        model._table(points), place.first_row if place.fitted else None, explain=options.explain
-    )
+    fitted_from = place.first_row if place.fitted else None
+    found = model._outliers(points, fitted_from, options.unreadable, explain=options.explain)
     numbers = {"tail_probability": found.tail_probability, "score": found.score}
 
     def table() -> Named:
@@ -154,18 +167,21 @@ def _classes(found: Classification) -> Reply:
 
     def table() -> Named:
         labels = ("label", Column.of_texts(found.labels, "category"))
-        return [labels, *_numbers(found.classes, found.probabilities.T)]
+        return [labels, *_numbers(apart_from(["label"], found.classes), found.probabilities.T)]
 
     return Reply(lambda: fields, found.warnings, table, lambda: found.probabilities)
 
 
-def classify(model: Model, _options: asked.RowOptions, points: Any, _place: Place) -> Reply:
-    return _classes(model.classify(points))
+def classify(model: Model, options: asked.RowOptions, points: Any, _place: Place) -> Reply:
+    return _classes(model.classify(points, unreadable=options.unreadable))
 
 
 def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Place) -> Reply:
     found = model.predict(
-        options.column, points, quantiles=probabilities_in(options.quantiles).tolist()
+        options.column,
+        points,
+        quantiles=probabilities_in(options.quantiles).tolist(),
+        unreadable=options.unreadable,
     )
     if isinstance(found, Classification):
         return _classes(found)
@@ -180,7 +196,7 @@ def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Pl
     }
 
     def table() -> Named:
-        names = ["mean", *(f"quantile_{level:g}" for level in options.quantiles)]
+        names = ["mean", *apart_from((), [f"quantile_{level:g}" for level in options.quantiles])]
         parts = (
             Column.of_texts(part.tolist(), "datetime")
             if part.dtype == object
@@ -195,8 +211,10 @@ def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Pl
 
 def impute(model: Model, options: asked.ImputeOptions, points: Any, place: Place) -> Reply:
     seed, rng = _rng(options.seed, place) if options.draw else (None, None)
-    filled = model._impute(model._table_to_fill(points, options.keep or ()), rng)
-    return table_reply(filled, filled.warnings, seed)
+    filled = model._impute(
+        model._table_to_fill(points, options.unreadable, options.keep or ()), rng
+    )
+    return replace(table_reply(filled, filled.warnings, seed), repeats_rows=True)
 
 
 def sample(model: Model, options: asked.SampleOptions, _points: None, place: Place) -> Reply:

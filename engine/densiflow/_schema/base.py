@@ -102,6 +102,15 @@ class ColumnType(BaseModel):
     def classes(self) -> tuple[str, ...]:
         return ()
 
+    @property
+    def expects(self) -> str:
+        """What a cell must be, for messages. Empty if any cell can be read."""
+        return ""
+
+    def set_aside(self, column: Column) -> Column:
+        """With the cells that `encode` would refuse as `words`, which have no value."""
+        return column
+
     def encode(self, name: str, column: Column, error: "ErrorType" = QueryError) -> Array:
         """One float for each cell, with NaN for blanks."""
         raise NotImplementedError
@@ -155,7 +164,5 @@ def _is_open(end: Any) -> bool:
 
 def refuse_cell(name: str, column: Column, wrong: Mask, what: str, error: ErrorType) -> NoReturn:
     row = int(wrong.argmax())
-    cell = column.take(slice(row, row + 1))
-    shown = cell.texts()[0].as_py() or cell.values[0].as_py()
     place = f"Row {column.row_numbers(row)}, column {quoted([name])}"
-    raise error(f"{place}: {quoted([shown])} is not {what}.")
+    raise error(f"{place}: {quoted([column.text_at(row)])} is not {what}.")

@@ -1,5 +1,6 @@
 """Dates, instants and times of day, encoded as seconds."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from densiflow._errors import DataError, Notice, QueryError, counted, quoted
 from densiflow._schema.base import ColumnType, ErrorType, Evidence, Support, refuse_cell
 from densiflow._schema.date_text import DAY, read_moments
 from densiflow._tables.column import Column
+from densiflow._tables.writing import written_texts
 from densiflow._types import Array
 
 Step = Literal["month", "day", "minute", "second", "millisecond", "microsecond"]
@@ -118,11 +120,21 @@ class Datetime(ColumnType):
         months = _moments(seconds).astype("M8[M]").astype("i8")
         return np.where(np.isnan(seconds), np.nan, months * _SECONDS["month"])
 
+    @property
+    def expects(self) -> str:
+        return "a date (such as 2024-03-01)" if self.has_date else "a time (such as 09:30)"
+
+    def set_aside(self, column: Column) -> Column:
+        wrong = np.isnan(self._read(column)) & ~column.empties
+        if not (wrong.any() or column.has_words):
+            return column
+        values = pc.if_else(wrong, None, column.texts())
+        return replace(column, values=values, spelling=None, written=written_texts(column))
+
     def encode(self, name: str, column: Column, error: ErrorType = QueryError) -> Array:
         seconds = self._read(column)
         if (wrong := np.isnan(seconds) & ~column.blanks).any():
-            example = "a date, such as 2024-03-01" if self.has_date else "a time, such as 09:30"
-            refuse_cell(name, column, wrong, example, error)
+            refuse_cell(name, column, wrong, self.expects, error)
         return seconds
 
     def unreadable_are_blank(self, name: str, column: Column, notices: list[Notice]) -> Array:
@@ -134,7 +146,7 @@ class Datetime(ColumnType):
                 f"read as dates, first {quoted([column.texts()[row].as_py()])} in row "
                 f"{column.row_numbers(row)}. They count as missing."
             )
-            notices.append(Notice("stray-text", message))
+            notices.append(Notice("stray-text", message, columns=(name,)))
         return seconds
 
     def decode(self, values: Array) -> Column:

@@ -1,5 +1,6 @@
 """Real numbers, perhaps rounded, perhaps with point masses."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from densiflow._errors import DataError, Notice, QueryError, counted, quoted
 from densiflow._schema.base import ColumnType, ErrorType, Evidence, Support, refuse_cell
 from densiflow._tables.column import Column
+from densiflow._tables.writing import written_texts
 from densiflow._types import Array
 
 _LARGEST = 1e150  # its square must be finite
@@ -19,6 +21,14 @@ def _parsed(label: str) -> float:
         return np.inf
 
 
+def _numbers(column: Column) -> Array:
+    """Infinite where a cell is not a finite number."""
+    if column.is_numeric:
+        return column.numbers()
+    labels, codes = column.labels()
+    return np.asarray(np.array([*map(_parsed, labels), np.nan])[codes])
+
+
 class Numeric(ColumnType):
     """What the types whose cells are numbers share."""
 
@@ -27,14 +37,22 @@ class Numeric(ColumnType):
     def require_grid(self, name: str) -> None:
         pass
 
+    @property
+    def expects(self) -> str:
+        return "a finite number"
+
+    def set_aside(self, column: Column) -> Column:
+        numbers = _numbers(column)
+        wrong = np.isinf(numbers)
+        if column.is_numeric and not wrong.any():
+            return column
+        values = Column.of_numbers(np.where(wrong, np.nan, numbers)).values
+        return replace(column, values=values, spelling=written_texts(column), declared=None)
+
     def encode(self, name: str, column: Column, error: ErrorType = QueryError) -> Array:
-        if column.is_numeric:
-            numbers = column.numbers()
-        else:
-            labels, codes = column.labels()
-            numbers = np.array([*map(_parsed, labels), np.nan])[codes]
+        numbers = _numbers(column)
         if (wrong := np.isinf(numbers)).any():
-            refuse_cell(name, column, wrong, "a finite number", error)
+            refuse_cell(name, column, wrong, self.expects, error)
         return numbers
 
     def unreadable_are_blank(self, name: str, column: Column, notices: list[Notice]) -> Array:

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from densiflow._errors import DataError, Notice, OptionError, quoted
+from densiflow._errors import DataError, Notice, OptionError, UnreadableCellError, quoted
 from densiflow._schema import TYPES, AnyType, infer
-from densiflow._schema.base import ColumnType, Support
+from densiflow._schema.base import ColumnType, ErrorType, Support
 from densiflow._schema.category import Category
 from densiflow._schema.number import Number
 from densiflow._tables.column import Column
@@ -17,6 +17,9 @@ from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array
 
 Types = Literal["auto"] | Mapping[str, str | Mapping[str, Any]]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+_MANY_WORDS, _MANY_WORDS_SHARE = 20, 0.1  # more than anyone mistypes
 
 
 def parse_types(types: Any) -> dict[str, dict[str, Any]]:
@@ -54,6 +57,8 @@ class Schema(BaseModel):
     """The fitted table's other columns, which a query may carry."""
     untidy: tuple[str, ...] = ()
     """The columns that had words among their numbers, which were counted as blanks."""
+    usual_words: dict[str, Share] = Field({}, exclude_if=lambda shares: not shares)
+    """Of those in which words were too many to be mistakes, their share of the rows."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -100,6 +105,18 @@ class Schema(BaseModel):
         unused = tuple(name for name in table.columns if name not in types)
         return cls(types=types, typed=True, by=by, unused=unused)
 
+    def noting_words(self, table: Table) -> "Schema":
+        """With what the fitted table shows of words among its numbers."""
+        counts = {name: int(columns_of(table)[name].words.sum()) for name in self.modelled}
+        untidy = tuple(name for name, count in counts.items() if count)
+        many = max(_MANY_WORDS, _MANY_WORDS_SHARE * len(table))
+        usual = {
+            name: count / len(table)
+            for name, count in counts.items()
+            if count > many and self.types[name].expects
+        }
+        return self.model_copy(update={"untidy": untidy, "usual_words": usual})
+
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """Those of a row that is given in order."""
@@ -126,12 +143,17 @@ class Schema(BaseModel):
     def type_at(self, index: int) -> ColumnType:
         return self.types[self.modelled[index]]
 
-    def encode(self, table: Table, names: Sequence[str] | None = None) -> Array:
+    def encode(
+        self,
+        table: Table,
+        names: Sequence[str] | None = None,
+        error: ErrorType = UnreadableCellError,
+    ) -> Array:
         """Floats, with NaN for blanks and for the columns that the table or `names` lacks."""
         values, columns = np.full((len(table), len(self.modelled)), np.nan), columns_of(table)
         for j, name in enumerate(self.modelled):
             if name in columns and (names is None or name in names):
-                values[:, j] = self.types[name].encode(name, columns[name])
+                values[:, j] = self.types[name].encode(name, columns[name], error)
         return values
 
     def decode(self, values: Array, names: Sequence[str], first_row: int = 0) -> dict[str, Column]:

@@ -1,7 +1,6 @@
 """Puts fills into a table's blanks, and gives every other cell back as it came."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,6 @@ import pyarrow.compute as pc
 from densiflow._tables.column import LONG_DIGITS, Column, Declared
 from densiflow._tables.table import Table, columns_of
 from densiflow._tables.writing import as_array, differing, number_texts, written_texts
-
-_PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-
-
-def among_numbers(column: Column) -> Column:
-    """A column of text as a reader gives it: numbers, and between them words that have no value."""
-    if column.is_numeric:
-        return column
-    texts = column.texts()
-    numbers = pc.if_else(pc.match_substring_regex(texts, _PLAIN_NUMBER), texts, None)
-    return replace(column, values=pc.cast(numbers, pa.float64()), spelling=texts, declared=None)
 
 
 def _with_numbers(sent: Column, values: Any, *, whole: bool) -> Column:
@@ -57,7 +45,7 @@ def filled_column(sent: Column, held: Column, fills: Column) -> Column:
     if sent.declared == "boolean" and _are_truth_values(fills):  # a file spelled them, as True
         held, fills = sent, Column(pc.utf8_lower(fills.texts()), None, "boolean")
     declared = fills.declared if held.declared == fills.declared or sent.empties.all() else None
-    texts = pc.if_else(empty, fills.texts(), sent.texts())
+    texts = pc.if_else(empty, fills.texts(), pc.coalesce(sent.texts(), written_texts(sent)))
     written = differing(written_texts(sent), texts)
     return Column(texts, None, declared, written=written, objects=sent.objects)
 

@@ -13,6 +13,7 @@ from densiflow.hosting import (
     Column,
     Place,
     Reply,
+    apart_from,
     ask,
     counted,
     estimate,
@@ -63,7 +64,10 @@ def _points(model: Model, query: Any, context: Context, turn: Turn, answer_bytes
         return _dataset_rows(model, query, context, turn, answer_bytes)
     points = query.points
     if isinstance(points, TableFile):
-        points = points.points(point_columns(model, query), getattr(query, "keep", None) or ())
+        names = point_columns(model, query)
+        if query.unreadable is None:
+            points.refuse_words(names)
+        points = points.points(names, getattr(query, "keep", None) or ())
     cell_bytes = sizes.ARRAY_CELL_READ if isinstance(points, np.ndarray) else sizes.CELL_READ
     _require_room(turn, _count(points), len(model.columns) * cell_bytes + answer_bytes)
     return points
@@ -77,6 +81,11 @@ def _count(values: Any) -> int:
     return len(values) if isinstance(values, Sized) and not is_scalar else 0
 
 
+def is_about_fitted_rows(query: Any, loaded: Loaded) -> bool:
+    is_own = query.dataset_id is not None and query.dataset_id == loaded.info.dataset_id
+    return is_own or getattr(query, "fitted", False)
+
+
 def about_rows(question: str, loaded: Loaded, query: Any, context: Context, turn: Turn) -> Reply:
     """One of the engine's `QUESTIONS`."""
     model = loaded.model
@@ -88,8 +97,7 @@ def about_rows(question: str, loaded: Loaded, query: Any, context: Context, turn
     ):
         why = f"The number of points, times {_INTEGRAL_COST} for the integral at each,"
         context.settings.require("max_points", _INTEGRAL_COST * _count(points), why)
-    own = query.dataset_id is not None and query.dataset_id == loaded.info.dataset_id
-    place = Place(fitted=own or getattr(query, "fitted", False))
+    place = Place(fitted=is_about_fitted_rows(query, loaded))
     reply = ask(model, question, query, points, place)
     bare = question == "outliers" and not (
         model.types or query.explain or query.keep or query.dataset_id
@@ -119,11 +127,11 @@ def _map_notices(model: Model) -> list[Notice]:
 
 def transform(model: Model, query: schemas.TransformQuery, context: Context, turn: Turn) -> Reply:
     def answer(rows: Any) -> Reply:
-        points, log_det = model.transform(rows, query.steps)
+        points, log_det = model.transform(rows, query.steps, unreadable=query.unreadable)
         names = [
             name for name in model.columns if not model.types or model.types[name]["type"] != "id"
         ]
-        table = [*zip(names, points.T, strict=True), ("log_det", log_det)]
+        table = [*zip(apart_from(["log_det"], names), points.T, strict=True), ("log_det", log_det)]
         return Reply(
             lambda: {"points": points, "log_det": log_det},
             _map_notices(model),
@@ -137,7 +145,7 @@ def transform(model: Model, query: schemas.TransformQuery, context: Context, tur
 
 def inverse(model: Model, query: schemas.PointsQuery, context: Context, turn: Turn) -> Reply:
     def answer(rows: Any) -> Reply:
-        table: Table = inverse_table(model, rows)
+        table: Table = inverse_table(model, rows, query.unreadable)
         reply = table_reply(table, _map_notices(model))
         return replace(reply, fields=lambda: {"points": reply.fields()["points"]})
 
@@ -193,26 +201,30 @@ def probability(
     return Reply(lambda: fields, answer.warnings)
 
 
-def _score_of_dataset(model: Model, dataset_id: str, context: Context, turn: Turn) -> Score:
+def _score_of_dataset(model: Model, query: Any, context: Context, turn: Turn) -> Score:
     """It is read in parts, so by default only the work limits it. A limit on points that the
     operator has set holds here too."""
     needed = [
         name for name in model.columns if not model.types or model.types[name]["type"] != "id"
     ]
-    with context.store.datasets.open(dataset_id) as stored:
+    with context.store.datasets.open(query.dataset_id) as stored:
         counts = stored.group_sizes
         if "max_points" in context.settings.model_fields_set:
             context.settings.require("max_points", sum(counts), "The dataset's number of rows")
         _require_room(turn, max(counts), len(needed) * sizes.CELL_READ)
         _require_room(turn, sum(counts), sizes.SCORED_ROW)
-        return score_in_parts(model, lambda group: stored.read(needed, group), counts)
+        return score_in_parts(
+            model, lambda group: stored.read(needed, group), counts, query.unreadable
+        )
 
 
 def score(model: Model, query: schemas.ScoreQuery, context: Context, turn: Turn) -> Reply:
     found = (
-        model.score(_points(model, query, context, turn, sizes.SCORED_ROW))
+        model.score(
+            _points(model, query, context, turn, sizes.SCORED_ROW), unreadable=query.unreadable
+        )
         if query.dataset_id is None
-        else _score_of_dataset(model, query.dataset_id, context, turn)
+        else _score_of_dataset(model, query, context, turn)
     )
     fields = {
         "log_likelihood": finite(found.log_likelihood),

@@ -11,15 +11,17 @@ import numpy as np
 from fastapi import Request
 from pydantic import TypeAdapter
 
-from densiflow import Model, QueryError, Table
+from densiflow import Model, Table
 from densiflow.hosting import (
     MalformedError,
     PackedObjects,
     Reading,
     ReadOptions,
+    UnreadableCellError,
     as_array,
     as_cell,
     columns_of,
+    counted,
     from_memory,
     is_named,
     npy_array,
@@ -58,6 +60,19 @@ class TableFile:
         said = " ".join(notice.message for notice in self.model.warnings)
         return not all(quoted([n]) in said or n in self.model.columns for n in own[len(names) :])
 
+    def refuse_words(self, names: Sequence[str]) -> None:
+        """Among numbers, unless the fitted column had some too."""
+        strict = set(names) - set(untidy_columns(self.model))
+        columns = columns_of(self.table) if isinstance(self.table, Table) else {}
+        for name, column in columns.items():
+            if name in strict and column.has_words:
+                row = int(column.words.argmax())
+                raise UnreadableCellError(
+                    f"Column {quoted([name])} has {counted(int(column.words.sum()), 'value')} that "
+                    f"cannot be read as numbers, first {quoted([column.text_at(row)])} in row "
+                    f"{row + 1}."
+                )
+
     def points(self, names: Sequence[str], keep: Sequence[str]) -> Any:
         table = self.table
         if isinstance(table, np.ndarray):
@@ -70,13 +85,6 @@ class TableFile:
         guarded = {name[1:]: name for name in names if as_cell(name[1:]) == name}
         guarded |= {as_cell(name): name for name in names} | {name: name for name in names}
         columns = {guarded.get(name, name): c for name, c in columns_of(table).items()}
-        for notice in self.reading.notices:
-            if notice.code == "stray-text" and any(
-                f"Column {quoted([n])} " in notice.message
-                for n in names
-                if n not in untidy_columns(self.model)
-            ):
-                raise QueryError(notice.message.removesuffix(" They count as missing."))
         if extra := [name for name in columns if name not in (*names, *keep)]:
             self.reading.note("unused-columns", f"The model does not use {quoted(extra)}.")
         return Table(columns)
@@ -103,8 +111,8 @@ def _file_fields(
     """With a file as the body, the other fields are parameters of the URL."""
     settings, fields = context.settings, _parameters(request)
     options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
-    if "missing" in options:
-        options["missing"] = request.query_params.getlist("missing")
+    for name in options.keys() & ReadOptions.repeatable():
+        options[name] = request.query_params.getlist(name)
     chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
     repeats_cells = "keep" in fields or request.scope["route"].name == "impute"
     reading = query_reading(chosen, context, turn, keeps_text=repeats_cells)
@@ -125,7 +133,7 @@ def _refuse_booleans(points: Any) -> None:
     for i, row in enumerate(points if isinstance(points, list) else ()):
         cells = row if isinstance(row, list) else [row]
         if any(cell is True or cell is False for cell in cells):
-            raise QueryError(f"Row {i + 1} holds true or false, where a number is needed.")
+            raise UnreadableCellError(f"Row {i + 1} holds true or false, where a number is needed.")
 
 
 def _may_be_a_table(body: bytes) -> bool:
@@ -171,6 +179,7 @@ def query_fields(
         if isinstance(listed, list | np.ndarray | PackedObjects):
             settings.require("max_points", len(listed), "The number of points")
             is_untyped = isinstance(listed, list) and not (model and model.types)
-            if is_untyped and (b"true" in body or b"false" in body):
+            is_strict = isinstance(fields, dict) and fields.get("unreadable") != "unknown"
+            if is_untyped and is_strict and (b"true" in body or b"false" in body):
                 _refuse_booleans(listed)
     return fields

@@ -43,7 +43,9 @@ def _add(
         fields = query_fields(request, data, context, model if takes_points else None, turn)
         if isinstance(fields, dict):
             require_fields(request.scope, fields)
-        query = validated(adapter, fields)
+        query: Any = validated(adapter, fields)
+        if takes_points and answers.is_about_fitted_rows(query, loaded):
+            query = query.with_fitted_defaults()
         found = (
             answer(model, query, context, turn)
             if answer

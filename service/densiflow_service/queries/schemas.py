@@ -129,7 +129,7 @@ class ProbabilityQuery(Query):
     given: Given = None
 
 
-class ScoreQuery(RowsQuery):
+class ScoreQuery(RowsQuery, hosting.CellOptions):
     model_config = _example(dataset_id="ds_06635a1f0c2b7e5d41c0a9f3")
 
 
