@@ -38,7 +38,12 @@ class Models:
         self.catalog = Catalog(objects, index, "model", "mdl", ModelInfo)
 
     def stage(
-        self, model_id: str, model: densiflow.Model, dataset_id: str | None, job_id: str | None
+        self,
+        model_id: str,
+        model: densiflow.Model,
+        dataset_id: str | None,
+        job_id: str | None,
+        weights: str | None = None,
     ) -> ModelInfo:
         """Write the file. The model stays invisible until `publish`."""
         data, score = model.to_bytes(), model.held_out
@@ -66,6 +71,7 @@ class Models:
             ),
             details=_brief(model.details),
             dataset_id=dataset_id,
+            weights=weights,
             job_id=job_id,
             file_bytes=len(data),
             file_sha256=hashlib.sha256(data).hexdigest(),

@@ -65,6 +65,7 @@ class Dataset(Record):
     rows: int
     columns: list[Column]
     warnings: list[Notice]
+    job_id: str | None = Field(None, description="The `apply` job whose answers these are.")
     created_at: datetime
 
 
@@ -96,6 +97,7 @@ class ModelInfo(Record):
     warnings: list[Notice]
     seed: int
     dataset_id: str | None
+    weights: str | None = Field(None, description="The dataset's column of weights, if it had one.")
     job_id: str | None
     file_bytes: int
     file_sha256: str

@@ -22,8 +22,18 @@ def test_spellings_and_refusals(service):
     assert found == [["01067", "1.10", "a"], ["10115", None, "b"]]
     for query, words in {
         "at=2": "number of rows, 2",
-        "at=0&largest=price": "not both",
+        "at=0&largest=price": "only one of",
         "largest=note": "'note'",
         "largest=size": "no column 'size'",
     }.items():
         assert words in service.json("GET", f"{path}?{query}", 422)["detail"]
+
+
+def test_rows_and_their_cdf_by_weight(service):
+    dataset = service.upload(b"x,w\n" + b"1,9\n2,1\n3,0\n4,\n" * 250)
+    path = f"/v1/datasets/{dataset}"
+    drawn = [x for x, _ in service.json("GET", f"{path}/rows?weights=w")["rows"]]
+    assert (set(drawn), len(drawn)) == ({1, 2}, 1000)
+    assert 870 < drawn.count(1) < 930  # three deviations
+    found = service.json("GET", f"{path}/ecdf?column=x&weights=w&values=1&values=2")
+    assert [round(share, 9) for share in found["probability"]] == [0.9, 1]

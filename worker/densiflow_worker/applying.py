@@ -1,5 +1,7 @@
 """The tasks of an `apply` job: to answer one part, and to join them all."""
 
+from contextlib import suppress
+
 import densiflow
 from densiflow import DensiflowError, Table
 from densiflow.hosting import answer_part
@@ -8,7 +10,10 @@ from densiflow_store.errors import NotFoundError
 from densiflow_store.joining import join
 from densiflow_store.records import Dataset, ModelInfo, Outcome, Plan
 from densiflow_store.requests import ApplyRequest
+from densiflow_store.store import Store
 from densiflow_worker.patience import Steps
+
+_NAME_LENGTH = 140  # of the 200 that a dataset's name may have
 
 
 class ModelDeletedError(DensiflowError):
@@ -44,16 +49,24 @@ def answer(plan: Plan, part: int, product_id: str, steps: Steps) -> None:
     steps.write(lambda: parts.finish(part, result))
 
 
+def _name(request: ApplyRequest, store: Store) -> str:
+    source = None
+    with suppress(NotFoundError):  # deleted since its rows were answered
+        source = request.dataset_id and store.datasets.catalog.get(request.dataset_id).name
+    name = f"{request.question} by {request.model}"
+    return f"{source[:_NAME_LENGTH]}: {name}" if source else name
+
+
 def publish(plan: Plan, dataset_id: str, steps: Steps) -> Outcome:
     store, request = steps.store, ApplyRequest.model_validate(plan.request)
-    parts, name = store.jobs.parts(steps.job_id), f"{request.question} by {request.model}"
+    parts = store.jobs.parts(steps.job_id)
 
     def stage() -> Dataset:
         with store.scratch.file() as file:
-            dataset = join(parts, len(plan.part_rows), file, dataset_id, name)
+            dataset = join(parts, len(plan.part_rows), file, dataset_id, _name(request, store))
             with steps.writing:
                 store.objects.move_in(table_key(dataset_id), file)
-        return dataset
+        return dataset.model_copy(update={"job_id": steps.job_id})
 
     dataset = steps.read(stage)
     result = {"dataset_id": dataset.id, "rows": dataset.rows}

@@ -119,7 +119,9 @@ class _Running:
         model, result = self._steps.read(lambda: perform(request, store, self._report))
         self._report(1, "storing the model")
         info = self._steps.write(
-            lambda: store.models.stage(model_id, model, request.dataset_id, self._id)
+            lambda: store.models.stage(
+                model_id, model, request.dataset_id, self._id, request.weights
+            )
         )
         return Outcome(status="succeeded", model=info, result=result)
 

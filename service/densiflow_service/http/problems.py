@@ -88,6 +88,8 @@ def _reason(name: str, error: Any) -> str:
             return f"give a `name`: {quoted(METHODS)}"
         case "string_pattern_mismatch" if error["ctx"]["pattern"] == ALIAS_PATTERN:
             return "use up to 100 letters, digits, dots, dashes and underscores"
+        case "too_short" if error["ctx"]["min_length"] == 1:
+            return "it must not be empty"
         case _ if name.startswith("bounds."):
             return "give [low, high], as finite numbers, with null for an open side"
     return str(error["msg"][:300])

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from densiflow import QueryError
-from densiflow.hosting import columns_of, numbers_of, take_rows, written_texts
+from densiflow import QueryError, Table
+from densiflow.hosting import columns_of, numbers_of, quoted, take_rows, written_texts
 from densiflow_store.datasets import StoredTable
 from densiflow_store.records import Record
 
@@ -22,6 +22,9 @@ class RowChoice(BaseModel):
     largest: str | None = Field(
         None, description="The rows with the largest values of this column, largest first."
     )
+    weights: str | None = Field(
+        None, description="Draw the rows in proportion to this column, so that some may repeat."
+    )
     spelled: bool = Field(False, description="Every cell as text, the way that it was written.")
 
 
@@ -31,11 +34,19 @@ class Rows(Record):
     positions: list[int] = Field(description="Of each row in the dataset, from 0.")
 
 
+def row_weights_in(table: Table, name: str) -> NDArray[np.float64]:
+    """A row whose weight is blank has none, as in a fit."""
+    weights = np.nan_to_num(numbers_of(table, name, "as weights"))
+    if weights.min() < 0 or not weights.any():
+        raise QueryError(f"The weights in {quoted([name])} must be 0 or more, and not all 0.")
+    return np.asarray(weights / weights.max())
+
+
 def _positions(stored: StoredTable, choice: RowChoice) -> NDArray[np.intp]:
     total = sum(stored.group_sizes)
     count = min(choice.limit, _MOST_CELLS // len(stored.columns))
-    if choice.at and choice.largest is not None:
-        raise QueryError("Give `at` or `largest`, but not both.")
+    if sum([bool(choice.at), choice.largest is not None, choice.weights is not None]) > 1:
+        raise QueryError("Give only one of `at`, `largest` and `weights`.")
     if choice.at:
         if max(choice.at) >= total:
             raise QueryError(f"`at` must be below the dataset's number of rows, {total:,}.")
@@ -43,7 +54,11 @@ def _positions(stored: StoredTable, choice: RowChoice) -> NDArray[np.intp]:
     if choice.largest is not None:
         values = numbers_of(stored.read([choice.largest]), choice.largest, "for `largest`")
         return np.argsort(-values, kind="stable")[:count]  # blanks sort last
-    return np.sort(np.random.default_rng(0).choice(total, min(count, total), replace=False))
+    rng = np.random.default_rng(0)
+    if choice.weights is not None:
+        weights = row_weights_in(stored.read([choice.weights]), choice.weights)
+        return np.sort(rng.choice(total, min(count, total), p=weights / weights.sum()))
+    return np.sort(rng.choice(total, min(count, total), replace=False))
 
 
 def chosen_rows(stored: StoredTable, choice: RowChoice) -> Rows:

@@ -19,7 +19,7 @@ from densiflow_service.http.reading import upload_reading
 from densiflow_service.memory import release_freed_memory
 from densiflow_service.queries.schemas import CELLS
 from densiflow_service.routes.dataset_files import as_csv, as_parquet
-from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows
+from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows, row_weights_in
 from densiflow_service.routes.routers import resource
 from densiflow_store.records import Dataset, Record
 
@@ -145,10 +145,13 @@ def empirical_cdf(
         int, Query(ge=2, le=100_000, description="The most of its own values to use.")
     ] = 200,
     confidence: Annotated[float, Query(gt=0, lt=1)] = 0.95,
+    weights: Annotated[str | None, Query(description="A column of the rows' weights.")] = None,
 ) -> EmpiricalCdf:
     """A column's empirical CDF, with a band that holds the true one everywhere at once."""
-    numbers = numbers_of(parts.store.datasets.table(dataset_id, [column]), column, "in a CDF")
-    found = densiflow.ecdf(numbers, values, confidence=confidence, size=size)
+    table = parts.store.datasets.table(dataset_id, list({column, weights or column}))
+    numbers = numbers_of(table, column, "in a CDF")
+    row_weights = None if weights is None else row_weights_in(table, weights)
+    found = densiflow.ecdf(numbers, values, confidence=confidence, size=size, weights=row_weights)
     lists = {
         name: getattr(found, name).tolist() for name in ("values", "probability", "lower", "upper")
     }
