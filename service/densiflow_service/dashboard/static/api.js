@@ -27,14 +27,18 @@ export const get = async (path, headers) => (await send("GET", path, undefined, 
 export const post = async (path, body, headers) => (await send("POST", path, body, headers)).json();
 
 /** For what a page can do without: null if it is gone, or if the key may not read it. */
-export const getIfThere = (path) => get(path).catch((error) => ([403, 404].includes(error.status) ? null : Promise.reject(error)));
+export const getIfThere = (path) =>
+  get(path).catch((error) => ([403, 404].includes(error.status) ? null : Promise.reject(error)));
 
 /** The rows at these positions, as they were written. */
 export const rowsAt = (datasetId, positions, spelled = true) =>
-  get(`/v1/datasets/${datasetId}/rows?spelled=${spelled}&${positions.map((position) => `at=${position}`).join("&")}`);
+  get(
+    `/v1/datasets/${datasetId}/rows?spelled=${spelled}&${positions.map((position) => `at=${position}`).join("&")}`,
+  );
 
 const MOST_CELLS = 200_000; // more would stall the page while it parses them
-export const rowsToFetch = (dataset, wanted) => Math.min(wanted, Math.ceil(MOST_CELLS / dataset.columns.length));
+export const rowsToFetch = (dataset, wanted) =>
+  Math.min(wanted, Math.ceil(MOST_CELLS / dataset.columns.length));
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 

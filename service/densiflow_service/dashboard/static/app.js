@@ -13,7 +13,12 @@ const ITEM_PAGES = { datasets: datasetPage, jobs: jobPage, models: modelPage };
 let visit;
 
 function keyPage(reason) {
-  const input = h("input", { type: "password", autocomplete: "off", value: key.get() ?? "", pattern: "[ -~]*" });
+  const input = h("input", {
+    type: "password",
+    autocomplete: "off",
+    value: key.get() ?? "",
+    pattern: "[ -~]*",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     key.set(input.value.trim());
@@ -27,9 +32,14 @@ function keyPage(reason) {
 }
 
 function errorPage(error) {
-  if (error.status === 401) return keyPage(key.get() ? "That key was not accepted." : "This service needs a key.");
+  if (error.status === 401)
+    return keyPage(key.get() ? "That key was not accepted." : "This service needs a key.");
   const title = error.status === 404 ? "Not found" : "This page cannot be shown";
-  return [heading(title), failure(error), h("p", error.status === 404 ? link("", "Back to the start") : button("Try again", show))];
+  return [
+    heading(title),
+    failure(error),
+    h("p", error.status === 404 ? link("", "Back to the start") : button("Try again", show)),
+  ];
 }
 
 async function show(event) {

@@ -8,7 +8,18 @@ import { modelled } from "./names.js";
 export async function apply(request, outlet, signal) {
   let job = await post("/v1/jobs", { kind: "apply", ...request });
   const [bar, stage] = [h("progress", { ariaLabel: "Progress" }), link(`jobs/${job.id}`, job.status)];
-  fill(outlet, h("div.running", bar, stage, button("Cancel", guarded(outlet, () => post(`/v1/jobs/${job.id}/cancel`)))));
+  fill(
+    outlet,
+    h(
+      "div.running",
+      bar,
+      stage,
+      button(
+        "Cancel",
+        guarded(outlet, () => post(`/v1/jobs/${job.id}/cancel`)),
+      ),
+    ),
+  );
   while (!job.finished_at) {
     [job] = await Promise.all([get(`/v1/jobs/${job.id}`, { Prefer: "wait=0.5" }), pause(200)]);
     if (signal.aborted) return null;
@@ -29,11 +40,20 @@ export async function tableChoice({ model, dataset }, onchange) {
   };
   const tables = [dataset, ...recent.filter(suits)].filter(Boolean);
   if (!tables.length) return null;
-  const choice = select(tables.map(({ id, name }) => [id, `${name ?? id}${id === dataset?.id ? " (fitted)" : ""}`]), null, onchange);
-  return { element: tables.length > 1 || !dataset ? field("Table", choice) : null, chosen: () => tables[choice.selectedIndex] };
+  const choice = select(
+    tables.map(({ id, name }) => [id, `${name ?? id}${id === dataset?.id ? " (fitted)" : ""}`]),
+    null,
+    onchange,
+  );
+  return {
+    element: tables.length > 1 || !dataset ? field("Table", choice) : null,
+    chosen: () => tables[choice.selectedIndex],
+  };
 }
 
-export const noTable = () => h("p.empty", "There is no table with this model's columns. ", link("", "Upload one"), ", and come back.");
+export const noTable = () =>
+  h("p.empty", "There is no table with this model's columns. ", link("", "Upload one"), ", and come back.");
 
 /** A model refuses columns that it has never seen, unless it is asked to keep them. */
-export const otherColumns = (model, dataset) => dataset.columns.map(({ name }) => name).filter((name) => !model.columns.includes(name));
+export const otherColumns = (model, dataset) =>
+  dataset.columns.map(({ name }) => name).filter((name) => !model.columns.includes(name));

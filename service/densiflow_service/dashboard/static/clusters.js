@@ -11,7 +11,9 @@ const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
 export async function classesPart(page) {
   const { model, path } = page;
   const { shown } = await trainingRows(page);
-  const points = shown.length ? shown : (await post(`${path}/sample`, { count: DRAWS, seed: 0, columns: model.columns })).points;
+  const points = shown.length
+    ? shown
+    : (await post(`${path}/sample`, { count: DRAWS, seed: 0, columns: model.columns })).points;
   const { labels } = await post(`${path}/classify`, { points });
   const clustered = model.method === "cluster";
   const groups = model.classes.map((label, k) => ({
@@ -24,7 +26,13 @@ export async function classesPart(page) {
   const update = guarded(status, async () => {
     const [across, up] = [x.selectedIndex, y.selectedIndex];
     const single = model.columns.length === 1; // each group then gets a line of its own
-    const traces = groups.map(({ rows, color }, k) => dots(rows.map((row) => [row[across], single ? k : row[up]]), color, 5));
+    const traces = groups.map(({ rows, color }, k) =>
+      dots(
+        rows.map((row) => [row[across], single ? k : row[up]]),
+        color,
+        5,
+      ),
+    );
     fill(status);
     await draw(area, traces, axis(x.value), single ? { visible: false } : axis(y.value));
   });
@@ -32,7 +40,11 @@ export async function classesPart(page) {
   update();
 
   const columns = model.columns.slice(0, MOST_COLUMNS);
-  const profiles = groups.map(({ name, color, rows }) => [[swatch(color), name], percent(rows.length / points.length), ...columns.map((_, j) => number(median(rows.map((row) => row[j]))))]);
+  const profiles = groups.map(({ name, color, rows }) => [
+    [swatch(color), name],
+    percent(rows.length / points.length),
+    ...columns.map((_, j) => number(median(rows.map((row) => row[j])))),
+  ]);
   const source = `${number(points.length)} ${shown.length ? "rows of the data" : "samples"}`;
   return [
     card(
@@ -44,6 +56,10 @@ export async function classesPart(page) {
       area,
       curl(`${path}/classify`, { points: points.slice(0, 2) }),
     ),
-    card("What is typical of each", "Its share of those rows, and each column's median.", table([clustered ? "Cluster" : "Class", "#Share", ...columns.map((name) => `#${name}`)], profiles)),
+    card(
+      "What is typical of each",
+      "Its share of those rows, and each column's median.",
+      table([clustered ? "Cluster" : "Class", "#Share", ...columns.map((name) => `#${name}`)], profiles),
+    ),
   ];
 }

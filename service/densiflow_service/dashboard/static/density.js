@@ -3,16 +3,32 @@
 import { getIfThere, post, rowsToFetch } from "./api.js";
 import { button, card, curl, field, fill, guarded, h, select } from "./elements.js";
 import { conditioning, replay } from "./explorers.js";
-import { DATA, DENSITY_AXIS, MODEL, axis, bars, contours, curve, dots, draw, faded, plotArea, span } from "./plots.js";
+import {
+  DATA,
+  DENSITY_AXIS,
+  MODEL,
+  axis,
+  bars,
+  contours,
+  curve,
+  dots,
+  draw,
+  faded,
+  plotArea,
+  span,
+} from "./plots.js";
 
 const MOST_DOTS = 1200;
 const MARGINALS_AT_ONCE = 10;
 
 /** Some complete rows of the model's columns, and fewer of them to show as dots. */
 export async function trainingRows({ model, dataset }) {
-  const found = dataset && (await getIfThere(`/v1/datasets/${dataset.id}/rows?limit=${rowsToFetch(dataset, 5000)}`));
+  const found =
+    dataset && (await getIfThere(`/v1/datasets/${dataset.id}/rows?limit=${rowsToFetch(dataset, 5000)}`));
   const places = model.columns.map((name) => found?.columns.indexOf(name));
-  const rows = (found?.rows ?? []).map((row) => places.map((j) => row[j])).filter((row) => !row.includes(null));
+  const rows = (found?.rows ?? [])
+    .map((row) => places.map((j) => row[j]))
+    .filter((row) => !row.includes(null));
   return { rows, shown: rows.filter((_, k) => k % Math.ceil(rows.length / MOST_DOTS) === 0) };
 }
 
@@ -26,23 +42,44 @@ function marginals({ model, path, rows }) {
     for (const [k, name] of names.entries()) {
       const grid = await post(`${path}/grid`, request(name));
       const [values, range] = [rows.map((row) => row[model.columns.indexOf(name)]), span(grid.axes[0])];
-      await draw(areas[k], [...(rows.length ? [bars(values, range)] : []), curve(grid)], axis(name, range), DENSITY_AXIS);
+      await draw(
+        areas[k],
+        [...(rows.length ? [bars(values, range)] : []), curve(grid)],
+        axis(name, range),
+        DENSITY_AXIS,
+      );
     }
   });
   const more = button("More columns", add);
   add();
-  const note = rows.length ? "The model's density over a histogram of the data." : "The training data is not available to draw.";
-  return card("Each column", note, status, tiles, h("div.row", more), curl(`${path}/grid`, request(model.columns[0])));
+  const note = rows.length
+    ? "The model's density over a histogram of the data."
+    : "The training data is not available to draw.";
+  return card(
+    "Each column",
+    note,
+    status,
+    tiles,
+    h("div.row", more),
+    curl(`${path}/grid`, request(model.columns[0])),
+  );
 }
 
 function pair({ model, path, shown }, onchange) {
-  const [density, samples, status] = [plotArea("Contours of the density, over the data"), plotArea("Samples from the model"), h("div")];
+  const [density, samples, status] = [
+    plotArea("Contours of the density, over the data"),
+    plotArea("Samples from the model"),
+    h("div"),
+  ];
   const command = curl(path);
   const update = guarded(status, async () => {
     const columns = [x.value, y.value];
     const request = { columns, size: 90 };
     command.show(`${path}/grid`, request);
-    const [grid, drawn] = await Promise.all([post(`${path}/grid`, request), post(`${path}/sample`, { columns, count: shown.length || 1000, seed: 0 })]);
+    const [grid, drawn] = await Promise.all([
+      post(`${path}/grid`, request),
+      post(`${path}/sample`, { columns, count: shown.length || 1000, seed: 0 }),
+    ]);
     const points = shown.map((row) => columns.map((name) => row[model.columns.indexOf(name)]));
     const axes = () => columns.map((name, k) => axis(name, span(grid.axes[k])));
     fill(status);
@@ -58,12 +95,26 @@ function pair({ model, path, shown }, onchange) {
   };
   const [x, y] = before.map((name) => select(model.columns, name, changed));
   update();
-  const plots = h("div.tiles", h("div", h("h3", "Density, with the data"), density), h("div", h("h3", "New samples from the model"), samples));
-  return card("A pair of columns", null, h("div.row", field("Across", x), field("Up", y)), status, plots, command);
+  const plots = h(
+    "div.tiles",
+    h("div", h("h3", "Density, with the data"), density),
+    h("div", h("h3", "New samples from the model"), samples),
+  );
+  return card(
+    "A pair of columns",
+    null,
+    h("div.row", field("Across", x), field("Up", y)),
+    status,
+    plots,
+    command,
+  );
 }
 
 function samplesOfOne({ model, path, rows }) {
-  const [areas, status] = [["The data", "Samples from the model"].map((label) => plotArea(label, ".short")), h("div")];
+  const [areas, status] = [
+    ["The data", "Samples from the model"].map((label) => plotArea(label, ".short")),
+    h("div"),
+  ];
   const request = { count: rows.length || 1000, seed: 0 };
   guarded(status, async () => {
     const range = model.ranges[model.columns[0]];

@@ -20,13 +20,15 @@ export function number(value, digits = 4) {
   if (value === null || value === undefined) return "–";
   const size = Math.abs(value);
   if (size && (size < 1e-4 || size >= 1e10)) return value.toExponential(digits - 2);
-  const precision = size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  const precision =
+    size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
   return value.toLocaleString("en", precision);
 }
 
 export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const listed = (names, most = 4) => names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+export const listed = (names, most = 4) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 export const nats = (value) => value?.toFixed(3).replace("-", "−") ?? "–";
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const link = (route, text) => h("a", { href: `#/${route}` }, text);
@@ -38,7 +40,11 @@ export const button = (text, onclick, style = "") => h(`button${style}`, { type:
 
 export function heading(title, subtitle, ...actions) {
   document.title = `${title} · Densiflow`;
-  return h("div.heading", h("div", h("h1", { tabIndex: -1 }, title), h("p.muted", subtitle)), h("div.row", actions));
+  return h(
+    "div.heading",
+    h("div", h("h1", { tabIndex: -1 }, title), h("p.muted", subtitle)),
+    h("div.row", actions),
+  );
 }
 
 export const card = (title, note, ...children) =>
@@ -46,20 +52,38 @@ export const card = (title, note, ...children) =>
 
 /** `choices` are names, or pairs of a value and its label. */
 export function select(choices, value, onchange) {
-  const options = choices.map((choice) => (Array.isArray(choice) ? new Option(choice[1], choice[0]) : new Option(choice, choice)));
-  return h("select", { onchange }, options.map((option) => Object.assign(option, { selected: option.value === value })));
+  const options = choices.map((choice) =>
+    Array.isArray(choice) ? new Option(choice[1], choice[0]) : new Option(choice, choice),
+  );
+  return h(
+    "select",
+    { onchange },
+    options.map((option) => Object.assign(option, { selected: option.value === value })),
+  );
 }
 
 /** A title that starts with # marks a column of numbers. */
 export function table(titles, rows) {
   const cell = (tag, k, content) => h(titles[k].startsWith("#") ? `${tag}.number` : tag, content);
-  const head = h("tr", titles.map((title, k) => cell("th", k, title.replace(/^#/, ""))));
-  const body = rows.map((row) => h("tr", row.map((content, k) => cell("td", k, content))));
-  return scrolling(listed(titles.map((title) => title.replace(/^#/, ""))), h("table", h("thead", head), h("tbody", body)));
+  const head = h(
+    "tr",
+    titles.map((title, k) => cell("th", k, title.replace(/^#/, ""))),
+  );
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      row.map((content, k) => cell("td", k, content)),
+    ),
+  );
+  return scrolling(
+    listed(titles.map((title) => title.replace(/^#/, ""))),
+    h("table", h("thead", head), h("tbody", body)),
+  );
 }
 
 /** It takes the focus, so that the arrow keys can scroll it. */
-export const scrolling = (label, content) => h("div.scroll", { tabIndex: 0, role: "group", ariaLabel: `Table of ${label}` }, content);
+export const scrolling = (label, content) =>
+  h("div.scroll", { tabIndex: 0, role: "group", ariaLabel: `Table of ${label}` }, content);
 
 /** A checkbox that looks like a tag. */
 export function chip(text, checked, onchange) {

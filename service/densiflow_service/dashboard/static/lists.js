@@ -1,7 +1,25 @@
 // Lists of datasets, jobs and models. They refresh themselves while they are shown.
 
 import { get, post } from "./api.js";
-import { badge, button, card, curl, field, fill, guarded, h, heading, link, listed, loading, nats, number, pause, table, when } from "./elements.js";
+import {
+  badge,
+  button,
+  card,
+  curl,
+  field,
+  fill,
+  guarded,
+  h,
+  heading,
+  link,
+  listed,
+  loading,
+  nats,
+  number,
+  pause,
+  table,
+  when,
+} from "./elements.js";
 import { jobTitle } from "./job.js";
 import { aliasField, aliasesByModel, datasetLink, modelTitle } from "./names.js";
 
@@ -23,7 +41,9 @@ const LISTS = {
       link(`jobs/${job.id}`, jobTitle(job)),
       badge(job.status),
       await datasetLink(job.request.dataset_id),
-      job.status === "running" ? h("progress", { value: job.progress.fraction, ariaLabel: job.progress.stage }) : outcome(job),
+      job.status === "running"
+        ? h("progress", { value: job.progress.fraction, ariaLabel: job.progress.stage })
+        : outcome(job),
       when(job.created_at),
     ],
   },
@@ -56,8 +76,20 @@ function importCard() {
     location.hash = `#/models/${(await post(`/v1/models?${query}`, file.files[0])).id}`;
   });
   const onsubmit = (event) => (event.preventDefault(), submit());
-  const form = h("form.row", { onsubmit }, field("Model file", file), field("Alias", alias), h("button", "Import"));
-  return card("Import a model", "A .safetensors file from another service or from the library.", form, status, curl("/v1/models", "model.safetensors"));
+  const form = h(
+    "form.row",
+    { onsubmit },
+    field("Model file", file),
+    field("Alias", alias),
+    h("button", "Import"),
+  );
+  return card(
+    "Import a model",
+    "A .safetensors file from another service or from the library.",
+    form,
+    status,
+    curl("/v1/models", "model.safetensors"),
+  );
 }
 
 export async function listCard(kind, signal, title, limit = 25) {
@@ -73,7 +105,11 @@ export async function listCard(kind, signal, title, limit = 25) {
     const names = await lookUp?.();
     const rows = await Promise.all(page.items.map((item) => row(item, names)));
     const focused = body.contains(document.activeElement) && document.activeElement.hash;
-    const none = h("p.empty", `No ${kind} yet. `, title ? "Each fit will appear here." : link("", "Start with a table."));
+    const none = h(
+      "p.empty",
+      `No ${kind} yet. `,
+      title ? "Each fit will appear here." : link("", "Start with a table."),
+    );
     fill(body, page.items.length ? table(titles, rows) : none);
     [...body.querySelectorAll("a")].find((item) => item.hash === focused)?.focus();
   };
@@ -83,12 +119,17 @@ export async function listCard(kind, signal, title, limit = 25) {
   const pager = h("div.row", newer, older);
   await load();
   (async () => {
-    while (!(await pause(kind === "jobs" ? 1000 : 5000)) && !signal.aborted) if (!document.hidden) await refresh();
+    while (!(await pause(kind === "jobs" ? 1000 : 5000)) && !signal.aborted)
+      if (!document.hidden) await refresh();
   })();
   return card(title, null, status, body, pager, curl(`/v1/${kind}`));
 }
 
 export async function listPage(kind, signal) {
   const list = await listCard(kind, signal);
-  return [heading(kind[0].toUpperCase() + kind.slice(1), LISTS[kind].about), list, kind === "models" && importCard()];
+  return [
+    heading(kind[0].toUpperCase() + kind.slice(1), LISTS[kind].about),
+    list,
+    kind === "models" && importCard(),
+  ];
 }

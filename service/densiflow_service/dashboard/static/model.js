@@ -5,7 +5,20 @@ import { classesPart } from "./clusters.js";
 import { comparisonPart } from "./comparison.js";
 import { densityPart } from "./density.js";
 import { downloadsPart } from "./downloads.js";
-import { card, counted, curl, deletion, fill, guarded, h, heading, link, loading, nats, when } from "./elements.js";
+import {
+  card,
+  counted,
+  curl,
+  deletion,
+  fill,
+  guarded,
+  h,
+  heading,
+  link,
+  loading,
+  nats,
+  when,
+} from "./elements.js";
 import { aliasesByModel, modelTitle } from "./names.js";
 import { warnings } from "./notes.js";
 import { oddRowsPart } from "./odd-rows.js";
@@ -13,9 +26,21 @@ import { facts, reportPart, verdict } from "./report.js";
 import { whatIfPart } from "./what-if.js";
 
 function partsOf(model) {
-  const [odd, downloads] = [["odd-rows", "Odd rows", oddRowsPart], ["downloads", "Downloads", downloadsPart]];
-  if (model.types) return [odd, ["samples", "Data and samples", comparisonPart], ["what-if", "What if", whatIfPart], downloads, ["report", "Report", reportPart]];
-  const classes = model.classes.length ? [["classes", model.method === "cluster" ? "Clusters" : "Classes", classesPart]] : [];
+  const [odd, downloads] = [
+    ["odd-rows", "Odd rows", oddRowsPart],
+    ["downloads", "Downloads", downloadsPart],
+  ];
+  if (model.types)
+    return [
+      odd,
+      ["samples", "Data and samples", comparisonPart],
+      ["what-if", "What if", whatIfPart],
+      downloads,
+      ["report", "Report", reportPart],
+    ];
+  const classes = model.classes.length
+    ? [["classes", model.method === "cluster" ? "Clusters" : "Classes", classesPart]]
+    : [];
   return [...classes, ["density", "Density", densityPart], odd, downloads];
 }
 
@@ -27,7 +52,8 @@ function tabs(page, first) {
     let built;
     const load = guarded(panel, async () => (built ||= (fill(panel, await build(page)), true)));
     function open() {
-      for (const part of parts) [part.panel.hidden, part.tab.ariaCurrent] = part.tab === tab ? [false, "page"] : [true, null];
+      for (const part of parts)
+        [part.panel.hidden, part.tab.ariaCurrent] = part.tab === tab ? [false, "page"] : [true, null];
       dispatchEvent(new Event("resize")); // plots that were hidden have missed any change of width
       load();
     }
@@ -40,7 +66,14 @@ function tabs(page, first) {
     return { name, tab, panel, open };
   });
   (parts.find(({ name }) => name === first) ?? parts[0]).open();
-  return [h("nav.tabs", { ariaLabel: "Parts of the model" }, parts.map(({ tab }) => tab)), parts.map(({ panel }) => panel)];
+  return [
+    h(
+      "nav.tabs",
+      { ariaLabel: "Parts of the model" },
+      parts.map(({ tab }) => tab),
+    ),
+    parts.map(({ panel }) => panel),
+  ];
 }
 
 function score(model, path) {
@@ -65,7 +98,10 @@ export async function modelPage(name, signal, part) {
   // The verdict's card names the ids.
   const notes = model.warnings.filter(({ code }) => code !== "id-columns");
   return [
-    heading(modelTitle(model, aliases, dataset), [dataset && [link(`datasets/${dataset.id}`, dataset.name ?? "Its dataset"), " · "], size]),
+    heading(modelTitle(model, aliases, dataset), [
+      dataset && [link(`datasets/${dataset.id}`, dataset.name ?? "Its dataset"), " · "],
+      size,
+    ]),
     report ? verdict(model, report) : score(model, path),
     warnings(notes),
     tabs({ model, path, dataset, report, signal }, part),

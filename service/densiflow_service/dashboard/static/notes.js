@@ -12,12 +12,20 @@ const TOPICS = {
   "rough estimates": ["few-draws", "far-condition"],
 };
 
-const topicOf = ({ code }) => Object.keys(TOPICS).find((topic) => TOPICS[topic].includes(code)) ?? code.replaceAll("-", " ");
+const topicOf = ({ code }) =>
+  Object.keys(TOPICS).find((topic) => TOPICS[topic].includes(code)) ?? code.replaceAll("-", " ");
 
 export function warnings(list) {
   if (list.length < 2) return list.map(({ message }) => h("p.notice", message));
   const groups = [...Map.groupBy(list, topicOf)];
   const topics = groups.map(([topic, items]) => (items.length > 1 ? `${topic} (${items.length})` : topic));
-  const entries = groups.map(([topic, items]) => [h("dt", topic), items.map(({ message }) => h("dd", message))]);
-  return h("details.notice", h("summary", h("strong", counted(list.length, "note")), `: ${listed(topics)}`), h("dl", entries));
+  const entries = groups.map(([topic, items]) => [
+    h("dt", topic),
+    items.map(({ message }) => h("dd", message)),
+  ]);
+  return h(
+    "details.notice",
+    h("summary", h("strong", counted(list.length, "note")), `: ${listed(topics)}`),
+    h("dl", entries),
+  );
 }

@@ -13,22 +13,36 @@ let library;
 const plotly = () =>
   (library ??= new Promise((resolve, reject) => {
     const onerror = () => ((library = null), reject(new Error("The plotting library did not load.")));
-    document.head.append(h("script", { src: "/dashboard/plotly.min.js", onload: () => resolve(window.Plotly), onerror }));
+    document.head.append(
+      h("script", { src: "/dashboard/plotly.min.js", onload: () => resolve(window.Plotly), onerror }),
+    );
   }));
 
 /** Plotly reads some tags in a label, so they are escaped. */
-export const text = (name) => String(name).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const text = (name) =>
+  String(name).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 export const plotArea = (label, style = "") => h(`div.plot${style}`, { role: "img", ariaLabel: label });
 export const span = (values) => [values[0], values.at(-1)];
 
 export function axis(title, range) {
-  const look = { showline: true, ticks: "outside", ticklen: 4, zeroline: false, automargin: true, fixedrange: true };
+  const look = {
+    showline: true,
+    ticks: "outside",
+    ticklen: 4,
+    zeroline: false,
+    automargin: true,
+    fixedrange: true,
+  };
   return { ...look, title: { text: text(title), standoff: 8 }, range: range && [...range] };
 }
 
 /** Pairs of a colour and its meaning. */
-export const legend = (...entries) => h("p.legend", entries.map(([color, name]) => h("span", swatch(color), name)));
+export const legend = (...entries) =>
+  h(
+    "p.legend",
+    entries.map(([color, name]) => h("span", swatch(color), name)),
+  );
 export const swatch = (color) => h("span.swatch", { style: `background: ${color}` });
 
 export const DENSITY_AXIS = { visible: false, rangemode: "tozero", fixedrange: true };
@@ -52,7 +66,14 @@ export async function draw(area, traces, xaxis, yaxis, more = {}) {
 }
 
 export function curve({ axes, density }, color = MODEL, more = {}) {
-  return { x: axes[0], y: density, mode: "lines", line: { color, width: 2.2 }, hovertemplate: "%{x:.4g}: %{y:.3g}<extra></extra>", ...more };
+  return {
+    x: axes[0],
+    y: density,
+    mode: "lines",
+    line: { color, width: 2.2 },
+    hovertemplate: "%{x:.4g}: %{y:.3g}<extra></extra>",
+    ...more,
+  };
 }
 
 export function bars(values, [low, high]) {
@@ -60,15 +81,32 @@ export function bars(values, [low, high]) {
   // Bins that do not hold the same number of rounded values would show a false comb.
   const distinct = [...new Set(values)].sort((a, b) => a - b);
   const step = Math.min(...distinct.slice(1).map((value, k) => value - distinct[k]));
-  const xbins = step > size / 8 && step < size * 8 ? { start: distinct[0] - step / 2, size: step * Math.ceil(size / step) } : { size };
+  const xbins =
+    step > size / 8 && step < size * 8
+      ? { start: distinct[0] - step / 2, size: step * Math.ceil(size / step) }
+      : { size };
   const marker = { color: faded(DATA) };
   const inside = values.filter((value) => value >= low - size && value <= high + size);
-  return { type: "histogram", x: inside, y: inside.map(() => 1 / values.length / xbins.size), histfunc: "sum", xbins, marker, hoverinfo: "skip" };
+  return {
+    type: "histogram",
+    x: inside,
+    y: inside.map(() => 1 / values.length / xbins.size),
+    histfunc: "sum",
+    xbins,
+    marker,
+    hoverinfo: "skip",
+  };
 }
 
 export function dots(points, color, size = 3.5) {
   const marker = { color, size, opacity: 0.6 };
-  return { x: points.map((point) => point[0]), y: points.map((point) => point[1]), mode: "markers", marker, hoverinfo: "skip" };
+  return {
+    x: points.map((point) => point[0]),
+    y: points.map((point) => point[1]),
+    mode: "markers",
+    marker,
+    hoverinfo: "skip",
+  };
 }
 
 /** Levels are even in the square root of the density, so that the tails show too. */
@@ -80,7 +118,11 @@ export function contours({ axes, density }) {
     x: axes[0],
     y: axes[1],
     z,
-    colorscale: [[0, "rgba(27, 147, 173, 0)"], [0.1, "rgba(27, 147, 173, 0.08)"], [1, "rgba(27, 147, 173, 0.11)"]],
+    colorscale: [
+      [0, "rgba(27, 147, 173, 0)"],
+      [0.1, "rgba(27, 147, 173, 0.08)"],
+      [1, "rgba(27, 147, 173, 0.11)"],
+    ],
     contours: { start: top / 16, end: top, size: top / 10 },
     line: { width: 0.5, color: "rgba(27, 147, 173, 0.5)" },
     showscale: false,

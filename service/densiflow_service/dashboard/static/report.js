@@ -8,39 +8,98 @@ const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 const fine = (share) => `${(100 * share).toFixed(1)}%`;
 
 export const facts = (entries) =>
-  h("dl.tiles.facts", entries.map(([name, value, note]) => h("div", h("dt", name), h("dd", value), note && h("dd.note", note))));
+  h(
+    "dl.tiles.facts",
+    entries.map(([name, value, note]) => h("div", h("dt", name), h("dd", value), note && h("dd.note", note))),
+  );
 
 export function verdict(model, report) {
   const ids = model.columns.filter((name) => model.types[name].type === "id");
   const rules = model.rules.slice(0, MOST_RULES).map((rule) => h("code", rule.text));
   const lines = [
-    report.grade !== "good" && h("p", "See where under “Data and samples”. More rows, more effort or a corrected type may help."),
-    rules.length > 0 && h("p.rules", "Always keeps", rules, model.rules.length > MOST_RULES && `and ${model.rules.length - MOST_RULES} more`),
+    report.grade !== "good" &&
+      h("p", "See where under “Data and samples”. More rows, more effort or a corrected type may help."),
+    rules.length > 0 &&
+      h(
+        "p.rules",
+        "Always keeps",
+        rules,
+        model.rules.length > MOST_RULES && `and ${model.rules.length - MOST_RULES} more`,
+      ),
     ids.length > 0 && h("p", `Not modelled, as ids or free text: ${listed(ids, 8)}`),
   ];
-  const words = h("div", h("p.words", sentence(report.verdict.replace(/^\w+: /, ""))), h("div.muted.lines", lines));
-  return h(`section.card.verdict.${report.grade}`, { ariaLabel: "Verdict" }, h("strong.grade", sentence(report.grade)), words);
+  const words = h(
+    "div",
+    h("p.words", sentence(report.verdict.replace(/^\w+: /, ""))),
+    h("div.muted.lines", lines),
+  );
+  return h(
+    `section.card.verdict.${report.grade}`,
+    { ariaLabel: "Verdict" },
+    h("strong.grade", sentence(report.grade)),
+    words,
+  );
 }
 
 export function reportPart({ model, path, report }) {
   const measured = new Map(report.columns.map((column) => [column.name, column]));
   const rows = Object.entries(model.types).map(([name, { type, reason }]) => {
     const found = measured.get(name);
-    const figures = found ? [percent(found.coverage), fine(found.calibration_error), fine(found.misplaced), percent(found.blanks.data)] : Array(4).fill("–");
+    const figures = found
+      ? [
+          percent(found.coverage),
+          fine(found.calibration_error),
+          fine(found.misplaced),
+          percent(found.blanks.data),
+        ]
+      : Array(4).fill("–");
     return [name, TYPE_NAMES[type], ...figures, h("span.muted", reason)];
   });
   const { held_out_log_likelihood: score, standard_error: error } = model.score;
   const summary = facts([
-    ["Gain over independent columns", [number(report.gain, 3), h("small", ` ± ${number(report.gain_standard_error, 2)} nats a row`)], "0 would mean that no column says anything about another."],
-    ["Samples nearer than new rows", percent(report.nearness.samples_nearer), "To a fitted row. 50% is ideal, and far more means copying."],
-    ["Held-out log-likelihood", [nats(score), h("small", ` ± ${nats(error)}`)], "Higher is better, among models of the same columns."],
+    [
+      "Gain over independent columns",
+      [number(report.gain, 3), h("small", ` ± ${number(report.gain_standard_error, 2)} nats a row`)],
+      "0 would mean that no column says anything about another.",
+    ],
+    [
+      "Samples nearer than new rows",
+      percent(report.nearness.samples_nearer),
+      "To a fitted row. 50% is ideal, and far more means copying.",
+    ],
+    [
+      "Held-out log-likelihood",
+      [nats(score), h("small", ` ± ${nats(error)}`)],
+      "Higher is better, among models of the same columns.",
+    ],
   ]);
-  const columnsNote = "Coverage is the share of cells inside their 90% interval. The errors are what chance does not explain: under 5% is good.";
+  const columnsNote =
+    "Coverage is the share of cells inside their 90% interval. The errors are what chance does not explain: under 5% is good.";
   const pairs = report.pairs.map((pair) => [pair.columns.join(" and "), fine(pair.misplaced)]);
   return [
-    card("The evidence", `Measured on ${number(report.rows)} rows, each held out from the fit that judged it.`, summary, curl(`${path}/report`)),
-    card("Columns", columnsNote, table(["Column", "Type", "#Coverage", "#Interval error", "#Sample error", "#Blank", "Why this type"], rows)),
+    card(
+      "The evidence",
+      `Measured on ${number(report.rows)} rows, each held out from the fit that judged it.`,
+      summary,
+      curl(`${path}/report`),
+    ),
+    card(
+      "Columns",
+      columnsNote,
+      table(
+        ["Column", "Type", "#Coverage", "#Interval error", "#Sample error", "#Blank", "Why this type"],
+        rows,
+      ),
+    ),
     pairs.length > 0 && card("The worst fitted pairs", null, table(["Pair", "#Sample error"], pairs)),
-    model.rules.length > MOST_RULES && card("Rules", "Every sample keeps these.", h("p.rules", model.rules.map((rule) => h("code", rule.text)))),
+    model.rules.length > MOST_RULES &&
+      card(
+        "Rules",
+        "Every sample keeps these.",
+        h(
+          "p.rules",
+          model.rules.map((rule) => h("code", rule.text)),
+        ),
+      ),
   ];
 }

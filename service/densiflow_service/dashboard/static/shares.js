@@ -14,14 +14,19 @@ export function instant(text) {
 }
 
 export const position = (cell, kind) => (kind.type === "datetime" ? instant(cell) : Number(cell));
-export const dateAxis = (example) => ({ type: "date", ...(TIME_OF_DAY.test(example) && { tickformat: "%H:%M" }) });
+export const dateAxis = (example) => ({
+  type: "date",
+  ...(TIME_OF_DAY.test(example) && { tickformat: "%H:%M" }),
+});
 
 /** A model's value at the precision of its column. */
 export function readable(value, kind) {
   if (typeof value !== "number" || kind?.type === "category") return String(value);
   if (kind?.type === "integer") return Math.abs(value) < 1e4 ? String(value) : value.toLocaleString("en");
   const decimals = kind?.step >= 1e-6 && Math.max(0, Math.ceil(-Math.log10(kind.step) - 1e-9));
-  return decimals === false ? number(value, 5) : value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  return decimals === false
+    ? number(value, 5)
+    : value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }
 
 /** Like a report's histogram, from two lists of cells. Its `data` is the first list's. */
@@ -29,7 +34,8 @@ export function histogram(kind, ...sets) {
   const shares = (placeOf, size) => {
     const [data, samples] = sets.map((cells) => {
       const found = Array(size).fill(0);
-      for (const place of cells.map(placeOf)) if (place >= 0 && place < size) found[place] += 1 / cells.length;
+      for (const place of cells.map(placeOf))
+        if (place >= 0 && place < size) found[place] += 1 / cells.length;
       return found;
     });
     return { data, samples };
@@ -37,7 +43,10 @@ export function histogram(kind, ...sets) {
   if (kind.type === "category") {
     const counts = [...Map.groupBy(sets.flat(), (cell) => cell)].sort((a, b) => b[1].length - a[1].length);
     const rank = (label) => kind.labels?.indexOf(label) ?? 0;
-    const values = counts.slice(0, MOST_LABELS).map(([label]) => label).sort((a, b) => rank(a) - rank(b));
+    const values = counts
+      .slice(0, MOST_LABELS)
+      .map(([label]) => label)
+      .sort((a, b) => rank(a) - rank(b));
     return { values, ...shares((cell) => values.indexOf(cell), values.length) };
   }
   const sorted = sets.map((cells) => cells.map((cell) => position(cell, kind)).sort((a, b) => a - b));
@@ -50,18 +59,26 @@ export function histogram(kind, ...sets) {
   const size = Math.floor((high - low + step / 2) / width) + 1;
   const found = shares((cell) => Math.floor((position(cell, kind) - low + step / 2) / width), size);
   const starts = Array.from({ length: size + 1 }, (_, k) => low + k * width);
-  return kind.type === "integer" && width === step ? { values: starts.slice(0, -1), ...found } : { edges: starts, example: sets[0][0], ...found };
+  return kind.type === "integer" && width === step
+    ? { values: starts.slice(0, -1), ...found }
+    : { edges: starts, example: sets[0][0], ...found };
 }
 
 function labelBars({ values, data, samples }, color, names) {
   const most = Math.max(...data, ...samples) || 1;
-  const bar = (share, fill) => h("span.bar", { style: `width: ${(100 * share) / most}%; background: ${fill}` });
+  const bar = (share, fill) =>
+    h("span.bar", { style: `width: ${(100 * share) / most}%; background: ${fill}` });
   const rows = values.slice(0, MOST_LABELS).map((label, k) =>
     h(
       "li",
       h("span.label", { title: label }, String(label)),
       h("span.bars", bar(data[k], color), bar(samples[k], MODEL)),
-      h("span.figures", [data[k], samples[k]].map((share, side) => h("span", h("span.unseen", `${names[side]} `), percent(share)))),
+      h(
+        "span.figures",
+        [data[k], samples[k]].map((share, side) =>
+          h("span", h("span.unseen", `${names[side]} `), percent(share)),
+        ),
+      ),
     ),
   );
   return h("ul.labels", rows);
@@ -74,12 +91,34 @@ export function sharesChart(name, kind, found, color, names) {
   const cells = found.values ?? found.edges;
   const places = cells.map((cell) => (typeof cell === "number" ? cell : position(cell, kind)));
   const x = found.values ? places : places.slice(1).map((edge, k) => (edge + places[k]) / 2);
-  const trace = (side, more) => ({ x, y: side ? found.samples : found.data, hovertemplate: `${names[side]}: %{y:.1%}<extra></extra>`, ...more });
+  const trace = (side, more) => ({
+    x,
+    y: side ? found.samples : found.data,
+    hovertemplate: `${names[side]}: %{y:.1%}<extra></extra>`,
+    ...more,
+  });
   const bars = (side, fill) => trace(side, { type: "bar", marker: { color: fill } });
-  const line = { color: MODEL, width: 2.2, shape: kind.point_masses?.length ? "hvh" : "spline", smoothing: 0.8 };
-  const traces = found.values ? [bars(0, color), bars(1, MODEL)] : [bars(0, faded(color)), trace(1, { mode: "lines", line })];
-  const ticks = kind.type === "datetime" ? dateAxis(found.example ?? cells[0]) : found.values && x.length <= 12 && { tickvals: x };
-  const xaxis = { ...axis(""), title: null, showgrid: false, nticks: kind.type === "datetime" ? 4 : 5, tickangle: 0, ...ticks };
+  const line = {
+    color: MODEL,
+    width: 2.2,
+    shape: kind.point_masses?.length ? "hvh" : "spline",
+    smoothing: 0.8,
+  };
+  const traces = found.values
+    ? [bars(0, color), bars(1, MODEL)]
+    : [bars(0, faded(color)), trace(1, { mode: "lines", line })];
+  const ticks =
+    kind.type === "datetime"
+      ? dateAxis(found.example ?? cells[0])
+      : found.values && x.length <= 12 && { tickvals: x };
+  const xaxis = {
+    ...axis(""),
+    title: null,
+    showgrid: false,
+    nticks: kind.type === "datetime" ? 4 : 5,
+    tickangle: 0,
+    ...ticks,
+  };
   const layout = { bargap: found.values ? 0.25 : 0.06, margin: { l: 8, r: 8, t: 4, b: 4 } };
   return Object.assign(area, { draw: () => draw(area, traces, xaxis, DENSITY_AXIS, layout) });
 }

@@ -17,8 +17,18 @@ function readingOptions() {
     missing: h("input", { type: "text", placeholder: "such as -999", size: 12 }),
   };
   const entries = Object.entries(controls);
-  const element = h("details", h("summary", "How to read the file"), h("div.row", entries.map(([name, control]) => field(name === "missing" ? "code for a blank" : name, control))));
-  return [element, () => entries.map(([name, control]) => [name, control.value]).filter(([, value]) => value)];
+  const element = h(
+    "details",
+    h("summary", "How to read the file"),
+    h(
+      "div.row",
+      entries.map(([name, control]) => field(name === "missing" ? "code for a blank" : name, control)),
+    ),
+  );
+  return [
+    element,
+    () => entries.map(([name, control]) => [name, control.value]).filter(([, value]) => value),
+  ];
 }
 
 export async function startPage(signal) {
@@ -37,19 +47,38 @@ export async function startPage(signal) {
   const take = (chosen) => (file = chosen ?? file) && upload();
   options.onchange = () => take();
 
-  const input = h("input", { type: "file", onchange: () => take(input.files[0]), onclick: () => (input.value = "") });
+  const input = h("input", {
+    type: "file",
+    onchange: () => take(input.files[0]),
+    onclick: () => (input.value = ""),
+  });
   const formats = "CSV, Excel, Parquet, JSON or .npy, with one row for each observation";
-  const drop = h("label.drop", input, h("strong", "Drop a table here, or choose a file"), h("span.muted", formats));
-  drop.ondragover = drop.ondragleave = drop.ondrop = (event) => {
-    event.preventDefault();
-    drop.classList.toggle("over", event.type === "dragover");
-    if (event.type === "drop") take(event.dataTransfer.files[0]);
-  };
+  const drop = h(
+    "label.drop",
+    input,
+    h("strong", "Drop a table here, or choose a file"),
+    h("span.muted", formats),
+  );
+  drop.ondragover =
+    drop.ondragleave =
+    drop.ondrop =
+      (event) => {
+        event.preventDefault();
+        drop.classList.toggle("over", event.type === "dragover");
+        if (event.type === "drop") take(event.dataTransfer.files[0]);
+      };
   const examples = EXAMPLES.map((example) =>
-    button([example.name, h("span.muted", example.note)], guarded(status, async () => take(await exampleFile(example))), ".example"),
+    button(
+      [example.name, h("span.muted", example.note)],
+      guarded(status, async () => take(await exampleFile(example))),
+      ".example",
+    ),
   );
   return [
-    heading("Start with a table", "Densiflow learns how its columns go together. Then it finds odd rows, fills blanks, answers “what if” and makes synthetic copies."),
+    heading(
+      "Start with a table",
+      "Densiflow learns how its columns go together. Then it finds odd rows, fills blanks, answers “what if” and makes synthetic copies.",
+    ),
     card(null, null, drop, status, options, curl("/v1/datasets", "table.csv")),
     card("Or try an invented example", null, h("div.tiles.small", examples)),
     await listCard("jobs", signal, "Recent jobs", 5),

@@ -16,26 +16,49 @@ function labelCondition(name, { labels = [], label_count: count }) {
       const chosen = labels.filter((_, k) => chips[k].input.checked);
       return chosen.length ? chosen : undefined;
     };
-    return { controls: [h("span.muted", "is"), h("div.chips", { role: "group", ariaLabel: `Labels of ${name}` }, chips)], value };
+    return {
+      controls: [
+        h("span.muted", "is"),
+        h("div.chips", { role: "group", ariaLabel: `Labels of ${name}` }, chips),
+      ],
+      value,
+    };
   }
-  const known = h("datalist", { id: `labels-${Math.random()}` }, labels.map((label) => new Option(label)));
+  const known = h(
+    "datalist",
+    { id: `labels-${Math.random()}` },
+    labels.map((label) => new Option(label)),
+  );
   const input = h("input", { type: "text", value: labels[0] ?? "", ariaLabel: `Value of ${name}` });
   input.setAttribute("list", known.id);
-  return { controls: [h("span.muted", "is"), input, known], value: () => (input.value ? [input.value] : undefined) };
+  return {
+    controls: [h("span.muted", "is"), input, known],
+    value: () => (input.value ? [input.value] : undefined),
+  };
 }
 
 function rangeCondition(name, kind, [middle, high]) {
   const dated = kind.type === "datetime";
   const type = dated ? (/^\d{4}-\d\d-\d\d$/.test(middle) ? "date" : "text") : "number";
-  const box = (value, label) => h("input", { type, value, step: kind.type === "integer" ? 1 : "any", ariaLabel: `${label} of ${name}` });
+  const box = (value, label) =>
+    h("input", { type, value, step: kind.type === "integer" ? 1 : "any", ariaLabel: `${label} of ${name}` });
   const [first, second] = [box(middle, "Value"), box(high, "Upper end")];
   const rest = h("span.check", h("span.muted", "and"), second);
-  const relation = select([["is", "is"], ["from", dated ? "is from" : "is at least"], ["to", dated ? "is up to" : "is at most"], ["between", "is between"]]);
+  const relation = select([
+    ["is", "is"],
+    ["from", dated ? "is from" : "is at least"],
+    ["to", dated ? "is up to" : "is at most"],
+    ["between", "is between"],
+  ]);
   relation.ariaLabel = `Condition on ${name}`;
   function value() {
     rest.hidden = relation.value !== "between";
-    const [a, b] = [first, second].map((input) => (input.value === "" ? null : dated ? input.value : Number(input.value)));
-    return a === null ? undefined : { is: a, from: [a, null], to: [null, a], between: [a, b] }[relation.value];
+    const [a, b] = [first, second].map((input) =>
+      input.value === "" ? null : dated ? input.value : Number(input.value),
+    );
+    return a === null
+      ? undefined
+      : { is: a, from: [a, null], to: [null, a], between: [a, b] }[relation.value];
   }
   return { controls: [relation, first, rest], value };
 }
@@ -52,20 +75,37 @@ function summary(kind, cells, found) {
   }
   if (kind.type === "angle") return `Within a period of ${number(kind.period)}`;
   const [low, median, high] = quantiles(cells, kind, [0.05, 0.5, 0.95]).map((value) => readable(value, kind));
-  const masses = (kind.point_masses ?? []).map((mass) => [mass, cells.filter((cell) => cell === mass).length / cells.length]);
+  const masses = (kind.point_masses ?? []).map((mass) => [
+    mass,
+    cells.filter((cell) => cell === mass).length / cells.length,
+  ]);
   const [mass, share] = masses.sort((a, b) => b[1] - a[1])[0] ?? [];
   const exactly = share > 0.05 && h("span.muted", ` · ${percent(share)} are ${number(mass)}`);
-  return ["Median ", h("strong", median), exactly, h("span.muted.interval", low === high ? "Nearly always" : `90%: ${low} to ${high}`)];
+  return [
+    "Median ",
+    h("strong", median),
+    exactly,
+    h("span.muted.interval", low === high ? "Nearly always" : `90%: ${low} to ${high}`),
+  ];
 }
 
 export async function whatIfPart({ model, path }) {
   const [names, conditions, usual] = [modelled(model), new Map(), new Map()];
-  const [rows, status, chance, tiles, command] = [h("div.stack"), h("div"), h("p", { role: "status" }), h("div.tiles.charts"), curl(path)];
+  const [rows, status, chance, tiles, command] = [
+    h("div.stack"),
+    h("div"),
+    h("p", { role: "status" }),
+    h("div.tiles.charts"),
+    curl(path),
+  ];
   let count = COLUMNS_AT_ONCE;
 
   async function sample(request) {
     const found = await post(`${path}/sample`, request);
-    return { ...found, cells: new Map(found.columns.map((name, j) => [name, found.points.map((point) => point[j])])) };
+    return {
+      ...found,
+      cells: new Map(found.columns.map((name, j) => [name, found.points.map((point) => point[j])])),
+    };
   }
   const ask = (columns, given) => ({ count: DRAWS, seed: 0, blanks: false, columns, given });
 
@@ -78,24 +118,43 @@ export async function whatIfPart({ model, path }) {
     // One exact value has no share of the rows to speak of.
     if (!Object.keys(given).length || !Object.values(given).every(Array.isArray)) return fill(chance);
     const { probability } = await post(`${path}/probability`, { box: given });
-    fill(chance, h("strong", probability < 0.005 ? "Under 1%" : `About ${percent(probability)}`), " of rows are like this.");
+    fill(
+      chance,
+      h("strong", probability < 0.005 ? "Under 1%" : `About ${percent(probability)}`),
+      " of rows are like this.",
+    );
   }
 
   const update = guarded(status, async () => {
-    const given = Object.fromEntries([...conditions].map(([name, { value }]) => [name, value()]).filter(([, value]) => value !== undefined));
+    const given = Object.fromEntries(
+      [...conditions].map(([name, { value }]) => [name, value()]).filter(([, value]) => value !== undefined),
+    );
     const free = names.filter((name) => !Object.hasOwn(given, name));
     const columns = free.slice(0, count);
     more.hidden = free.length <= count;
     tiles.classList.add("stale"); // and it stays so if the conditions are refused
     fill(chance);
     command.show(`${path}/sample`, ask(columns, given));
-    const [found] = await Promise.all([columns.length > 0 && sample(ask(columns, given)), learnUsual(columns)]);
-    fill(status, found ? warnings(found.warnings) : h("p.empty", "Every column is set. Remove a condition to see that column."));
+    const [found] = await Promise.all([
+      columns.length > 0 && sample(ask(columns, given)),
+      learnUsual(columns),
+    ]);
+    fill(
+      status,
+      found
+        ? warnings(found.warnings)
+        : h("p.empty", "Every column is set. Remove a condition to see that column."),
+    );
     tiles.querySelectorAll(".js-plotly-plot").forEach((plot) => window.Plotly.purge(plot));
     const tile = (name) => {
       const [kind, cells] = [model.types[name], found.cells.get(name)];
       const shares = histogram(kind, usual.get(name), cells);
-      return h("div.chart", h("h3", name), h("p", summary(kind, cells, shares)), sharesChart(name, kind, shares, FAINT, ["all rows", "these rows"]));
+      return h(
+        "div.chart",
+        h("h3", name),
+        h("p", summary(kind, cells, shares)),
+        sharesChart(name, kind, shares, FAINT, ["all rows", "these rows"]),
+      );
     };
     fill(tiles, columns.map(tile));
     tiles.classList.remove("stale");
@@ -106,8 +165,15 @@ export async function whatIfPart({ model, path }) {
     await learnUsual([name]);
     if (conditions.has(name)) return conditions.get(name).row;
     const kind = model.types[name];
-    const condition = kind.type === "category" ? labelCondition(name, kind) : rangeCondition(name, kind, quantiles(usual.get(name), kind, [0.5, 0.9]));
-    const remove = button("Remove", () => (conditions.delete(name), row.remove(), picker.focus(), update()), ".quiet");
+    const condition =
+      kind.type === "category"
+        ? labelCondition(name, kind)
+        : rangeCondition(name, kind, quantiles(usual.get(name), kind, [0.5, 0.9]));
+    const remove = button(
+      "Remove",
+      () => (conditions.delete(name), row.remove(), picker.focus(), update()),
+      ".quiet",
+    );
     remove.ariaLabel = `Remove the condition on ${name}`;
     const row = h("div.condition", { onchange: update }, h("strong", name), condition.controls, remove);
     conditions.set(name, { ...condition, row });
@@ -123,7 +189,20 @@ export async function whatIfPart({ model, path }) {
   const example = names.length > 1 && (names.find((name) => model.types[name].label_count > 1) ?? names[0]);
   await (example ? add(example) : update());
   return [
-    card("What if", "Set some columns, and see what the model expects of the rest.", rows, h("div.row", picker, button("Add a condition", addChosen))),
-    card("Then", `From ${number(DRAWS)} samples, so small differences are noise.`, h("div.spread", legend([FAINT, "All rows"], [MODEL, "These rows"]), chance), status, tiles, h("div.row", more), command),
+    card(
+      "What if",
+      "Set some columns, and see what the model expects of the rest.",
+      rows,
+      h("div.row", picker, button("Add a condition", addChosen)),
+    ),
+    card(
+      "Then",
+      `From ${number(DRAWS)} samples, so small differences are noise.`,
+      h("div.spread", legend([FAINT, "All rows"], [MODEL, "These rows"]), chance),
+      status,
+      tiles,
+      h("div.row", more),
+      command,
+    ),
   ];
 }
