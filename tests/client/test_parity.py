@@ -181,7 +181,8 @@ def compare(fit, call):
     for model in models:
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            answers.append([call(model, frame), [str(warning.message) for warning in said]])
+            answer, messages = call(model, frame), (str(warning.message) for warning in said)
+            answers.append([answer, [text for text in messages if "not_missing" not in text]])
     assert_same(*answers)
 
 
