@@ -218,3 +218,10 @@ def test_a_long_tail_does_not_leave_the_reports_histogram_in_one_bar():
     counts = np.histogram(claims, np.array(histogram["edges"]) - 0.005)[0]
     assert_allclose(histogram["data"], counts / 500, atol=1e-4)
     assert max(histogram["data"]) < 0.4
+
+
+@pytest.mark.parametrize("wild", [1e20, -1e100])
+def test_an_absurd_value_ranks_first_and_is_named(wild):
+    frame = visits(150, 0).assign(weight=lambda own: np.r_[wild, own.weight[1:]])
+    found = densiflow.fit(frame, FAST, types="auto").outliers(frame, explain=True, fitted=True)
+    assert (found.score.argmax(), found.reasons[0][0].column) == (0, "weight")

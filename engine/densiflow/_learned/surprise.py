@@ -18,6 +18,7 @@ _SLIPPED = 0.25  # the odds of a point that slipped one place, in each direction
 _SLIP_WINDOW = 0.03  # the slipped value's density is averaged over this share of it on each side
 _OFF_STEP = 0.2  # the share of mistakes that are not at the column's precision
 _LEAST_IMPACT = 1e-3
+_ABSURD_SPREADS = 1e7  # from the column's centre
 
 
 def _label_mistake(axis: LabelAxis, values: Array) -> Array:
@@ -43,6 +44,13 @@ def _number_mistake(axis: NumberAxis, values: Array, law: NumberLaw) -> Array:
     return np.asarray(chances * (misses / (1 + misses) + _LEAST_IMPACT) + 1e-290)
 
 
+def _absurdity(axis: NumberAxis, values: Array) -> Array:
+    """The least surprise of a value so remote that both laws are lost in rounding there."""
+    with np.errstate(over="ignore"):
+        spreads = np.minimum(np.abs(values - axis.shape[0]) / axis.shape[1], 1e300)
+    return np.where(spreads > _ABSURD_SPREADS, np.log1p(spreads), -np.inf)
+
+
 def surprises(
     model: Conditionals, rows: Partial, folds: Indices, shown: Mask | None = None
 ) -> Array:
@@ -61,5 +69,7 @@ def surprises(
             assert isinstance(axis, LabelAxis)
             mistake = _label_mistake(axis, values)
         own = np.log(mistake) - np.log(law.chances(values)).mean(axis=0)
+        if isinstance(axis, NumberAxis):
+            own = np.fmax(own, _absurdity(axis, values))
         found[:, j] = np.where(asked[:, j], own, -np.inf)
     return found
