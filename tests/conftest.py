@@ -4,6 +4,8 @@ import pytest
 
 from tests.harness import ERUPTIONS, Service
 
+pytest.register_assert_rewrite("tests.dashboard.pages")
+
 
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
@@ -21,7 +23,7 @@ def eruptions(service):
 
 def pytest_collection_modifyitems(items):
     """Those that mostly wait go first, so that those that compute fill the cores beside them."""
-    first = ("tests/worker", "tests/service", "tests/test_", "tests/cli")
+    first = ("tests/worker", "tests/dashboard", "tests/service", "tests/test_", "tests/cli")
     items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
 
 

@@ -1,48 +1,15 @@
-"""The dashboard, in headless Chromium."""
+"""From a file to its answers, on a phone."""
 
-import csv
-import io
-import os
 import re
-import shutil
 
-import numpy as np
 import pandas as pd
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.harness import ERUPTIONS, ROOT, Service
+from tests.dashboard.pages import FORMULA, TAG, check, downloaded, drop, parcels, rows_of, with_typo
+from tests.harness import ERUPTIONS, ROOT
 
-TAG = "<b>bold</b><img src=x onerror=alert(1)>"
-FORMULA = '=HYPERLINK("x")'
 TYPO_ROW = 41
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if path is None:
-        (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)(
-            "Chromium is not on PATH"
-        )
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-background-networking"])
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(viewport={"width": 390, "height": 800}, has_touch=True) as context:
-        page = context.new_page()
-        page.errors = []
-        page.on(
-            "console", lambda message: message.type == "error" and page.errors.append(message.text)
-        )
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        yield page
 
 
 def test_from_a_csv_to_a_drawn_density(service, page):
@@ -72,94 +39,6 @@ def test_from_a_csv_to_a_drawn_density(service, page):
     assert all(url.startswith((service.url, "data:", "blob:")) for url in requests)
 
 
-def test_with_a_key_a_job_is_started_and_canceled(page, tmp_path):
-    with Service(tmp_path, workers=0, api_keys="open-sesame") as service:
-        page.goto(service.url)
-        page.get_by_label("Key").fill("open-sesame")
-        page.keyboard.press("Enter")
-        page.get_by_role("button", name="Geyser").click()
-        page.get_by_role("button", name="Start").click()
-        page.get_by_role("button", name="Cancel").click()
-        expect(page.get_by_role("status")).to_contain_text("canceled")
-        assert "$DENSIFLOW_API_KEY" in page.locator("pre").text_content()
-        assert service.everything("jobs")[0]["status"] == "canceled"
-
-
-def parcels(rows):
-    """A parcel weighs about its `items`, and twice that if its label is the formula."""
-    rng = np.random.default_rng(0)
-    items, heavy = 1 + rng.poisson(3, rows), rng.random(rows) < 0.5
-    table = pd.DataFrame(
-        {
-            "parcel": [f"{TAG}{k}" for k in range(rows)],
-            TAG: np.where(heavy, FORMULA, TAG),
-            "depot": rng.choice([10, 20, 30], rows),
-            "items": items,
-            "weight": (items * (1 + heavy) * rng.lognormal(0, 0.05, rows)).round(2),
-        }
-    )
-    table.loc[::10, "weight"] = np.nan
-    return table
-
-
-def with_typo(table, row):
-    """Also returns the weight as it should be."""
-    weight = table.loc[row, "weight"]
-    table.loc[row, "weight"] = round(weight * 10, 1)
-    return table.to_csv(index=False, float_format="%.2f"), weight
-
-
-def drop(page, name, text):
-    transfer = page.evaluate_handle(
-        """([name, text]) => {
-            const transfer = new DataTransfer();
-            transfer.items.add(new File([text], name));
-            return transfer;
-        }""",
-        [name, text],
-    )
-    page.get_by_text("Drop a table here").dispatch_event("drop", {"dataTransfer": transfer})
-
-
-def downloaded(page, button):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=button).click()
-    return download.value.path()
-
-
-def rows_of(path):
-    return list(csv.DictReader(io.StringIO(path.read_text())))
-
-
-def check(page):
-    """Once it is drawn, the page fits a phone, shows no user's markup, and passes axe."""
-    expect(page.locator(".loading:visible, .plot:empty:visible, .stale")).to_have_count(0)
-    assert page.locator("main b, main img, .plot a, .error").count() == 0
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    if not page.evaluate("'axe' in window"):
-        page.evaluate(Axe().axe_script)
-    # Of the rules, only those about colour can depend on the theme.
-    for theme, rules in (("light", None), ("dark", ["color-contrast", "link-in-text-block"])):
-        faults = page.evaluate(
-            """async ([theme, runOnly]) => {
-                document.documentElement.dataset.theme = theme;
-                const options = { resultTypes: ["violations"], ...(runOnly && { runOnly }) };
-                // A plot is one labelled image, whose thousands of dots would take seconds.
-                const { violations } = await axe.run({ exclude: [".plot > *"] }, options);
-                return violations.map(({ id, nodes }) => [id, nodes[0].html]);
-            }""",
-            [theme, rules],
-        )
-        assert faults == [], (page.url, theme)
-    assert page.errors == []
-
-
-@pytest.fixture(scope="module")
-def parcel_model(service):
-    content = parcels(300).to_csv(index=False).encode()
-    return service.fit(content, types="auto", method={"name": "auto", "effort": "fast"})
-
-
 def test_from_a_dropped_file_to_its_typo_and_a_copy(service, page):
     table = parcels(300)
     text, weight = with_typo(table, TYPO_ROW)
@@ -186,7 +65,7 @@ def test_from_a_dropped_file_to_its_typo_and_a_copy(service, page):
     page.get_by_role("link", name="Data and samples").click()
     expect(page.locator(".chart", has_text="depot").locator(".label")).to_have_count(3)
     page.get_by_role("checkbox", name=TAG).check()
-    expect(page.locator(".corner .xtitle").first).to_have_text(TAG)
+    expect(page.locator(".corner .xtitle").first).to_contain_text("<b>bold")
     check(page)
     page.get_by_role("link", name="Report").click()
     check(page)

@@ -1,11 +1,12 @@
 // Shows the page that the address names.
 
-import { key } from "./api.js";
+import { hasFullAccess, key } from "./api.js";
 import { datasetPage } from "./dataset.js";
 import { button, card, failure, field, fill, h, heading, link, loading } from "./elements.js";
 import { jobPage } from "./job.js";
 import { listPage } from "./lists.js";
 import { modelPage } from "./model.js";
+import { purge } from "./plots.js";
 import { startPage } from "./start.js";
 
 const main = document.querySelector("main");
@@ -34,6 +35,8 @@ function keyPage(reason) {
 function errorPage(error) {
   if (error.status === 401)
     return keyPage(key.get() ? "That key was not accepted." : "This service needs a key.");
+  if (error.status === 403 && key.get())
+    return keyPage("This key may only ask models questions. This page needs a full key.");
   const title = error.status === 404 ? "Not found" : "This page cannot be shown";
   return [
     heading(title),
@@ -42,17 +45,23 @@ function errorPage(error) {
   ];
 }
 
+async function offerWhatIsAllowed() {
+  const isFull = await hasFullAccess();
+  for (const item of document.querySelectorAll("header .full")) item.hidden = !isFull;
+}
+
 async function show(event) {
   visit?.abort();
   const { signal } = (visit = new AbortController());
-  const [section = "", id, part] = location.hash.slice(2).split("/");
+  const [section = "", id, part] = location.hash.slice(2).split("?")[0].split("/");
   for (const item of document.querySelectorAll("header nav a")) {
     item.ariaCurrent = item.hash === `#/${section}` ? "page" : null;
   }
-  main.querySelectorAll(".js-plotly-plot").forEach((plot) => window.Plotly.purge(plot));
+  purge(main);
   fill(main, loading());
   let content;
   try {
+    if (section !== "key") await offerWhatIsAllowed();
     if (section === "key") content = keyPage();
     else if (!Object.hasOwn(ITEM_PAGES, section)) content = await startPage(signal);
     else content = await (id ? ITEM_PAGES[section](id, signal, part) : listPage(section, signal));

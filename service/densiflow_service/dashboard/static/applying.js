@@ -1,59 +1,86 @@
 // Putting a question to a whole table, through an `apply` job.
 
-import { get, getIfThere, post } from "./api.js";
-import { button, field, fill, guarded, h, link, pause, select } from "./elements.js";
-import { modelled } from "./names.js";
+import { get, isPassing, itemsOf, post } from "./api.js";
+import { button, failure, field, fill, guarded, h, link, pause, select } from "./elements.js";
+import { datasetName, modelled } from "./names.js";
+import { counted, when } from "./wording.js";
+
+const [MOST_TABLES, MOST_SEARCHED] = [50, 600];
 
 /** Shows the job's progress in `outlet`, and returns it once it has succeeded. Null if the reader has left. */
 export async function apply(request, outlet, signal) {
   let job = await post("/v1/jobs", { kind: "apply", ...request });
   const [bar, stage] = [h("progress", { ariaLabel: "Progress" }), link(`jobs/${job.id}`, job.status)];
+  const [cancelStatus, pollStatus] = [h("div"), h("div")];
+  const cancel = guarded(cancelStatus, async () => {
+    await post(`/v1/jobs/${job.id}/cancel`);
+    fill(cancelStatus);
+  });
   fill(
     outlet,
-    h(
-      "div.running",
-      bar,
-      stage,
-      button(
-        "Cancel",
-        guarded(outlet, () => post(`/v1/jobs/${job.id}/cancel`)),
-      ),
-    ),
+    h("div.stack", h("div.running", bar, stage, button("Cancel", cancel)), cancelStatus, pollStatus),
   );
   while (!job.finished_at) {
-    [job] = await Promise.all([get(`/v1/jobs/${job.id}`, { Prefer: "wait=0.5" }), pause(200)]);
+    try {
+      [job] = await Promise.all([get(`/v1/jobs/${job.id}`, { Prefer: "wait=0.5" }), pause(200)]);
+      fill(pollStatus);
+    } catch (error) {
+      if (!isPassing(error)) throw error;
+      fill(pollStatus, failure(error)); // the job goes on, so the page keeps watching
+      await pause(1000);
+    }
     if (signal.aborted) return null;
-    [bar.value, stage.textContent] = [job.progress.fraction, job.progress.stage];
+    bar.value = job.progress.fraction;
+    stage.textContent = job.progress.stage;
   }
-  if (job.status !== "succeeded") throw new Error(job.error?.detail ?? "The job was canceled.");
+  if (job.status !== "succeeded")
+    throw Object.assign(new Error(job.error?.detail ?? "The job was canceled."), { status: 409 });
   fill(outlet);
   return job;
 }
 
-/** A choice among the model's own dataset and the recent ones that have its columns. Null if there is none. */
-export async function tableChoice({ model, dataset }, onchange) {
-  const recent = (await getIfThere("/v1/datasets?limit=50"))?.items ?? [];
-  const needed = modelled(model);
-  const suits = (other) => {
-    const names = new Set(other.columns.map((column) => column.name));
-    return other.id !== dataset?.id && needed.every((name) => names.has(name));
-  };
-  const tables = [dataset, ...recent.filter(suits)].filter(Boolean);
-  if (!tables.length) return null;
-  const choice = select(
-    tables.map(({ id, name }) => [id, `${name ?? id}${id === dataset?.id ? " (fitted)" : ""}`]),
-    null,
-    onchange,
-  );
-  return {
-    element: tables.length > 1 || !dataset ? field("Table", choice) : null,
-    chosen: () => tables[choice.selectedIndex],
-  };
+async function uploadsWithColumns(needed) {
+  const found = [];
+  let searched = 0;
+  for await (const dataset of itemsOf("/v1/datasets")) {
+    const names = new Set(dataset.columns.map((column) => column.name));
+    const isUpload = !dataset.job_id && datasetName(dataset) === (dataset.name ?? dataset.id);
+    if (isUpload && needed.every((name) => names.has(name))) found.push(dataset);
+    if (found.length === MOST_TABLES || ++searched === MOST_SEARCHED) break;
+  }
+  return found;
+}
+
+/**
+ * The table that a page's parts are about: the model's own, or an upload that has its columns.
+ * Null if there is none. Each part gets its own `control`, and they move together.
+ */
+export async function tableChoice(page) {
+  const { model, dataset } = page;
+  if (page.tables !== undefined) return page.tables;
+  const others = (await uploadsWithColumns(modelled(model))).filter(({ id }) => id !== dataset?.id);
+  const tables = [dataset, ...others].filter(Boolean);
+  const label = (table) =>
+    table === dataset
+      ? `${datasetName(table)} (fitted)`
+      : `${table.name ?? "Unnamed"} · ${counted(table.rows, "row")} · ${when(table.created_at, "medium")}`;
+  const listeners = [];
+  let chosen = tables[0];
+  function choose({ target }) {
+    chosen = tables[target.selectedIndex];
+    for (const listener of listeners) listener();
+  }
+  function control(onchange) {
+    const choice = select(
+      tables.map((table) => [table.id, label(table)]),
+      chosen.id,
+      choose,
+    );
+    listeners.push(() => (choice.value = chosen.id), onchange);
+    return others.length ? field("Table", choice) : null;
+  }
+  return (page.tables ??= chosen ? { chosen: () => chosen, control } : null);
 }
 
 export const noTable = () =>
   h("p.empty", "There is no table with this model's columns. ", link("", "Upload one"), ", and come back.");
-
-/** A model refuses columns that it has never seen, unless it is asked to keep them. */
-export const otherColumns = (model, dataset) =>
-  dataset.columns.map(({ name }) => name).filter((name) => !model.columns.includes(name));

@@ -1,12 +1,27 @@
 // A typed model's samples beside its data: column by column, and in pairs.
 
-import { get, post, rowsToFetch } from "./api.js";
-import { button, card, chip, curl, fill, guarded, h, listed, percent } from "./elements.js";
+import { ask, drawnRows } from "./api.js";
+import { button, card, chip, curl, fill, guarded, h } from "./elements.js";
 import { TYPE_NAMES } from "./names.js";
-import { DATA, MODEL, axis, dots, draw, legend, plotArea, text } from "./plots.js";
-import { dateAxis, drawAll, position, sharesChart } from "./shares.js";
+import {
+  DATA,
+  MODEL,
+  axis,
+  dots,
+  draw,
+  legend,
+  plotArea,
+  scaleNote,
+  scaledAxis,
+  shortened,
+  text,
+} from "./plots.js";
+import { dateTicks, scaleOf } from "./scales.js";
+import { drawAll, isTimeOfDay, position, sharesChart } from "./shares.js";
+import { listed, percent } from "./wording.js";
 
 const [COLUMNS_AT_ONCE, MOST_DOTS, MOST_PAIRED, MOST_CHOICES, MOST_LABELS] = [12, 700, 4, 60, 8];
+const [PIXELS_PER_LETTER, CORNER_MARGIN] = [7.5, 110];
 
 function eachColumn({ model, path, report }) {
   const [tiles, status] = [h("div.tiles.charts"), h("div")];
@@ -40,65 +55,78 @@ function eachColumn({ model, path, report }) {
   );
 }
 
-/** Where a column's cells go on an axis. Labels and counts are spread a little, or they would hide each other. */
-function scale({ histogram, ...kind }, sets) {
-  const spread = (k, salt) =>
-    0.6 * ((Math.abs(Math.sin(k * 12.9898 + salt * 78.233) * 43758.5453) % 1) - 0.5);
+/** The same for a cell each time. It spreads labels and counts a little, or they would hide each other. */
+const jitter = (row, salt) =>
+  0.6 * ((Math.abs(Math.sin(row * 12.9898 + salt * 78.233) * 43758.5453) % 1) - 0.5);
+
+/** Where a column's cells go on an axis, and how that axis looks. */
+function placement({ histogram, ...kind }, cells) {
   if (kind.type === "category") {
     const labels = histogram.values.slice(0, MOST_LABELS).map(String);
     const ticks = {
       tickvals: labels.map((_, k) => k),
-      ticktext: labels.map((label) => text(label.length > 9 ? `${label.slice(0, 8)}…` : label)),
+      ticktext: labels.map((label) => text(shortened(label, 9))),
     };
-    const place = (cell, k, salt) =>
-      labels.includes(String(cell)) ? labels.indexOf(String(cell)) + spread(k, salt) : NaN;
-    return { place, look: { ...ticks, range: [-0.6, labels.length - 0.4] } };
+    const place = (cell, row, salt) =>
+      labels.includes(String(cell)) ? labels.indexOf(String(cell)) + jitter(row, salt) : NaN;
+    return { place, look: { ...axis("", [-0.6, labels.length - 0.4]), ...ticks } };
   }
-  const place = (cell, k, salt) =>
-    cell === null ? NaN : position(cell, kind) + (kind.type === "integer" ? spread(k, salt) : 0);
-  const all = sets
-    .flat()
-    .map((cell, k) => place(cell, k, 0))
-    .filter(Number.isFinite)
-    .sort((a, b) => a - b);
-  const [low, high] = [0.002, 0.998].map((level) => all[Math.floor(level * all.length)]);
-  const margin = (high - low) / 20 || 1;
-  return {
-    place,
-    look: {
-      nticks: kind.type === "datetime" ? 3 : 4,
-      range: [low - margin, high + margin],
-      ...(kind.type === "datetime" && dateAxis(sets[1][0])),
-    },
-  };
+  const scale = scaleOf(cells.map((cell) => position(cell, kind)));
+  if (kind.type === "datetime") {
+    const range = [scale.low, scale.high];
+    const look = { ...axis("", range), ...dateTicks(range, 2, cells.some(isTimeOfDay)) };
+    return { place: (cell) => position(cell, kind), look };
+  }
+  const place = (cell, row, salt) =>
+    scale.place(position(cell, kind) + (kind.type === "integer" ? jitter(row, salt) : 0));
+  return { place, look: scaledAxis("", scale, 3), note: scaleNote(scale) };
 }
 
-function corner(area, names, scales, cells, color) {
+/** On two lines at most, each no wider than a panel. The pointer shows the whole name. */
+function fitted(name, width) {
+  const most = Math.max(Math.floor(width / PIXELS_PER_LETTER), 4);
+  if (name.length <= most) return text(name);
+  const gap = name.slice(0, most + 1).search(/[ _.-][^ _.-]*$/);
+  const cut = gap > most / 3 ? gap : most;
+  const rest = name.slice(cut).trim();
+  return [name.slice(0, cut), rest.length > most ? `…${rest.slice(1 - most)}` : rest].map(text).join("<br>");
+}
+
+function corner(area, names, placements, cells, color) {
   const size = names.length - 1;
+  const panel = (Math.min(area.clientWidth, area.clientHeight) - CORNER_MARGIN) / size;
   const [traces, axes] = [[], {}];
   const domain = (k) => [k / size + 0.015, (k + 1) / size - 0.015];
   const suffix = (k) => (k ? k + 1 : "");
+  const look = (j) => ({
+    ...placements[j].look,
+    title: { text: fitted(names[j], panel), standoff: 6, font: { size: 12 } },
+    showgrid: false,
+    tickfont: { size: 11 },
+  });
   for (let k = 0; k < size; k++) {
-    const look = (j) => ({ ...axis(names[j]), ...scales[j].look, showgrid: false, tickfont: { size: 11 } });
-    axes[`xaxis${suffix(k)}`] = { ...look(k), domain: domain(k), anchor: `y${suffix(size - 1)}` };
+    axes[`xaxis${suffix(k)}`] = {
+      ...look(k),
+      domain: domain(k),
+      anchor: `y${suffix(size - 1)}`,
+      tickangle: size > 1 ? -90 : "auto",
+    };
     axes[`yaxis${suffix(k)}`] = { ...look(k + 1), domain: domain(size - 1 - k), anchor: "x" };
     for (let across = 0; across <= k; across++) {
-      const points = cells[0].map((_, row) =>
-        [across, k + 1].map((j) => scales[j].place(cells[j][row], row, j)),
-      );
-      traces.push({ ...dots(points, color, 3), xaxis: `x${suffix(across)}`, yaxis: `y${suffix(k)}` });
+      const pair = [across, k + 1];
+      const points = cells[0].map((_, row) => pair.map((j) => placements[j].place(cells[j][row], row, j)));
+      const labels = cells[0].map((_, row) => pair.map((j) => `${names[j]}: ${cells[j][row]}`));
+      traces.push({ ...dots(points, color, 3, labels), xaxis: `x${suffix(across)}`, yaxis: `y${suffix(k)}` });
     }
   }
   return draw(area, traces, axes.xaxis, axes.yaxis, axes);
 }
 
 /** Each column's cells: labels as they were written, and numbers as they were read. */
-async function someData({ model, dataset }) {
-  const path = `/v1/datasets/${dataset.id}/rows?limit=${rowsToFetch(dataset, MOST_DOTS)}`;
-  const [read, spelled] = await Promise.all([get(path), get(`${path}&spelled=true`)]);
-  const cellsOf = (name, j) =>
-    (["category", "datetime"].includes(model.types[name]?.type) ? spelled : read).rows.map((row) => row[j]);
-  return new Map(read.columns.map((name, j) => [name, cellsOf(name, j)]));
+async function someData(page) {
+  const { columns, values, written } = await drawnRows(page, MOST_DOTS);
+  const isText = (name) => ["category", "datetime"].includes(page.model.types[name]?.type);
+  return new Map(columns.map((name, j) => [name, (isText(name) ? written : values).map((row) => row[j])]));
 }
 
 async function pairs(page) {
@@ -119,22 +147,30 @@ async function pairs(page) {
   const areas = ["Pairs of columns in the data", "Pairs of columns in samples"].map((label) =>
     plotArea(label, ".corner"),
   );
-  const update = guarded(status, async () => {
+  const axesNote = h("p.muted");
+  const update = guarded(status, async (isOutdated) => {
     const columns = names.filter((name) => chosen.includes(name));
     chips.forEach(({ input }, k) => (input.checked = chosen.includes(names[k])));
     plots.hidden = columns.length < 2;
     if (plots.hidden) return fill(status, h("p.empty", "Choose at least two columns."));
     const request = { columns, count: data?.get(columns[0]).length ?? MOST_DOTS, seed: 0 };
     command.show(`${path}/sample`, request);
-    const { points } = await post(`${path}/sample`, request);
-    const sets = [
-      columns.map((name) => data?.get(name) ?? []),
-      columns.map((_, j) => points.map((point) => point[j])),
-    ];
-    const scales = columns.map((name, j) => scale(offered[names.indexOf(name)], [sets[0][j], sets[1][j]]));
+    plots.classList.add("stale");
     fill(status);
-    if (data) await corner(areas[0], columns, scales, sets[0], DATA);
-    await corner(areas[1], columns, scales, sets[1], MODEL);
+    const { points } = await ask(page, "sample", request);
+    if (isOutdated()) return;
+    const real = columns.map((name) => data?.get(name) ?? []);
+    const drawn = columns.map((_, j) => points.map((point) => point[j]));
+    const placements = columns.map((name, j) =>
+      placement(offered[names.indexOf(name)], [...real[j], ...drawn[j]]),
+    );
+    if (data) await corner(areas[0], columns, placements, real, DATA);
+    await corner(areas[1], columns, placements, drawn, MODEL);
+    plots.classList.remove("stale");
+    fill(
+      axesNote,
+      placements.map(({ note }, j) => note && `${columns[j]}: ${note}. `),
+    );
   });
   const toggle = (name) => {
     chosen = chosen.includes(name)
@@ -151,13 +187,17 @@ async function pairs(page) {
   update();
   const others = report.columns.map(({ name }) => name).filter((name) => !names.includes(name));
   const absent = others.length ? ` Not offered here: ${listed(others)}.` : "";
-  const note = `Choose up to ${MOST_PAIRED} columns. It opens with the pair that the model fits worst.${absent}`;
+  const dotsNote = data
+    ? ` The dots are a random draw of the rows${page.weights ? ", by their weights" : ""}.`
+    : "";
+  const note = `Choose up to ${MOST_PAIRED} columns. It opens with the pair that the model fits worst.${dotsNote}${absent}`;
   return card(
     "Pairs of columns",
     note,
     h("div.chips", { role: "group", ariaLabel: "Columns to pair" }, chips),
     status,
     plots,
+    axesNote,
     command,
   );
 }

@@ -1,29 +1,29 @@
-// A dataset's first rows and types, and the form that starts a job on it.
+// A dataset's page: how its file was read, and the form that starts a job on it.
 
 import { get, post, rowsAt } from "./api.js";
+import { copyDraft, draftOf } from "./drafts.js";
 import {
   button,
   card,
-  counted,
   curl,
   deletion,
+  exclusive,
   field,
   fill,
   guarded,
   h,
   heading,
-  number,
+  loading,
   save,
-  scrolling,
   select,
-  table,
-  when,
 } from "./elements.js";
-import { TYPE_NAMES, aliasField } from "./names.js";
+import { aliasField, datasetName, mayTakeAlias } from "./names.js";
 import { warnings } from "./notes.js";
+import { columnTables, suitsDensity } from "./preview.js";
+import { isAtHand, readAgain, readingOptions, remedy } from "./reading.js";
+import { counted, when } from "./wording.js";
 
-const FIRST_ROWS = 6;
-const COLUMNS_AT_ONCE = 100;
+const [FIRST_ROWS, LEAST_ROWS] = [6, 10];
 const TASKS = [
   ["typed", "Model every column (recommended)"],
   ...["auto", "flow", "mixture", "kde", "adaptive-kde", "histogram"].map((name) => [
@@ -33,200 +33,141 @@ const TASKS = [
   ["compare", "Compare the density methods"],
   ["cluster", "Find clusters"],
 ];
-const DATE_ORDERS = { "date, day first": true, "date, month first": false };
 
-const isNumeric = (column) => column.type === "number" && column.min !== column.max;
-const suitsDensity = (column) => isNumeric(column) && column.inferred !== "id";
-
-/** One column's controls. It keeps a typed fit's choice of columns apart from a numeric one's. */
-function columnChoice(column, cells) {
-  const { name, inferred } = column;
-  const numeric = isNumeric(column);
-  const ambiguous = cells.some((cell) => /^\d\d?[/.-]\d\d?[/.-]\d\d/.test(cell));
-  const type = select(
-    [...Object.entries(TYPE_NAMES), ...(ambiguous ? Object.keys(DATE_ORDERS) : [])],
-    inferred,
-  );
-  type.ariaLabel = `Type of ${name}`;
-  const period = h("input", { type: "number", step: "any", value: 360, ariaLabel: `Period of ${name}` });
-  const periodField = h("label.check.muted", "period", period);
-  const wanted = { typed: true, numeric: suitsDensity(column) };
-  let mode;
-  const use = h("input", { type: "checkbox", oninput: () => (wanted[mode] = use.checked) });
-  const limits = ["Lower", "Upper"].map((side) =>
-    h("input", { type: "number", step: "any", placeholder: "none", ariaLabel: `${side} bound of ${name}` }),
-  );
-  const blanks = h("span.muted", column.missing ? counted(column.missing, "blank") : "no blanks");
+function jobControls(dataset, draft) {
+  const among = (test) =>
+    select([["", "None"], ...dataset.columns.filter(test).map((column) => column.name)]);
+  const controls = {
+    task: ["Task", select(TASKS)],
+    alias: ["Alias", aliasField()],
+    clusters: [
+      "Number of clusters",
+      h("input", { type: "number", min: 1, max: 100, placeholder: "automatic" }),
+    ],
+    effort: [
+      "Effort",
+      select([
+        ["normal", "Normal"],
+        ["fast", "Fast"],
+        ["best", "Best"],
+      ]),
+    ],
+    target: ["Column to predict best", among((column) => column.inferred !== "id")],
+    by: ["One density for each", among(() => true)],
+    weights: ["Weights", among((column) => column.min !== null && column.min >= 0)],
+  };
+  const entries = Object.entries(controls);
   return {
-    name,
-    use,
-    head: h(
-      "th",
-      { scope: "col" },
-      h("label.check", use, h("span", { title: name }, name)),
-      type,
-      periodField,
-      blanks,
+    fields: Object.fromEntries(
+      entries.map(([name, [label, control]]) => [name, field(label, draft.keep(label, control))]),
     ),
-    boundsRow: numeric && [name, number(column.min), number(column.max), ...limits],
-    bounds: () => limits.map((input) => (input.value ? Number(input.value) : null)),
-    correction() {
-      if (type.value in DATE_ORDERS) return { type: "datetime", day_first: DATE_ORDERS[type.value] };
-      return type.value === "angle"
-        ? { type: "angle", period: Number(period.value) }
-        : type.value !== inferred && type.value;
-    },
-    showFor(typed) {
-      mode = typed ? "typed" : "numeric";
-      [use.checked, use.disabled, type.hidden] = [wanted[mode], !typed && !numeric, !typed];
-      periodField.hidden = !typed || type.value !== "angle";
-    },
+    chosen: () => Object.fromEntries(entries.map(([name, [, control]]) => [name, control.value])),
   };
 }
 
-/** The first rows and the bounds. A wide table's columns are added a hundred at a time. */
-function columnTables({ columns }, rows) {
-  const [preview, bounds, shown] = [h("div"), h("div"), []];
-  function extend() {
-    const start = shown.length;
-    shown.push(
-      ...columns.slice(start, start + COLUMNS_AT_ONCE).map((column, k) =>
-        columnChoice(
-          column,
-          rows.map((row) => row[start + k]),
-        ),
-      ),
-    );
-    const body = rows.map((row) =>
-      h(
-        "tr",
-        shown.map((_, j) => h("td", { title: row[j] ?? "" }, row[j] ?? h("span.blank", "blank"))),
-      ),
-    );
-    fill(
-      preview,
-      scrolling(
-        "the first rows",
-        h(
-          "table.preview",
-          h(
-            "thead",
-            h(
-              "tr",
-              shown.map(({ head }) => head),
-            ),
-          ),
-          h("tbody", body),
-        ),
-      ),
-    );
-    const bounded = shown.map(({ boundsRow }) => boundsRow).filter(Boolean);
-    const note = h("p.muted", "Set a bound where values cannot go beyond it, such as 0 for a price.");
-    fill(
-      bounds,
-      bounded.length > 0 && [
-        note,
-        table(["Column", "#Least", "#Greatest", "Lower bound", "Upper bound"], bounded),
-      ],
-    );
-    [more.hidden, more.textContent] = [
-      shown.length === columns.length,
-      `More columns (${number(columns.length - shown.length)} left)`,
-    ];
-  }
-  const more = button("", () => (extend(), more.dispatchEvent(new Event("input", { bubbles: true }))));
-  extend();
-  return { choices: shown, preview: [preview, h("div.row", more)], bounds };
+/** Which of the controls that belong to some tasks apply to this one. */
+function applying(task) {
+  const isFit = !["compare", "cluster"].includes(task);
+  return {
+    effort: ["typed", "auto"].includes(task),
+    target: task === "typed",
+    by: isFit && task !== "typed",
+    clusters: task === "cluster",
+  };
+}
+
+function taskFields({ task, effort, target, by, clusters, weights, alias }) {
+  const applies = applying(task);
+  const tuning = {
+    ...(applies.effort && effort !== "normal" && { effort }),
+    ...(applies.target && target && { target: [target] }),
+  };
+  const job = {};
+  if (["compare", "cluster"].includes(task)) job.kind = task;
+  else if (Object.keys(tuning).length) job.method = { name: "auto", ...tuning };
+  else if (task !== "typed") job.method = task;
+  if (applies.by && by) job.by = by;
+  if (applies.clusters && clusters) job.clusters = Number(clusters);
+  return { ...job, ...(weights && { weights }), ...(alias && { alias }) };
+}
+
+/** The job, and how many columns it would use. */
+function jobRequest(dataset, chosen, choices) {
+  const isTyped = chosen.task === "typed";
+  const job = { dataset_id: dataset.id, ...taskFields(chosen) };
+  const isFree = ({ name }) => name !== job.by && name !== job.weights;
+  const ticked = choices.filter(({ use }) => use.checked).filter(isFree);
+  const unseen = dataset.columns
+    .slice(choices.length)
+    .filter((column) => isFree(column) && (isTyped || suitsDensity(column)));
+  const corrections = ticked.map(({ name, correction }) => [name, correction()]).filter(([, type]) => type);
+  if (isTyped) job.types = corrections.length ? Object.fromEntries(corrections) : "auto";
+  // With every box ticked, the service may itself leave out a column that would spoil the fit.
+  if (choices.some(({ use }) => !use.checked && !use.disabled))
+    job.columns = [...ticked, ...unseen].map(({ name }) => name);
+  const limits = ticked
+    .map(({ name, bounds }) => [name, bounds()])
+    .filter(([, pair]) => pair.some((side) => side !== null));
+  if (limits.length) job.bounds = Object.fromEntries(limits);
+  return { job, columnCount: ticked.length + unseen.length };
+}
+
+/** Why no job could succeed, if that is known before it starts. */
+function obstacle(dataset, task, columnCount) {
+  if (dataset.rows < LEAST_ROWS)
+    return `This table has ${counted(dataset.rows, "row")}, and a fit needs at least ${LEAST_ROWS}.`;
+  if (columnCount) return null;
+  return task === "typed"
+    ? "Tick at least one column."
+    : "This task needs a ticked column of numbers that vary.";
 }
 
 function jobForm(dataset, rows) {
-  const { choices, preview, bounds } = columnTables(dataset, rows);
-  const among = (test) =>
-    select([["", "None"], ...dataset.columns.filter(test).map((column) => column.name)]);
-  const [task, alias] = [select(TASKS), aliasField()];
-  const [by, target, weights] = [
-    among(() => true),
-    among((column) => column.inferred !== "id"),
-    among((column) => column.min !== null && column.min >= 0),
+  const draft = draftOf(dataset.id);
+  const { choices, preview, bounds } = columnTables(dataset, rows, draft);
+  const { fields, chosen } = jobControls(dataset, draft);
+  const options = h(
+    "details",
+    h("summary", "More options"),
+    h("div.row", fields.effort, fields.target, fields.by, fields.weights),
+    bounds,
+  );
+  const [status, advice, command, start] = [
+    h("div"),
+    h("div"),
+    curl("/v1/jobs"),
+    h("button.primary", "Start"),
   ];
-  const effort = select([
-    ["normal", "Normal"],
-    ["fast", "Fast"],
-    ["best", "Best"],
-  ]);
-  const clusters = h("input", { type: "number", min: 1, max: 100, placeholder: "automatic" });
-  const fields = [
-    field("Effort", effort),
-    field("Column to predict best", target),
-    field("One density for each", by),
-    field("Weights", weights),
-  ];
-  const [clustersField, options] = [
-    field("Number of clusters", clusters),
-    h("details", h("summary", "More options"), h("div.row", fields), bounds),
-  ];
-  task.onchange = () => (options.open ||= task.value !== "typed");
+  const openOptions = () => (options.open ||= chosen().task !== "typed");
 
-  function request() {
-    const [typed, fitting] = [task.value === "typed", !["compare", "cluster"].includes(task.value)];
-    const automatic = typed || task.value === "auto";
-    [automatic, typed, fitting && !typed].forEach((applies, k) => (fields[k].hidden = !applies));
-    clustersField.hidden = task.value !== "cluster";
-    choices.forEach((choice) => choice.showFor(typed));
-
-    const job = { dataset_id: dataset.id };
-    const tuning = {
-      ...(automatic && effort.value !== "normal" && { effort: effort.value }),
-      ...(typed && target.value && { target: [target.value] }),
-    };
-    if (!fitting) job.kind = task.value;
-    else if (Object.keys(tuning).length) job.method = { name: "auto", ...tuning };
-    else if (!typed) job.method = task.value;
-    Object.assign(
-      job,
-      fitting && !typed && by.value && { by: by.value },
-      weights.value && { weights: weights.value },
-      alias.value && { alias: alias.value },
-    );
-    if (job.kind === "cluster" && clusters.value) job.clusters = Number(clusters.value);
-    const isFree = ({ name }) => name !== job.by && name !== job.weights;
-    const chosen = choices.filter(({ use }) => use.checked).filter(isFree);
-    const unseen = dataset.columns
-      .slice(choices.length)
-      .filter((column) => isFree(column) && (typed || suitsDensity(column)));
-    const corrections = chosen.map(({ name, correction }) => [name, correction()]).filter(([, type]) => type);
-    if (typed) job.types = corrections.length ? Object.fromEntries(corrections) : "auto";
-    // With every box ticked, the service may itself leave out a column that would spoil the fit.
-    if (choices.some(({ use }) => !use.checked && !use.disabled))
-      job.columns = [...chosen, ...unseen].map(({ name }) => name);
-    const limits = chosen
-      .map(({ name, bounds }) => [name, bounds()])
-      .filter(([, pair]) => pair.some((side) => side !== null));
-    return limits.length ? { ...job, bounds: Object.fromEntries(limits) } : job;
+  function refresh() {
+    const { task } = chosen();
+    for (const [name, applies] of Object.entries(applying(task))) fields[name].hidden = !applies;
+    choices.forEach((choice) => choice.showFor(task === "typed"));
+    const { job, columnCount } = jobRequest(dataset, chosen(), choices);
+    const reason = obstacle(dataset, task, columnCount);
+    fill(advice, reason && h("p.notice", { role: "status" }, reason));
+    start.disabled = command.hidden = Boolean(reason);
+    command.show("/v1/jobs", job);
   }
-
-  const [status, command, start] = [h("div"), curl("/v1/jobs", request()), h("button.primary", "Start")];
-  const submit = guarded(status, async () => {
-    fill(status);
-    start.disabled = true;
-    const job = await post("/v1/jobs", request()).finally(() => (start.disabled = false));
-    location.hash = `#/jobs/${job.id}`;
+  const submit = exclusive(start, status, async () => {
+    const { job } = jobRequest(dataset, chosen(), choices);
+    if (await mayTakeAlias(job.alias)) location.hash = `#/jobs/${(await post("/v1/jobs", job)).id}`;
   });
+  fields.task.onchange = openOptions;
+  openOptions();
+  refresh();
+  const note =
+    "The first rows as they were understood, under each column's type. Correct a type, or untick a column to leave it out.";
   return h(
     "form.stack",
-    {
-      oninput: () => command.show("/v1/jobs", request()),
-      onsubmit: (event) => (event.preventDefault(), submit()),
-    },
-    card(
-      "Check the columns",
-      "The first rows, under the type that each column seems to have. Correct a type, or untick a column to leave it out.",
-      preview,
-    ),
+    { oninput: refresh, onsubmit: submit },
+    card("Check the columns", note, preview),
     card(
       "Fit a model",
       null,
-      h("div.row", field("Task", task), clustersField, field("Alias", alias), start),
+      advice,
+      h("div.row", fields.task, fields.clusters, fields.alias, start),
       status,
       options,
       command,
@@ -234,21 +175,56 @@ function jobForm(dataset, rows) {
   );
 }
 
-export async function datasetPage(id) {
+/** The notes on how the file was read, and the means to read it otherwise. */
+function readingPart(dataset, signal) {
+  if (dataset.job_id) return warnings(dataset.warnings);
+  const status = h("div");
+  const part = h("fieldset.stack.plain");
+  function reread(changes) {
+    return exclusive(part, status, async () => {
+      fill(
+        status,
+        loading(
+          isAtHand(dataset)
+            ? "Reading the file again…"
+            : `Choose ${dataset.name ?? "the file"} once more, to read it again.`,
+        ),
+      );
+      const replacement = await readAgain(dataset, changes);
+      if (!replacement) return fill(status);
+      copyDraft(dataset.id, replacement.id);
+      if (!signal.aborted) location.replace(`#/datasets/${replacement.id}`);
+    })();
+  }
+  const options = readingOptions(
+    dataset,
+    button("Read it again", () => reread(options.chosen())),
+  );
+  fill(
+    part,
+    warnings(dataset.warnings, (notice) => remedy(dataset, notice, reread)),
+    options,
+  );
+  return [part, status];
+}
+
+export async function datasetPage(id, signal) {
   const dataset = await get(`/v1/datasets/${id}`);
-  const { rows } = await rowsAt(
+  const rows = await rowsAt(
     id,
     Array.from({ length: Math.min(FIRST_ROWS, dataset.rows) }, (_, k) => k),
   );
   const status = h("div");
-  const download = guarded(status, () =>
-    save(`/v1/datasets/${id}/file`, `${(dataset.name ?? id).replace(/\.\w+$/, "")}.csv`),
-  );
+  const download = guarded(status, async () => {
+    await save(`${datasetName(dataset).replace(/\.\w+$/, "")}.csv`, `/v1/datasets/${id}/file`);
+    fill(status);
+  });
   const size = `${counted(dataset.rows, "row")} · ${counted(dataset.columns.length, "column")} · ${when(dataset.created_at)}`;
+  const title = dataset.name ? datasetName(dataset) : "Dataset";
   return [
-    heading(dataset.name ?? "Dataset", size, button("Download CSV", download)),
+    heading(title, size, button("Download CSV", download)),
     status,
-    warnings(dataset.warnings),
+    readingPart(dataset, signal),
     jobForm(dataset, rows),
     deletion("dataset", id),
   ];

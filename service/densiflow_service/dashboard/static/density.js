@@ -1,140 +1,196 @@
 // A density of numeric columns: its marginals, and any pair of columns.
 
-import { getIfThere, post, rowsToFetch } from "./api.js";
-import { button, card, curl, field, fill, guarded, h, select } from "./elements.js";
+import { ask, get } from "./api.js";
+import { cloudOf, curveRequest, modelCurve, placed, sampledRows } from "./cloud.js";
+import { button, card, curl, field, fill, guarded, h, loading, select } from "./elements.js";
 import { conditioning, replay } from "./explorers.js";
 import {
   DATA,
-  DENSITY_AXIS,
   MODEL,
-  axis,
   bars,
   contours,
   curve,
+  densityAlong,
   dots,
   draw,
-  faded,
+  heightAxis,
   plotArea,
-  span,
+  scaleNote,
+  scaledAxis,
 } from "./plots.js";
+import { binEdges, differences, evenly, sharesBetween } from "./scales.js";
 
-const MOST_DOTS = 1200;
 const MARGINALS_AT_ONCE = 10;
+const LONG_FLOW = 2000; // maps, beyond which an integral at each cell of a fine grid takes many seconds
 
-/** Some complete rows of the model's columns, and fewer of them to show as dots. */
-export async function trainingRows({ model, dataset }) {
-  const found =
-    dataset && (await getIfThere(`/v1/datasets/${dataset.id}/rows?limit=${rowsToFetch(dataset, 5000)}`));
-  const places = model.columns.map((name) => found?.columns.indexOf(name));
-  const rows = (found?.rows ?? [])
-    .map((row) => places.map((j) => row[j]))
-    .filter((row) => !row.includes(null));
-  return { rows, shown: rows.filter((_, k) => k % Math.ceil(rows.length / MOST_DOTS) === 0) };
+const binsFor = (scale, rows) => binEdges(scale, Math.min(40, Math.ceil(1.3 * Math.sqrt(rows)) + 4));
+
+/** Of all the rows, by their weights. */
+async function dataHistogram({ dataset, weights }, column, scale) {
+  const edges = binsFor(scale, dataset.rows);
+  const query = new URLSearchParams([["column", column], ...edges.map((edge) => ["values", edge])]);
+  if (weights) query.set("weights", weights);
+  const { probability } = await get(`/v1/datasets/${dataset.id}/ecdf?${query}`);
+  return densityAlong(scale, edges, differences(probability));
 }
 
-function marginals({ model, path, rows }) {
-  const [tiles, status] = [h("div.tiles.narrow"), h("div")];
-  const request = (name) => ({ columns: [name], size: 200 });
-  const add = guarded(status, async () => {
-    const names = model.columns.slice(tiles.children.length).slice(0, MARGINALS_AT_ONCE);
-    const areas = names.map((name) => tiles.appendChild(plotArea(`Density of ${name}`, ".short")));
-    more.hidden = tiles.children.length === model.columns.length;
-    for (const [k, name] of names.entries()) {
-      const grid = await post(`${path}/grid`, request(name));
-      const [values, range] = [rows.map((row) => row[model.columns.indexOf(name)]), span(grid.axes[0])];
-      await draw(
-        areas[k],
-        [...(rows.length ? [bars(values, range)] : []), curve(grid)],
-        axis(name, range),
-        DENSITY_AXIS,
-      );
-    }
+function marginal(page, name, scale) {
+  const [area, status] = [plotArea(`Density of ${name}`, ".short"), h("div")];
+  const load = guarded(status, async () => {
+    fill(status);
+    const data = page.dataset && (await dataHistogram(page, name, scale));
+    const model = await modelCurve(page, curveRequest(name, scale), scale);
+    const { x, y, shares } = data || model;
+    await draw(
+      area,
+      [...(data ? [bars(data)] : []), curve(model)],
+      scaledAxis("", scale, 3),
+      ...heightAxis(x, y, shares),
+    );
   });
+  return { load, element: h("div.chart", h("h3", name), status, area, h("p.muted", scaleNote(scale))) };
+}
+
+function marginals(page, { scales }) {
+  const { model, path, dataset, weights } = page;
+  const tiles = h("div.tiles.charts.wide");
+  async function add() {
+    const names = model.columns.slice(tiles.children.length).slice(0, MARGINALS_AT_ONCE);
+    const added = names.map((name) => marginal(page, name, scales.get(name)));
+    tiles.append(...added.map(({ element }) => element));
+    more.hidden = tiles.children.length === model.columns.length;
+    for (const { load } of added) await load();
+  }
   const more = button("More columns", add);
   add();
-  const note = rows.length
-    ? "The model's density over a histogram of the data."
-    : "The training data is not available to draw.";
-  return card(
-    "Each column",
-    note,
-    status,
-    tiles,
-    h("div.row", more),
-    curl(`${path}/grid`, request(model.columns[0])),
-  );
+  const rows = weights ? `all the rows, weighted by ${weights}` : "all the rows";
+  const note = dataset
+    ? `The model's density over a histogram of ${rows}.`
+    : "The model's density. Its data is not available here.";
+  const command = curl(`${path}/grid`, { columns: model.columns.slice(0, 1), size: 200 });
+  return card("Each column", note, tiles, h("div.row", more), command);
 }
 
-function pair({ model, path, shown }, onchange) {
-  const [density, samples, status] = [
-    plotArea("Contours of the density, over the data"),
-    plotArea("Samples from the model"),
-    h("div"),
-  ];
-  const command = curl(path);
-  const update = guarded(status, async () => {
+/** The density of two columns along their scales, and the request that gives it. */
+function surface(page, columns, scales) {
+  const { model } = page;
+  const isExact = model.columns.length === 2;
+  if (!scales.some(({ isStretched }) => isStretched)) {
+    const size = isExact ? 90 : model.steps > LONG_FLOW ? 36 : 60;
+    const request = { columns, size, ranges: scales.map(({ range }) => range) };
+    return { question: "grid", request, load: () => ask(page, "grid", request) };
+  }
+  // A grid is even in the values, so a stretched one is asked for point by point.
+  const axes = scales.map(({ range }) => evenly(...range, isExact ? 70 : 22));
+  const [across, up] = axes.map((places, k) => places.map(scales[k].value));
+  const slopes = axes.map((places, k) =>
+    places.map((place) => (scales[k].isStretched ? Math.cosh(place) : 1)),
+  );
+  const points = across.flatMap((x) => up.map((y) => [x, y]));
+  async function load() {
+    const { density } = await ask(page, "eval", { columns, points });
+    return {
+      axes,
+      density: slopes[0].map((dx, i) => slopes[1].map((dy, j) => density[i * up.length + j] * dx * dy)),
+    };
+  }
+  return { question: "eval", request: { columns, points: points.slice(0, 2) }, load };
+}
+
+function pair(page, cloud, onchange) {
+  const { model, path } = page;
+  const [density, samples] = ["Contours of the density, over the data", "Samples from the model"].map(
+    (label) => plotArea(label),
+  );
+  const [status, note, command] = [h("div"), h("p.muted"), curl(path)];
+  let drawn;
+  const update = guarded(status, async (isOutdated) => {
     const columns = [x.value, y.value];
-    const request = { columns, size: 90 };
-    command.show(`${path}/grid`, request);
-    const [grid, drawn] = await Promise.all([
-      post(`${path}/grid`, request),
-      post(`${path}/sample`, { columns, count: shown.length || 1000, seed: 0 }),
-    ]);
-    const points = shown.map((row) => columns.map((name) => row[model.columns.indexOf(name)]));
-    const axes = () => columns.map((name, k) => axis(name, span(grid.axes[k])));
+    const scales = columns.map((name) => cloud.scales.get(name));
+    const axes = () => columns.map((name, k) => scaledAxis(name, scales[k]));
+    const dotsOf = (rows, color) => {
+      const { points, labels } = placed(page, cloud.scales, rows, columns);
+      return dots(points, color, 3, labels);
+    };
+    const { question, request, load } = surface(page, columns, scales);
+    command.show(`${path}/${question}`, request);
+    fill(
+      note,
+      columns.map((name, k) => scaleNote(scales[k]) && `${name}: ${scaleNote(scales[k])}. `),
+    );
+    fill(status, loading("Working out the contours…"));
+    const data = cloud.isData ? [dotsOf(cloud.rows, DATA)] : [];
+    await draw(density, data, ...axes());
+    await draw(samples, [], ...axes());
+    drawn ??= await sampledRows(page, cloud.rows.length);
+    await draw(samples, [dotsOf(drawn, MODEL)], ...axes());
+    const grid = await load();
+    if (isOutdated()) return;
+    await draw(density, [contours(grid), ...data], ...axes());
     fill(status);
-    await draw(density, [contours(grid), dots(points, DATA, 3)], ...axes());
-    await draw(samples, [dots(drawn.points, MODEL)], ...axes());
   });
   let before = model.columns.slice(0, 2);
-  const changed = (event) => {
-    if (x.value === y.value) event.target === x ? (y.value = before[0]) : (x.value = before[1]);
+  function changed({ target }) {
+    if (x.value === y.value && target === x) y.value = before[0];
+    if (x.value === y.value && target === y) x.value = before[1];
     before = [x.value, y.value];
     update();
     onchange(before);
-  };
+  }
   const [x, y] = before.map((name) => select(model.columns, name, changed));
   update();
+  const title = cloud.isData ? `The density, with ${cloud.about}` : "The density";
   const plots = h(
     "div.tiles",
-    h("div", h("h3", "Density, with the data"), density),
+    h("div", h("h3", title), density),
     h("div", h("h3", "New samples from the model"), samples),
   );
   return card(
     "A pair of columns",
     null,
     h("div.row", field("Across", x), field("Up", y)),
-    status,
     plots,
+    note,
+    status,
     command,
   );
 }
 
-function samplesOfOne({ model, path, rows }) {
-  const [areas, status] = [
-    ["The data", "Samples from the model"].map((label) => plotArea(label, ".short")),
-    h("div"),
-  ];
-  const request = { count: rows.length || 1000, seed: 0 };
+function samplesOfOne(page, { scales }) {
+  const [name] = page.model.columns;
+  const scale = scales.get(name);
+  const [area, status] = [plotArea("Samples from the model", ".short"), h("div")];
+  const request = { count: Math.min(page.model.rows, 10_000), seed: 0 };
   guarded(status, async () => {
-    const range = model.ranges[model.columns[0]];
-    const sets = [rows.flat(), (await post(`${path}/sample`, request)).points.flat()];
-    for (const [k, values] of sets.entries()) {
-      const trace = { ...bars(values, range), ...(k && { marker: { color: faded(MODEL) } }) };
-      await draw(areas[k], [trace], axis(model.columns[0], range), DENSITY_AXIS);
-    }
+    fill(status);
+    const edges = binsFor(scale, request.count);
+    const { points } = await ask(page, "sample", request);
+    const found = densityAlong(scale, edges, sharesBetween(edges, points.flat()));
+    await draw(
+      area,
+      [bars(found, MODEL)],
+      scaledAxis(name, scale),
+      ...heightAxis(found.x, found.y, found.shares),
+    );
   })();
-  const plots = areas.map((area) => h("div", h("h3", area.ariaLabel), area));
-  return card("Samples", null, status, h("div.tiles", plots), curl(`${path}/sample`, request));
+  return card(
+    "Samples",
+    "New values from the model, in the same bins.",
+    status,
+    area,
+    curl(`${page.path}/sample`, request),
+  );
 }
 
 export async function densityPart(page) {
-  const [view, { model }] = [{ ...page, ...(await trainingRows(page)) }, page];
-  const steps = model.method === "flow" && model.steps > 0 && !model.by && replay(view);
+  const { model } = page;
+  const cloud = await cloudOf(page);
+  const isPair = model.columns.length > 1;
+  const steps = model.method === "flow" && model.steps > 0 && !model.by && replay(page, cloud);
   return [
-    marginals(view),
-    model.columns.length > 1 ? pair(view, (columns) => steps && steps.choose(columns)) : samplesOfOne(view),
+    marginals(page, cloud),
+    isPair ? pair(page, cloud, (columns) => steps && steps.choose(columns)) : samplesOfOne(page, cloud),
     steps,
-    (model.columns.length > 1 || model.by) && conditioning(view),
+    (isPair || model.by) && conditioning(page, cloud),
   ];
 }

@@ -1,108 +1,138 @@
 // Files to take away. Each table is made by an `apply` job, and also stays among the datasets.
 
-import { apply, noTable, otherColumns, tableChoice } from "./applying.js";
-import { button, card, counted, curl, field, fill, guarded, h, link, save } from "./elements.js";
+import { apply, noTable, tableChoice } from "./applying.js";
+import {
+  MODEL_FILE,
+  button,
+  card,
+  curl,
+  exclusive,
+  field,
+  fill,
+  guarded,
+  h,
+  link,
+  save,
+} from "./elements.js";
+import { datasetName } from "./names.js";
+import { warnings } from "./notes.js";
+import { counted } from "./wording.js";
 
-const stem = (dataset) => (dataset?.name ?? "table").replace(/\.\w+$/, "");
+const stem = (dataset) => (dataset?.name ? datasetName(dataset) : "table").replace(/\.\w+$/, "");
 
-/** `request` gives the job's fields and the name of the file. */
-function offer({ model, signal }, title, note, label, request, control) {
-  const [status, command, start] = [
-    h("div", { role: "status" }),
-    curl("/v1/jobs"),
-    h("button.primary", label),
-  ];
-  const showCommand = () => command.show("/v1/jobs", { kind: "apply", model: model.id, ...request()[0] });
-  const run = guarded(status, async () => {
-    const [fields, name] = request();
-    const job = await apply({ model: model.id, ...fields }, status, signal);
-    if (!job) return;
-    await save(`/v1/datasets/${job.result.dataset_id}/file`, name);
-    fill(
-      status,
-      h(
-        "p.muted",
-        `Saved ${counted(job.result.rows, "row")} as ${name}. `,
-        link(`datasets/${job.result.dataset_id}`, "Open as a dataset"),
-      ),
-    );
-  });
-  let busy;
-  const onsubmit = (event) => (event.preventDefault(), (busy ??= run().then(() => (busy = null))));
-  command.ontoggle = showCommand;
-  return card(
-    title,
-    note,
-    h("form.row", { onsubmit, oninput: showCommand }, control, start),
+async function byJob({ model, signal }, fields, name, status) {
+  const job = await apply({ model: model.id, ...fields }, status, signal);
+  if (!job) return;
+  const { dataset_id: id, rows } = job.result;
+  await save(name, `/v1/datasets/${id}/file`);
+  const notes = warnings(job.warnings.filter(({ code }) => code !== "unknown-values"));
+  fill(
     status,
-    command,
+    h(
+      "div.stack",
+      h("p.muted", `Saved ${counted(rows, "row")} as ${name}. `, link(`datasets/${id}`, "Open as a dataset")),
+      notes,
+    ),
   );
+}
+
+/** A query key cannot start a job, but may ask for samples. */
+async function byQuery({ path }, { options }, name, status) {
+  await save(name, `${path}/sample`, options);
+  fill(status, h("p.muted", `Saved ${counted(options.count, "row")} as ${name}.`));
+}
+
+/** `request` gives the job's fields and the name of the file. The card's `refresh` follows a change in it. */
+function offer(page, { title, note, label, request, control }) {
+  const [status, command, about] = [h("div", { role: "status" }), curl(page.path), h("span.muted")];
+  const start = h("button.primary", label);
+  function refresh() {
+    const { fields, name, dataset } = request();
+    if (page.isFull) command.show("/v1/jobs", { kind: "apply", model: page.model.id, ...fields });
+    else command.show(`${page.path}/sample`, fields.options, { accept: "text/csv", output: name });
+    fill(about, dataset && `of ${datasetName(dataset)}`);
+  }
+  const run = exclusive(start, status, async () => {
+    const { fields, name } = request();
+    await (page.isFull ? byJob : byQuery)(page, fields, name, status);
+  });
+  refresh();
+  const form = h("form.row", { onsubmit: run, oninput: refresh }, control, start, about);
+  return Object.assign(card(title, note, form, status, command), { refresh });
 }
 
 function modelFile({ model, path }) {
   const status = h("div");
-  const download = guarded(status, () => save(`${path}/file`, `${model.id}.safetensors`));
+  const download = guarded(status, async () => {
+    await save(`${model.id}.safetensors`, `${path}/file`);
+    fill(status);
+  });
   const note = "Open it with densiflow.load, or import it into another service.";
   return card(
     "The model itself",
     note,
     h("div.row", button("Download the model", download)),
     status,
-    curl(`${path}/file`),
+    curl(`${path}/file`, null, { output: MODEL_FILE }),
   );
 }
 
-export async function downloadsPart(page) {
+function copyOffer(page) {
+  const count = h("input", { type: "number", min: 1, max: 1e9, required: true, value: page.model.rows });
+  const request = () => ({
+    fields: { question: "sample", options: { count: Number(count.value) } },
+    name: `${stem(page.dataset)}-synthetic.csv`,
+  });
+  const note = "New rows with the same patterns. It is no guarantee of privacy.";
+  return offer(page, {
+    title: "A synthetic copy",
+    note,
+    label: "Download a copy",
+    request,
+    control: field("Rows", count),
+  });
+}
+
+function tableOffers(page, tables) {
   const { model } = page;
-  const tables = await tableChoice(page);
-  const count = h("input", { type: "number", min: 1, required: true, value: model.rows });
-  const copy = () => [
-    { question: "sample", options: { count: Number(count.value) } },
-    `${stem(page.dataset)}-synthetic.csv`,
-  ];
   const about = (question, suffix, options) => () => {
     const dataset = tables.chosen();
-    const all = dataset.columns.map(({ name }) => name);
-    const keep = question === "impute" ? otherColumns(model, dataset) : all;
-    return [
-      { question, dataset_id: dataset.id, options: { ...options, keep } },
-      `${stem(dataset)}-${suffix}.csv`,
-    ];
+    const keep = question === "impute" ? undefined : dataset.columns.map(({ name }) => name);
+    const fields = { question, dataset_id: dataset.id, options: { ...options, keep, unreadable: "unknown" } };
+    return { fields, dataset, name: `${stem(dataset)}-${suffix}.csv` };
   };
   const offers = [
-    offer(
-      page,
-      "A synthetic copy",
-      "New rows with the same patterns. It is no guarantee of privacy.",
-      "Download a copy",
-      copy,
-      field("Rows", count),
-    ),
-    tables && [
-      offer(
-        page,
-        "The filled table",
-        "A blank in one of the model's columns gets its median or its likeliest label, given the rest of its row.",
-        "Download the filled table",
-        about("impute", "filled"),
-      ),
-      offer(
-        page,
-        "The scores",
-        "Every row with how odd it is, the suspect cell and what was expected.",
-        "Download the scores",
-        about("outliers", "scores", { explain: true }),
-      ),
-      model.classes.length > 0 &&
-        offer(
-          page,
-          `Each row's ${model.by}`,
-          "The likeliest one, and the chance of each.",
-          "Download the labels",
-          about("classify", "labels"),
-        ),
-    ],
-    modelFile(page),
+    {
+      title: "The filled table",
+      note: "A blank in one of the model's columns gets its median or its likeliest label, given the rest of its row.",
+      label: "Download the filled table",
+      request: about("impute", "filled"),
+    },
+    {
+      title: "The scores",
+      note: "Every row with how odd it is, the suspect cell and what was expected.",
+      label: "Download the scores",
+      request: about("outliers", "scores", { explain: true }),
+    },
+    model.classes.length > 0 && {
+      title: `Each row's ${model.by}`,
+      note: "The likeliest one, and the chance of each.",
+      label: "Download the labels",
+      request: about("classify", "labels"),
+    },
   ];
-  return [tables ? h("div.row", tables.element) : noTable(), h("div.tiles.offers", offers)];
+  return offers.filter(Boolean).map((fields) => offer(page, fields));
+}
+
+export async function downloadsPart(page) {
+  if (!page.isFull) return h("div.tiles.offers", copyOffer(page));
+  const tables = await tableChoice(page);
+  const offers = tables ? tableOffers(page, tables) : [];
+  const choice = tables
+    ? h(
+        "div.row",
+        tables.control(() => offers.forEach(({ refresh }) => refresh())),
+      )
+    : noTable();
+  return [choice, h("div.tiles.offers", copyOffer(page), offers, modelFile(page))];
 }

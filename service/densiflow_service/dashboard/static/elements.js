@@ -1,6 +1,10 @@
 // The building blocks of pages. Strings become text nodes, so a user's text is never markup.
 
-import { curlCommand, send } from "./api.js";
+import { curlCommand, isPassing, send } from "./api.js";
+import { inPlainWords, listed } from "./wording.js";
+
+/** What the commands that export and import a model call its file. */
+export const MODEL_FILE = "model.safetensors";
 
 const present = (children) => children.flat(3).filter((child) => child || child === 0);
 
@@ -16,25 +20,16 @@ export function h(selector, ...children) {
 
 export const fill = (element, ...children) => element.replaceChildren(...present(children));
 
-export function number(value, digits = 4) {
-  if (value === null || value === undefined) return "–";
-  const size = Math.abs(value);
-  if (size && (size < 1e-4 || size >= 1e10)) return value.toExponential(digits - 2);
-  const precision =
-    size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
-  return value.toLocaleString("en", precision);
-}
-
-export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
-export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const listed = (names, most = 4) =>
-  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
-export const nats = (value) => value?.toFixed(3).replace("-", "−") ?? "–";
-export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const link = (route, text) => h("a", { href: `#/${route}` }, text);
 export const badge = (status) => h(`span.badge.${status}`, status);
 export const loading = (text = "Loading…") => h("p.empty.loading", { role: "status" }, text);
-export const failure = (error) => h("p.notice.error", { role: "alert" }, error.message);
+export const failure = (error, retry) =>
+  h(
+    "div.notice.error.spread",
+    { role: "alert" },
+    h("span", inPlainWords(error.message)),
+    retry && button("Try again", retry),
+  );
 export const field = (label, control) => h("label.field", h("span", label), control);
 export const button = (text, onclick, style = "") => h(`button${style}`, { type: "button", onclick }, text);
 
@@ -91,9 +86,12 @@ export function chip(text, checked, onchange) {
   return Object.assign(h("label.chip", input, h("span", text)), { input });
 }
 
-/** Fetched rather than linked, because a link cannot carry the key. */
-export async function save(path, name) {
-  const href = URL.createObjectURL(await (await send("GET", path)).blob());
+/** Fetched rather than linked, because a link cannot carry the key. With a `query`, it is that query's answer as CSV. */
+export async function save(name, path, query) {
+  const response = await (query
+    ? send("POST", path, query, { headers: { Accept: "text/csv" } })
+    : send("GET", path));
+  const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();
   URL.revokeObjectURL(href);
 }
@@ -110,35 +108,53 @@ export function deletion(kind, id) {
 }
 
 /** A folded curl command. Its `show` changes the request. */
-export function curl(path, body) {
+export function curl(...request) {
   const code = h("pre", { tabIndex: 0 });
   const copy = button("Copy", async () => {
     getSelection().selectAllChildren(code);
     await navigator.clipboard?.writeText(code.textContent);
   });
   const element = h("details", h("summary", "Do this with curl"), h("div.command", code, copy));
-  element.show = (...request) => (code.textContent = curlCommand(...request));
-  element.show(path, body);
+  element.show = (...changed) => (code.textContent = curlCommand(...changed));
+  element.show(...request);
   return element;
 }
 
-/** Wraps `task` so that errors show in `outlet`, and calls made while it runs collapse into one more. */
+/**
+ * Wraps `task` so that errors show in `outlet`, with a button if trying again may help. Calls made
+ * while it runs collapse into one more; the task is given a function that says whether one waits.
+ */
 export function guarded(outlet, task) {
   let running, again;
-  const loop = async () => {
+  async function loop() {
     do {
       again = false;
       try {
-        await task();
+        await task(() => again);
       } catch (error) {
-        fill(outlet, failure(error));
+        if (!again) fill(outlet, failure(error, isPassing(error) && run));
       }
     } while (again);
     running = null;
-  };
-  return () => {
+  }
+  function run() {
     again = true;
     return (running ??= loop());
+  }
+  return run;
+}
+
+/** A handler for what must not happen twice: `control` is disabled meanwhile, and further calls are dropped. */
+export function exclusive(control, outlet, task) {
+  return async (event) => {
+    event?.preventDefault();
+    if (control.disabled) return;
+    const hadFocus = document.activeElement === control;
+    control.disabled = true;
+    fill(outlet);
+    await task().catch((error) => fill(outlet, failure(error)));
+    control.disabled = false;
+    if (hadFocus && document.activeElement === document.body) control.focus();
   };
 }
 

@@ -12,24 +12,13 @@ import {
   h,
   heading,
   link,
-  nats,
-  number,
   pause,
   save,
   table,
-  when,
 } from "./elements.js";
-import { datasetLink } from "./names.js";
+import { ANSWER_NAMES, datasetLink } from "./names.js";
 import { warnings } from "./notes.js";
-
-const ANSWERS = {
-  sample: "Synthetic rows",
-  impute: "Filled table",
-  outliers: "Outlier scores",
-  predict: "Predictions",
-  classify: "Classes",
-  eval: "Densities",
-};
+import { nats, number, when } from "./wording.js";
 
 export function jobTitle({ kind, request }) {
   const fit = request.types ? "Fit of every column" : `Fit with ${request.method?.name}`;
@@ -37,7 +26,7 @@ export function jobTitle({ kind, request }) {
     fit,
     compare: "Comparison",
     cluster: "Clustering",
-    apply: ANSWERS[request.question] ?? request.question,
+    apply: ANSWER_NAMES[request.question] ?? request.question,
   }[kind];
   return request.alias ? `${task}: ${request.alias}` : task;
 }
@@ -69,12 +58,14 @@ function ranking(entries) {
 const variant = ({ bandwidth, partition, map, effort }) =>
   ` ${bandwidth ?? partition ?? map ?? effort ?? ""}`;
 
-function answers({ dataset_id: id }, status) {
-  const download = guarded(status, () => save(`/v1/datasets/${id}/file`, `${id}.csv`));
+function answers({ dataset_id: id }) {
+  const status = h("div");
+  const download = guarded(status, () => save(`${id}.csv`, `/v1/datasets/${id}/file`));
   return h(
     "div.row",
     h("a.button.primary", { href: `#/datasets/${id}` }, "Open the answers"),
     button("Download CSV", download),
+    status,
   );
 }
 
@@ -85,11 +76,12 @@ export async function jobPage(id, signal) {
   const model = job.kind === "apply" && [" · by ", link(`models/${job.request.model}`, "this model")];
   const [state, stage, status, results] = [h("span"), h("span.muted"), h("div"), h("div.stack")];
   const bar = h("progress", { ariaLabel: "Progress" });
-  const cancel = button(
-    "Cancel",
-    guarded(status, () => post(`${path}/cancel`)),
-    ".danger",
-  );
+  const cancelStatus = h("div"); // apart from `status`, which each poll clears
+  const askToCancel = guarded(cancelStatus, async () => {
+    await post(`${path}/cancel`);
+    fill(cancelStatus);
+  });
+  const cancel = button("Cancel", askToCancel, ".danger");
 
   function update() {
     fill(state, badge(job.status));
@@ -102,11 +94,14 @@ export async function jobPage(id, signal) {
     fill(
       results,
       job.error && failure({ message: job.error.detail }),
+      job.status === "failed" &&
+        job.kind !== "apply" &&
+        h("p", link(`datasets/${job.request.dataset_id}`, "Back to the table, to change the fit")),
       warnings(job.warnings),
       job.result?.ranking && ranking(job.result.ranking),
       job.model_id &&
         h("div.row", h("a.button.primary", { href: `#/models/${job.model_id}` }, "Open the model")),
-      job.result?.dataset_id && answers(job.result, status),
+      job.result?.dataset_id && answers(job.result),
     );
   }
 
@@ -123,7 +118,7 @@ export async function jobPage(id, signal) {
   })();
   return [
     heading(jobTitle(job), [when(job.created_at), source, model], cancel),
-    card(null, null, h("p", { role: "status" }, state, " ", stage), bar, status, curl(path)),
+    card(null, null, h("p", { role: "status" }, state, " ", stage), bar, cancelStatus, status, curl(path)),
     results,
   ];
 }

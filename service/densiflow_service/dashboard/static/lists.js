@@ -1,34 +1,33 @@
 // Lists of datasets, jobs and models. They refresh themselves while they are shown.
 
-import { get, post } from "./api.js";
+import { get, hasFullAccess, post } from "./api.js";
 import {
+  MODEL_FILE,
   badge,
   button,
   card,
   curl,
+  exclusive,
   field,
   fill,
   guarded,
   h,
   heading,
   link,
-  listed,
   loading,
-  nats,
-  number,
   pause,
   table,
-  when,
 } from "./elements.js";
 import { jobTitle } from "./job.js";
-import { aliasField, aliasesByModel, datasetLink, modelTitle } from "./names.js";
+import { aliasField, aliasesByModel, datasetLink, datasetName, mayTakeAlias, modelTitle } from "./names.js";
+import { listed, nats, number, when } from "./wording.js";
 
 const LISTS = {
   datasets: {
     about: "Uploaded tables, and the answers of jobs.",
     titles: ["Name", "Columns", "#Rows", "Uploaded"],
     row: (item) => [
-      link(`datasets/${item.id}`, item.name ?? item.id),
+      link(`datasets/${item.id}`, datasetName(item)),
       listed(item.columns.map((column) => column.name)),
       number(item.rows),
       when(item.created_at),
@@ -68,68 +67,80 @@ function outcome({ model_id: model, result, error }) {
 }
 
 function importCard() {
-  const [status, alias] = [h("div"), aliasField()];
+  const [status, alias, start] = [h("div"), aliasField(), h("button", "Import")];
   const file = h("input", { type: "file", required: true });
-  const submit = guarded(status, async () => {
+  const path = () =>
+    alias.value ? `/v1/models?${new URLSearchParams({ alias: alias.value })}` : "/v1/models";
+  const command = curl(path(), null, { file: MODEL_FILE });
+  const onsubmit = exclusive(start, status, async () => {
+    if (!(await mayTakeAlias(alias.value))) return;
     fill(status, loading("Checking the file…"));
-    const query = new URLSearchParams(alias.value ? { alias: alias.value } : {});
-    location.hash = `#/models/${(await post(`/v1/models?${query}`, file.files[0])).id}`;
+    location.hash = `#/models/${(await post(path(), file.files[0])).id}`;
+    form.reset(); // the next page may be slow to come, and a late click must find nothing to send
   });
-  const onsubmit = (event) => (event.preventDefault(), submit());
-  const form = h(
-    "form.row",
-    { onsubmit },
-    field("Model file", file),
-    field("Alias", alias),
-    h("button", "Import"),
-  );
+  const oninput = () => command.show(path(), null, { file: file.files[0]?.name ?? MODEL_FILE });
+  const form = h("form.row", { onsubmit, oninput }, field("Model file", file), field("Alias", alias), start);
   return card(
     "Import a model",
     "A .safetensors file from another service or from the library.",
     form,
     status,
-    curl("/v1/models", "model.safetensors"),
+    command,
   );
 }
 
+/** The cursors of the pages so far are in the address, so Back and a reload find the same page. */
+const cursorsInAddress = () => new URLSearchParams(location.hash.split("?")[1]).getAll("after");
+
+/** With a `title`, it is a glimpse of the newest few. */
 export async function listCard(kind, signal, title, limit = 25) {
   const { titles, row, lookUp } = LISTS[kind];
-  const [body, status, cursors] = [h("div"), h("div"), []];
+  const [body, status] = [h("div"), h("div")];
+  const isFull = await hasFullAccess();
   let shown, next;
-  const load = async () => {
-    const page = await get(`/v1/${kind}?limit=${limit}${cursors.length ? `&cursor=${cursors.at(-1)}` : ""}`);
+  async function load() {
+    const cursor = cursorsInAddress().at(-1);
+    const page = await get(`/v1/${kind}?${new URLSearchParams({ limit, ...(cursor && { cursor }) })}`);
+    if (shown !== JSON.stringify(page)) await show(page);
+    shown = JSON.stringify(page);
+    next = page.next_cursor;
+    older.hidden = Boolean(title) || !next;
+    newer.hidden = !cursor;
     fill(status);
-    [next, older.hidden, newer.hidden] = [page.next_cursor, !page.next_cursor, !cursors.length];
-    pager.hidden = Boolean(title) || (older.hidden && newer.hidden);
-    if (shown === (shown = JSON.stringify(page))) return;
+  }
+  async function show({ items }) {
     const names = await lookUp?.();
-    const rows = await Promise.all(page.items.map((item) => row(item, names)));
+    const rows = await Promise.all(items.map((item) => row(item, names)));
     const focused = body.contains(document.activeElement) && document.activeElement.hash;
-    const none = h(
-      "p.empty",
-      `No ${kind} yet. `,
-      title ? "Each fit will appear here." : link("", "Start with a table."),
-    );
-    fill(body, page.items.length ? table(titles, rows) : none);
+    const advice = title ? "Each fit will appear here." : isFull && link("", "Start with a table.");
+    fill(body, items.length ? table(titles, rows) : h("p.empty", `No ${kind} yet. `, advice));
     [...body.querySelectorAll("a")].find((item) => item.hash === focused)?.focus();
-  };
+  }
   const refresh = guarded(status, load);
-  const older = button("Older", () => cursors.push(next) && refresh());
-  const newer = button("Newer", () => cursors.pop() && refresh());
-  const pager = h("div.row", newer, older);
+  function turnTo(cursors) {
+    const query = new URLSearchParams([...new Set(cursors)].map((cursor) => ["after", cursor]));
+    history.replaceState(null, "", `#/${kind}${cursors.length ? `?${query}` : ""}`);
+    refresh();
+  }
+  const older = button("Older", () => turnTo([...cursorsInAddress(), next]));
+  const newer = button("Newer", () => turnTo(cursorsInAddress().slice(0, -1)));
   await load();
   (async () => {
     while (!(await pause(kind === "jobs" ? 1000 : 5000)) && !signal.aborted)
       if (!document.hidden) await refresh();
   })();
-  return card(title, null, status, body, pager, curl(`/v1/${kind}`));
+  return card(title, null, status, body, h("div.row", newer, older), curl(`/v1/${kind}`));
 }
 
 export async function listPage(kind, signal) {
   const list = await listCard(kind, signal);
+  const isFull = await hasFullAccess();
+  const about = isFull
+    ? LISTS[kind].about
+    : "This key may ask models questions. It cannot see tables or start fits.";
   return [
-    heading(kind[0].toUpperCase() + kind.slice(1), LISTS[kind].about),
+    heading(kind[0].toUpperCase() + kind.slice(1), about),
     list,
-    kind === "models" && importCard(),
+    kind === "models" && isFull && importCard(),
   ];
 }

@@ -1,52 +1,39 @@
 // A model's page: how good it is, and then one of its parts at a time.
 
-import { get, getIfThere } from "./api.js";
+import { get, getIfThere, hasFullAccess } from "./api.js";
 import { classesPart } from "./clusters.js";
 import { comparisonPart } from "./comparison.js";
 import { densityPart } from "./density.js";
 import { downloadsPart } from "./downloads.js";
-import {
-  card,
-  counted,
-  curl,
-  deletion,
-  fill,
-  guarded,
-  h,
-  heading,
-  link,
-  loading,
-  nats,
-  when,
-} from "./elements.js";
-import { aliasesByModel, modelTitle } from "./names.js";
+import { card, curl, deletion, fill, guarded, h, heading, link, loading } from "./elements.js";
+import { aliasesByModel, datasetName, modelTitle } from "./names.js";
 import { warnings } from "./notes.js";
 import { oddRowsPart } from "./odd-rows.js";
 import { facts, reportPart, verdict } from "./report.js";
 import { whatIfPart } from "./what-if.js";
+import { counted, nats, when } from "./wording.js";
 
-function partsOf(model) {
-  const [odd, downloads] = [
-    ["odd-rows", "Odd rows", oddRowsPart],
-    ["downloads", "Downloads", downloadsPart],
-  ];
-  if (model.types)
-    return [
-      odd,
-      ["samples", "Data and samples", comparisonPart],
-      ["what-if", "What if", whatIfPart],
-      downloads,
-      ["report", "Report", reportPart],
-    ];
-  const classes = model.classes.length
-    ? [["classes", model.method === "cluster" ? "Clusters" : "Classes", classesPart]]
-    : [];
-  return [...classes, ["density", "Density", densityPart], odd, downloads];
+/** The odd rows are those of a dataset, which a query key may not see. */
+function partsOf({ model, isFull }) {
+  const [isTyped, isClustered] = [Boolean(model.types), model.method === "cluster"];
+  const odd = isFull && ["odd-rows", "Odd rows", oddRowsPart];
+  const downloads = ["downloads", "Downloads", downloadsPart];
+  const classes = model.classes.length > 0 && ["classes", isClustered ? "Clusters" : "Classes", classesPart];
+  const parts = isTyped
+    ? [
+        odd,
+        ["samples", "Data and samples", comparisonPart],
+        ["what-if", "What if", whatIfPart],
+        downloads,
+        ["report", "Report", reportPart],
+      ]
+    : [classes, ["density", "Density", densityPart], odd, downloads];
+  return parts.filter(Boolean);
 }
 
 /** Each part has its own address, is built when it is first opened, and then keeps its state. */
 function tabs(page, first) {
-  const parts = partsOf(page.model).map(([name, title, build]) => {
+  const parts = partsOf(page).map(([name, title, build]) => {
     const panel = h("div.stack.part", loading());
     const tab = link(`models/${page.model.id}/${name}`, title);
     let built;
@@ -86,25 +73,32 @@ function score(model, path) {
   return card(null, null, facts(entries.filter(Boolean)), curl(path));
 }
 
+/** The column of weights. An older record lacks it, but its job may still have it. */
+async function weightsOf({ weights, job_id: jobId }) {
+  return weights ?? (await getIfThere(`/v1/jobs/${jobId}`))?.request.weights;
+}
+
 export async function modelPage(name, signal, part) {
   const model = await get(`/v1/models/${name}`);
   const path = `/v1/models/${model.id}`;
+  const isFull = await hasFullAccess();
   const [aliases, dataset, report] = await Promise.all([
     aliasesByModel(),
-    model.dataset_id && getIfThere(`/v1/datasets/${model.dataset_id}`),
+    isFull && model.dataset_id ? getIfThere(`/v1/datasets/${model.dataset_id}`) : null,
     model.types && get(`${path}/report`),
   ]);
+  const weights = dataset && (await weightsOf(model));
   const size = `${counted(model.rows, "row")} · ${counted(model.columns.length, "column")} · ${when(model.created_at)}`;
   // The verdict's card names the ids.
   const notes = model.warnings.filter(({ code }) => code !== "id-columns");
   return [
     heading(modelTitle(model, aliases, dataset), [
-      dataset && [link(`datasets/${dataset.id}`, dataset.name ?? "Its dataset"), " · "],
+      dataset && [link(`datasets/${dataset.id}`, dataset.name ? datasetName(dataset) : "Its dataset"), " · "],
       size,
     ]),
     report ? verdict(model, report) : score(model, path),
     warnings(notes),
-    tabs({ model, path, dataset, report, signal }, part),
-    deletion("model", model.id),
+    tabs({ model, path, dataset, weights, report, isFull, signal }, part),
+    isFull && deletion("model", model.id),
   ];
 }

@@ -1,7 +1,8 @@
 // What people call datasets, models and types.
 
-import { get, getIfThere } from "./api.js";
-import { h, link, listed } from "./elements.js";
+import { getIfThere, hasFullAccess, itemsOf } from "./api.js";
+import { h, link } from "./elements.js";
+import { listed, when } from "./wording.js";
 
 export const TYPE_NAMES = {
   number: "number",
@@ -12,27 +13,36 @@ export const TYPE_NAMES = {
   id: "id/text",
 };
 
+export const ANSWER_NAMES = {
+  sample: "Synthetic rows",
+  impute: "Filled table",
+  outliers: "Outlier scores",
+  predict: "Predictions",
+  classify: "Classes",
+  eval: "Densities",
+};
+
+/** The service names a job's answers after its table, its question and its model's id. */
+export function datasetName({ id, name }) {
+  const [, source, question] = name?.match(/^(?:(.*): )?(\w+) by mdl_[0-9a-f]{24}$/s) ?? [];
+  if (!Object.hasOwn(ANSWER_NAMES, question)) return name ?? id;
+  return source ? `${ANSWER_NAMES[question]} of ${source}` : ANSWER_NAMES[question];
+}
+
 export async function datasetLink(id) {
-  if (!id) return h("span.muted", "–");
+  if (!id || !(await hasFullAccess())) return h("span.muted", "–");
   const dataset = await getIfThere(`/v1/datasets/${id}`);
-  return dataset ? link(`datasets/${id}`, dataset.name ?? id) : h("span.muted", "a dataset that is gone");
+  return dataset ? link(`datasets/${id}`, datasetName(dataset)) : h("span.muted", "a dataset that is gone");
 }
 
 export async function aliasesByModel() {
-  const aliases = [];
-  for (let page; page?.next_cursor !== null; aliases.push(...page.items)) {
-    page = await get(
-      `/v1/aliases?${new URLSearchParams({ limit: 500, ...(page && { cursor: page.next_cursor }) })}`,
-    );
-  }
-  return Map.groupBy(aliases, (alias) => alias.model_id);
+  return Map.groupBy(await Array.fromAsync(itemsOf("/v1/aliases")), (alias) => alias.model_id);
 }
 
 export function modelTitle(model, aliases, dataset) {
   const names = aliases.get(model.id)?.map((alias) => alias.name);
-  return names
-    ? listed(names)
-    : `${model.method === "cluster" ? "Clusters" : "Model"} of ${dataset?.name ?? listed(model.columns, 3)}`;
+  if (names) return listed(names);
+  return `${model.method === "cluster" ? "Clusters" : "Model"} of ${dataset?.name ? datasetName(dataset) : listed(model.columns, 3)}`;
 }
 
 export const aliasField = () =>
@@ -40,9 +50,19 @@ export const aliasField = () =>
     type: "text",
     placeholder: "optional",
     size: 14,
+    maxLength: 100,
     pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]*",
     title: "Letters, digits, dots, dashes and underscores",
   });
+
+/** Asks first if the alias is in use, since whoever calls it would get the new model. */
+export async function mayTakeAlias(name) {
+  const inUse = name && (await Array.fromAsync(itemsOf("/v1/aliases"))).find((alias) => alias.name === name);
+  if (!inUse) return true;
+  return confirm(
+    `The alias “${name}” has named another model since ${when(inUse.updated_at)}. Whatever calls it would get the new model. Move it?`,
+  );
+}
 
 /** The columns that a model has learned: all but the ids. */
 export const modelled = (model) => model.columns.filter((name) => model.types?.[name].type !== "id");

@@ -1,10 +1,13 @@
-// Warnings, folded into one line that names their kinds.
+// Warnings. Those that a control can settle stand open; the others fold into one line that names their kinds.
 
-import { counted, h, listed } from "./elements.js";
+import { h } from "./elements.js";
+import { counted, inPlainWords, listed } from "./wording.js";
 
+const MOST_OPEN = 6;
 const TOPICS = {
   "columns left out": ["text-column", "empty-column", "constant-column", "sparse-column", "id-columns"],
-  blanks: ["missing-values", "unknown-values", "stray-text", "infinite-values"],
+  blanks: ["missing-values", "unknown-values", "infinite-values"],
+  "unreadable cells": ["stray-text", "unreadable-cells", "unfilled-text"],
   "rounded or repeated values": ["rounded-columns", "point-mass", "repeated-rows", "counts-on-bound"],
   "few rows": ["few-rows", "small-category", "rare-labels"],
   "a long table": ["long-table", "sampled-rows", "incomplete-rows"],
@@ -15,17 +18,32 @@ const TOPICS = {
 const topicOf = ({ code }) =>
   Object.keys(TOPICS).find((topic) => TOPICS[topic].includes(code)) ?? code.replaceAll("-", " ");
 
-export function warnings(list) {
-  if (list.length < 2) return list.map(({ message }) => h("p.notice", message));
-  const groups = [...Map.groupBy(list, topicOf)];
+function folded(notes) {
+  const groups = [...Map.groupBy(notes, topicOf)];
   const topics = groups.map(([topic, items]) => (items.length > 1 ? `${topic} (${items.length})` : topic));
   const entries = groups.map(([topic, items]) => [
     h("dt", topic),
-    items.map(({ message }) => h("dd", message)),
+    items.map(({ words, control }) => h("dd.spread", words, control)),
   ]);
   return h(
     "details.notice",
-    h("summary", h("strong", counted(list.length, "note")), `: ${listed(topics)}`),
+    h("summary", h("strong", counted(notes.length, "note")), `: ${listed(topics)}`),
     h("dl", entries),
   );
+}
+
+/** `controlFor` may give a warning the control that settles it. */
+export function warnings(list, controlFor = () => null) {
+  const notes = list.map((notice) => ({
+    code: notice.code,
+    words: h("span", inPlainWords(notice.message)),
+    control: controlFor(notice),
+  }));
+  const open = notes.filter(({ control }) => control).slice(0, MOST_OPEN);
+  const others = notes.filter((note) => !open.includes(note));
+  const shown = others.length > 1 ? open : [...open, ...others];
+  return [
+    ...shown.map(({ words, control }) => h("div.notice.spread", words, control)),
+    others.length > 1 && folded(others),
+  ];
 }

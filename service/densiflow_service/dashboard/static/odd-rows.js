@@ -1,66 +1,69 @@
 // The rows that the model finds oddest, each with the cells to blame.
 
-import { get, post, rowsAt } from "./api.js";
-import { apply, noTable, otherColumns, tableChoice } from "./applying.js";
-import { button, card, counted, curl, fill, guarded, h, loading, number, percent } from "./elements.js";
-import { readable } from "./shares.js";
+import { ask, get, rowsAt } from "./api.js";
+import { apply, noTable, tableChoice } from "./applying.js";
+import { button, card, curl, exclusive, fill, guarded, h, loading } from "./elements.js";
+import { warnings } from "./notes.js";
+import { counted, number, rarity, readable } from "./wording.js";
 
 const [AT_ONCE, MOST_ROWS, MOST_CELLS_SHOWN] = [10, 200, 16];
 const DIRECT_CELLS = 60_000; // a larger table is scored by a job, and only its oddest rows are fetched
 const SUSPECT = 0.05; // a cell that is less rare than this is not worth pointing at
+const UNKNOWN = { unreadable: "unknown" };
 
-async function rankDirectly(path, request) {
-  const found = await post(`${path}/outliers`, request);
+async function rankDirectly(page, request) {
+  const found = await ask(page, "outliers", request);
   const order = found.score.map((_, k) => k).sort((a, b) => found.score[b] - found.score[a]);
-  return order
+  const entries = order
     .slice(0, MOST_ROWS)
     .map((k) => ({ position: k, tail: found.tail_probability[k], reasons: found.reasons[k] }));
+  return { entries, notices: found.warnings };
 }
 
-async function rankScores(datasetId) {
+async function rankScores(job) {
   const { columns, rows, positions } = await get(
-    `/v1/datasets/${datasetId}/rows?largest=score&limit=${MOST_ROWS}`,
+    `/v1/datasets/${job.result.dataset_id}/rows?largest=score&limit=${MOST_ROWS}`,
   );
-  return rows.map((row, k) => ({ position: positions[k], tail: row[columns.indexOf("tail_probability")] }));
+  const entries = rows.map((row, k) => ({
+    position: positions[k],
+    tail: row[columns.indexOf("tail_probability")],
+  }));
+  return { entries, notices: job.warnings };
 }
 
 /** Reasons for these rows alone, since finding them for a large table would take long. */
-async function explain({ model, path }, datasetId, entries, spelled) {
-  const { columns, rows } = await rowsAt(
-    datasetId,
-    entries.map(({ position }) => position),
-    false,
-  );
-  const cell = (k, name) =>
-    (["category", "datetime", "id"].includes(model.types?.[name].type) ? spelled : rows)[k][
-      columns.indexOf(name)
-    ] ?? null;
-  const { reasons } = await post(`${path}/outliers`, {
-    points: entries.map((_, k) => model.columns.map((name) => cell(k, name))),
-    explain: true,
-  });
+async function explain(page, entries, { columns, values, written }) {
+  const { model } = page;
+  function cell(k, name) {
+    const j = columns.indexOf(name);
+    const isText = ["category", "datetime", "id"].includes(model.types?.[name].type);
+    return (isText ? null : values[k][j]) ?? written[k][j] ?? null;
+  }
+  const points = entries.map((_, k) => model.columns.map((name) => cell(k, name)));
+  const { reasons } = await ask(page, "outliers", { points, explain: true, ...UNKNOWN });
   entries.forEach((entry, k) => (entry.reasons = reasons[k]));
 }
 
 function expectation(model, { column, expected }) {
   const kind = model.types?.[column];
-  const shown = expected.map((value) => readable(value, kind));
+  const shown = expected.map((value) => readable(value, kind, expected.at(-1) - expected[0]));
   return kind?.type === "category" ? shown.join(" or ") : [...new Set(shown)].join(" to ");
 }
 
 function oddRow(model, columns, { position, tail, reasons }, cells) {
   const suspects = reasons.filter((reason) => reason.tail_probability < SUSPECT);
   const blamed = (name) => suspects.some(({ column }) => column === name);
-  const lines = suspects.map((reason) =>
-    h(
+  const lines = suspects.map((reason) => {
+    const expected = h("span.expected", h("span.muted", "expected "), expectation(model, reason));
+    return h(
       "p",
       h("strong", reason.column),
       " is ",
       h("mark", cells[columns.indexOf(reason.column)]),
       " ",
-      h("span.expected", h("span.muted", "expected "), expectation(model, reason)),
-    ),
-  );
+      expected,
+    );
+  });
   const shown = columns
     .map((name, j) => [name, cells[j]])
     .filter(([name], j) => j < MOST_CELLS_SHOWN || blamed(name));
@@ -71,83 +74,80 @@ function oddRow(model, columns, { position, tail, reasons }, cells) {
       h("dd", { title: cell ?? "" }, cell ?? h("span.blank", "blank")),
     ),
   );
-  const rarity =
-    tail > 0.1
-      ? `${percent(tail)} are odder`
-      : tail > 0
-        ? `1 in ${number(Number((1 / tail).toPrecision(2)))}`
-        : "never seen";
+  const hidden = columns.length - shown.length;
   return h(
     "li",
-    h("div.which", h("strong", `Row ${number(position + 1)}`), h("span.muted", rarity)),
+    h("div.which", h("strong", `Row ${number(position + 1)}`), h("span.muted", rarity(tail))),
     h("div.why", lines.length ? lines : h("p.muted", "Unusual as a whole: no one cell stands out.")),
     h(
       "dl.cells",
       pairs,
-      shown.length < columns.length &&
-        h("div.muted", h("dt", "not shown"), h("dd", counted(columns.length - shown.length, "column"))),
+      hidden > 0 && h("div.muted", h("dt", "not shown"), h("dd", counted(hidden, "column"))),
     ),
   );
 }
 
-export async function oddRowsPart(page) {
+/** One table's ranking. A change of table replaces it whole, so no answer can land under another's name. */
+function ranking(page, dataset, command) {
   const { model, path, signal } = page;
-  const [status, list, command] = [h("div"), h("ol.odd"), curl(path)];
-  let ranked, dataset;
+  const [notes, status, list] = [h("div.stack"), h("div"), h("ol.odd")];
+  let entries;
 
-  async function extend() {
-    const [entries, own] = [ranked.slice(list.children.length).slice(0, AT_ONCE), ranked];
-    const { columns, rows } = await rowsAt(
+  const extend = guarded(status, async () => {
+    const next = entries.slice(list.children.length).slice(0, AT_ONCE);
+    if (!next.length) return;
+    const rows = await rowsAt(
       dataset.id,
-      entries.map(({ position }) => position),
+      next.map(({ position }) => position),
     );
-    if (!entries[0].reasons) await explain(page, dataset.id, entries, rows);
-    if (own !== ranked) return;
-    list.append(...entries.map((entry, k) => oddRow(model, columns, entry, rows[k])));
-    more.hidden = list.children.length === ranked.length;
+    if (!next[0].reasons) await explain(page, next, rows);
+    list.append(...next.map((entry, k) => oddRow(model, rows.columns, entry, rows.written[k])));
+    more.hidden = list.children.length === entries.length;
     fill(status);
+  });
+  const more = Object.assign(button("More rows", extend), { hidden: true });
+
+  function show(ranked) {
+    entries = ranked.entries;
+    fill(notes, warnings(ranked.notices.filter(({ code }) => code === "unreadable-cells")));
+    extend();
   }
 
-  function offerJob(keep) {
-    const [own, progress] = [dataset, h("div")];
-    const request = { model: model.id, dataset_id: own.id, question: "outliers", options: { keep } };
-    const score = guarded(progress, async () => {
-      start.hidden = true;
-      const job = await apply(request, progress, signal).finally(() => (start.hidden = false));
-      const found = job && (await rankScores(job.result.dataset_id));
-      if (found && own === dataset) await ((ranked = found), extend());
+  if (dataset.rows * model.columns.length > DIRECT_CELLS) {
+    const request = { model: model.id, dataset_id: dataset.id, question: "outliers", options: UNKNOWN };
+    const [start, progress] = [
+      button(`Score all ${counted(dataset.rows, "row")}`, null, ".primary"),
+      h("div"),
+    ];
+    start.onclick = exclusive(start, progress, async () => {
+      const job = await apply(request, progress, signal);
+      if (job) show(await rankScores(job));
     });
-    const start = button(`Score all ${counted(own.rows, "row")}`, score, ".primary");
     command.show("/v1/jobs", { kind: "apply", ...request });
     fill(status, h("div.stack", h("div.row", start), progress));
-  }
-
-  const load = guarded(status, async () => {
-    [dataset, ranked, more.hidden] = [tables.chosen(), null, true];
-    fill(list);
-    const keep = dataset.id === model.dataset_id ? [] : otherColumns(model, dataset);
-    if (dataset.rows * model.columns.length > DIRECT_CELLS) return offerJob(keep);
-    fill(status, loading("Scoring the rows…"));
-    const request = { dataset_id: dataset.id, explain: true, ...(keep.length && { keep }) };
+  } else {
+    const request = { dataset_id: dataset.id, explain: true, ...UNKNOWN };
     command.show(`${path}/outliers`, request);
-    ranked = await rankDirectly(path, request);
-    await extend();
-  });
-  const more = button(
-    "More rows",
-    guarded(status, () => more.hidden || extend()),
-  );
-  const tables = await tableChoice(page, load);
+    guarded(status, async () => {
+      fill(status, loading("Scoring the rows…"));
+      show(await rankDirectly(page, request));
+    })();
+  }
+  return [notes, status, list, h("div.row", more)];
+}
+
+export async function oddRowsPart(page) {
+  const tables = await tableChoice(page);
   if (!tables) return card("The oddest rows", null, noTable());
+  const [holder, command] = [h("div.stack"), curl(page.path)];
+  const load = () => fill(holder, ranking(page, tables.chosen(), command));
   load();
   const note = "“1 in 500” means that one ordinary row in 500 is as odd. Even a clean table has a few.";
   return card(
     null,
     null,
-    h("div.spread", h("div", h("h2", "The oddest rows"), h("p.muted", note)), tables.element),
-    status,
-    list,
-    h("div.row", more),
+    h("div.spread", h("div", h("h2", "The oddest rows"), h("p.muted", note)), tables.control(load)),
+    holder,
     command,
   );
 }

@@ -1,18 +1,28 @@
 // The look of every plot. Plotly is large, so it is loaded when the first one is drawn.
 
 import { h } from "./elements.js";
+import { differences, middles, quantile, sortedNumbers, stretchedTicks } from "./scales.js";
+import { percent } from "./wording.js";
 
 // These read on either theme's background. The style sheet colours the axes and the text.
 export const MODEL = "#1b93ad";
 export const DATA = "#e07f2f";
 export const FAINT = "#8d9ba5";
-export const PALETTE = [MODEL, DATA, "#9b72d0", "#4ba35f", "#d95f8a", "#b39a1c", "#5b84e6", FAINT];
+const PALETTE = [MODEL, DATA, "#9b72d0", "#4ba35f", "#d95f8a", "#b39a1c", "#5b84e6", FAINT];
+const GOLDEN_ANGLE = 137.508; // hues so far apart never repeat
+const SPIKE = 4; // times the height of all but its neighbour: a bar that would flatten the others
+
 export const faded = (color) => `${color}73`;
+export const groupColor = (k) =>
+  PALETTE[k] ?? `hsl(${((k * GOLDEN_ANGLE) % 360).toFixed(1)}, 70%, ${k % 2 ? 36 : 66}%)`;
 
 let library;
 const plotly = () =>
   (library ??= new Promise((resolve, reject) => {
-    const onerror = () => ((library = null), reject(new Error("The plotting library did not load.")));
+    const onerror = () => {
+      library = null;
+      reject(new Error("The plotting library did not load."));
+    };
     document.head.append(
       h("script", { src: "/dashboard/plotly.min.js", onload: () => resolve(window.Plotly), onerror }),
     );
@@ -22,8 +32,9 @@ const plotly = () =>
 export const text = (name) =>
   String(name).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+export const shortened = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}…` : name);
+
 export const plotArea = (label, style = "") => h(`div.plot${style}`, { role: "img", ariaLabel: label });
-export const span = (values) => [values[0], values.at(-1)];
 
 export function axis(title, range) {
   const look = {
@@ -37,6 +48,20 @@ export function axis(title, range) {
   return { ...look, title: { text: text(title), standoff: 8 }, range: range && [...range] };
 }
 
+export function scaledAxis(title, scale, tickCount = 4) {
+  if (!scale.isStretched) return { ...axis(title, scale.range), nticks: tickCount + 2 };
+  return { ...axis(title, scale.range), ...stretchedTicks(scale, tickCount) };
+}
+
+/** What a reader must know to read an axis of this scale. */
+export function scaleNote({ isStretched, outside }) {
+  const notes = [
+    isStretched && "the long tail is compressed",
+    outside > 0 && `${percent(outside)} lie off the axis`,
+  ];
+  return notes.filter(Boolean).join(" · ");
+}
+
 /** Pairs of a colour and its meaning. */
 export const legend = (...entries) =>
   h(
@@ -46,6 +71,21 @@ export const legend = (...entries) =>
 export const swatch = (color) => h("span.swatch", { style: `background: ${color}` });
 
 export const DENSITY_AXIS = { visible: false, rangemode: "tozero", fixedrange: true };
+
+/** An axis of heights and the layout's annotations. A spike is cut off, and labelled with its share. */
+export function heightAxis(places, heights, shares) {
+  const [top, , third] = heights.toSorted((a, b) => b - a);
+  if (!(heights.length > 6 && third > 0 && top > SPIKE * third)) return [DENSITY_AXIS, { annotations: [] }];
+  const ceiling = 2 * third;
+  const annotations = heights.flatMap((height, k) => {
+    const look = { showarrow: false, yanchor: "top", xanchor: k < heights.length / 2 ? "left" : "right" };
+    const xshift = k < heights.length / 2 ? 5 : -5;
+    return height > ceiling
+      ? [{ ...look, xshift, x: places[k], y: ceiling, text: `↑ ${percent(shares[k])}` }]
+      : [];
+  });
+  return [{ ...DENSITY_AXIS, range: [0, ceiling] }, { annotations: annotations.slice(0, 1) }];
+}
 
 export async function draw(area, traces, xaxis, yaxis, more = {}) {
   const Plotly = await plotly();
@@ -65,54 +105,54 @@ export async function draw(area, traces, xaxis, yaxis, more = {}) {
   await Plotly.react(area, traces, layout, { displayModeBar: false, responsive: true });
 }
 
-export function curve({ axes, density }, color = MODEL, more = {}) {
-  return {
-    x: axes[0],
-    y: density,
-    mode: "lines",
-    line: { color, width: 2.2 },
-    hovertemplate: "%{x:.4g}: %{y:.3g}<extra></extra>",
-    ...more,
-  };
+/** Frees the plots within it, which are about to be removed. */
+export function purge(container) {
+  for (const plot of container.querySelectorAll(".js-plotly-plot")) window.Plotly.purge(plot);
 }
 
-export function bars(values, [low, high]) {
-  const size = (high - low) / Math.min(45, Math.ceil(1.3 * Math.sqrt(values.length)) + 4);
-  // Bins that do not hold the same number of rounded values would show a false comb.
-  const distinct = [...new Set(values)].sort((a, b) => a - b);
-  const step = Math.min(...distinct.slice(1).map((value, k) => value - distinct[k]));
-  const xbins =
-    step > size / 8 && step < size * 8
-      ? { start: distinct[0] - step / 2, size: step * Math.ceil(size / step) }
-      : { size };
-  const marker = { color: faded(DATA) };
-  const inside = values.filter((value) => value >= low - size && value <= high + size);
-  return {
-    type: "histogram",
-    x: inside,
-    y: inside.map(() => 1 / values.length / xbins.size),
-    histfunc: "sum",
-    xbins,
-    marker,
-    hoverinfo: "skip",
-  };
+export const line = (x, y, color = MODEL, more = {}) => ({
+  x,
+  y,
+  mode: "lines",
+  line: { color, width: 2.2 },
+  hoverinfo: "skip",
+  ...more,
+});
+
+/** Shares between edges, as the places and heights of a density along the scale. */
+export function densityAlong(scale, edges, shares) {
+  const places = edges.map(scale.place);
+  const widths = differences(places);
+  return { x: middles(places), y: shares.map((share, k) => Math.max(share, 0) / widths[k]), widths, shares };
 }
 
-export function dots(points, color, size = 3.5) {
-  const marker = { color, size, opacity: 0.6 };
+export const curve = ({ x, y }, color, more) => line(x, y, color, more);
+
+export function bars({ x, y, widths, shares }, color = DATA) {
+  const hover = { customdata: shares, hovertemplate: "%{customdata:.1%}<extra></extra>" };
+  return { type: "bar", x, y, width: widths, marker: { color: faded(color) }, ...hover };
+}
+
+/** `labels` are lines of plain text for each point, shown when the pointer is over it. */
+export function dots(points, color, size = 3.5, labels = null) {
+  const hovertext = labels?.map((lines) => lines.map(text).join("<br>"));
+  const [x, y] = [0, 1].map((j) => points.map((point) => point[j]));
   return {
-    x: points.map((point) => point[0]),
-    y: points.map((point) => point[1]),
+    x,
+    y,
     mode: "markers",
-    marker,
-    hoverinfo: "skip",
+    marker: { color, size, opacity: 0.6 },
+    hovertext,
+    hoverinfo: labels ? "text" : "skip",
   };
 }
 
 /** Levels are even in the square root of the density, so that the tails show too. */
 export function contours({ axes, density }) {
   const z = axes[1].map((_, j) => density.map((row) => Math.sqrt(row[j])));
-  const top = z.reduce((most, row) => Math.max(most, ...row), 0) || 1;
+  const heights = sortedNumbers(z.flat());
+  const visible = heights.filter((height) => height > heights.at(-1) / 200);
+  const top = Math.min(heights.at(-1), SPIKE * quantile(visible, 0.8)) || 1; // a ridge must not hide the rest
   return {
     type: "contour",
     x: axes[0],

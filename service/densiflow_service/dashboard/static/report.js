@@ -1,7 +1,8 @@
 // Whether a typed model deserves trust: the verdict, and the evidence for it.
 
-import { card, curl, h, listed, nats, number, percent, table } from "./elements.js";
+import { card, curl, h, table } from "./elements.js";
 import { TYPE_NAMES } from "./names.js";
+import { inPlainWords, listed, nats, number, percent } from "./wording.js";
 
 const MOST_RULES = 6;
 const sentence = (text) => text[0].toUpperCase() + text.slice(1);
@@ -53,7 +54,7 @@ export function reportPart({ model, path, report }) {
           percent(found.blanks.data),
         ]
       : Array(4).fill("–");
-    return [name, TYPE_NAMES[type], ...figures, h("span.muted", reason)];
+    return [name, TYPE_NAMES[type], ...figures, h("span.muted", inPlainWords(reason))];
   });
   const { held_out_log_likelihood: score, standard_error: error } = model.score;
   const summary = facts([

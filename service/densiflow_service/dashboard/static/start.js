@@ -1,85 +1,77 @@
 // The first page: drop a file, or pick an example.
 
-import { post } from "./api.js";
-import { button, card, curl, field, fill, guarded, h, heading, loading, select } from "./elements.js";
+import { hasFullAccess } from "./api.js";
+import { button, card, curl, failure, fill, guarded, h, heading, loading } from "./elements.js";
 import { EXAMPLES, exampleFile } from "./examples.js";
-import { listCard } from "./lists.js";
+import { listCard, listPage } from "./lists.js";
+import { readingOptions, upload, uploadPath } from "./reading.js";
 
-function readingOptions() {
-  const detect = ["", "Detect"];
-  const text = () => h("input", { type: "text", placeholder: "Detect", size: 10 });
-  const controls = {
-    delimiter: select([detect, "comma", "semicolon", "tab", "space", "none"]),
-    decimal: select([detect, [".", "point"], [",", "comma"]]),
-    header: select([detect, ["true", "yes"], ["false", "no"]]),
-    encoding: text(),
-    sheet: text(),
-    missing: h("input", { type: "text", placeholder: "such as -999", size: 12 }),
-  };
-  const entries = Object.entries(controls);
-  const element = h(
-    "details",
-    h("summary", "How to read the file"),
-    h(
-      "div.row",
-      entries.map(([name, control]) => field(name === "missing" ? "code for a blank" : name, control)),
-    ),
-  );
-  return [
-    element,
-    () => entries.map(([name, control]) => [name, control.value]).filter(([, value]) => value),
-  ];
-}
-
-export async function startPage(signal) {
-  const status = h("div");
-  const [options, chosenOptions] = readingOptions();
-  let file;
-  const upload = guarded(status, async () => {
-    fill(status, loading(`Reading ${file.name}…`));
-    const query = new URLSearchParams([["name", file.name.slice(0, 200)], ...chosenOptions()]);
-    const dataset = await post(`/v1/datasets?${query}`, file).catch((error) => {
-      options.open ||= error.status === 422;
-      throw error;
-    });
-    if (!signal.aborted) location.hash = `#/datasets/${dataset.id}`;
-  });
-  const take = (chosen) => (file = chosen ?? file) && upload();
-  options.onchange = () => take();
-
+function dropZone(take, refuse) {
   const input = h("input", {
     type: "file",
     onchange: () => take(input.files[0]),
     onclick: () => (input.value = ""),
   });
   const formats = "CSV, Excel, Parquet, JSON or .npy, with one row for each observation";
-  const drop = h(
+  const zone = h(
     "label.drop",
     input,
     h("strong", "Drop a table here, or choose a file"),
     h("span.muted", formats),
   );
-  drop.ondragover =
-    drop.ondragleave =
-    drop.ondrop =
+  zone.ondragover =
+    zone.ondragleave =
+    zone.ondrop =
       (event) => {
         event.preventDefault();
-        drop.classList.toggle("over", event.type === "dragover");
-        if (event.type === "drop") take(event.dataTransfer.files[0]);
+        zone.classList.toggle("over", event.type === "dragover");
+        if (event.type !== "drop") return;
+        const { files, items } = event.dataTransfer;
+        if (files.length !== 1)
+          refuse(files.length ? "Drop one file at a time." : "That is no table. Drop a file.");
+        else if (items[0]?.webkitGetAsEntry()?.isDirectory)
+          refuse(`${files[0].name} is a folder, and not a table. Drop one of its files.`);
+        else take(files[0]);
       };
-  const examples = EXAMPLES.map((example) =>
-    button(
-      [example.name, h("span.muted", example.note)],
-      guarded(status, async () => take(await exampleFile(example))),
-      ".example",
-    ),
-  );
+  return zone;
+}
+
+export async function startPage(signal) {
+  if (!(await hasFullAccess())) return listPage("models", signal);
+  const [status, options] = [h("div"), readingOptions()];
+  const command = curl("/v1/datasets", null, { file: "table.csv" });
+  let file;
+  const read = guarded(status, async (isOutdated) => {
+    fill(status, loading(`Reading ${file.name}…`));
+    command.show(uploadPath(file.name, options.chosen()), null, { file: file.name });
+    const dataset = await upload(file, options.chosen()).catch((error) => {
+      options.open ||= error.status === 422 && !error.message.includes("not a table");
+      throw error;
+    });
+    if (!signal.aborted && !isOutdated()) location.hash = `#/datasets/${dataset.id}`;
+  });
+  function take(chosen) {
+    if (!chosen) return;
+    if (file && file.name !== chosen.name) options.clear(); // they were set for the file that failed
+    file = chosen;
+    read();
+  }
+  options.onchange = () => file && read();
+
+  const drop = dropZone(take, (message) => fill(status, failure({ message })));
+  const examples = EXAMPLES.map((example) => {
+    const open = guarded(status, async () => {
+      options.clear();
+      take(await exampleFile(example));
+    });
+    return button([example.name, h("span.muted", example.note)], open, ".example");
+  });
   return [
     heading(
       "Start with a table",
       "Densiflow learns how its columns go together. Then it finds odd rows, fills blanks, answers “what if” and makes synthetic copies.",
     ),
-    card(null, null, drop, status, options, curl("/v1/datasets", "table.csv")),
+    card(null, null, drop, status, options, command),
     card("Or try an invented example", null, h("div.tiles.small", examples)),
     await listCard("jobs", signal, "Recent jobs", 5),
   ];

@@ -1,11 +1,12 @@
 // Set some columns of a typed model, and see the rest. One draw of samples answers for them all.
 
-import { post } from "./api.js";
-import { button, card, chip, curl, fill, guarded, h, number, percent, select } from "./elements.js";
+import { ask } from "./api.js";
+import { button, card, chip, curl, fill, guarded, h, loading, select } from "./elements.js";
 import { modelled } from "./names.js";
 import { warnings } from "./notes.js";
-import { FAINT, MODEL, legend } from "./plots.js";
-import { drawAll, histogram, position, readable, sharesChart } from "./shares.js";
+import { FAINT, MODEL, legend, purge } from "./plots.js";
+import { drawAll, histogram, position, sharesChart } from "./shares.js";
+import { listed, number, percent, readable } from "./wording.js";
 
 const [DRAWS, COLUMNS_AT_ONCE, MOST_CHIPS] = [2000, 12, 12];
 
@@ -56,9 +57,8 @@ function rangeCondition(name, kind, [middle, high]) {
     const [a, b] = [first, second].map((input) =>
       input.value === "" ? null : dated ? input.value : Number(input.value),
     );
-    return a === null
-      ? undefined
-      : { is: a, from: [a, null], to: [null, a], between: [a, b] }[relation.value];
+    const isEmpty = a === null && (b === null || rest.hidden);
+    return isEmpty ? undefined : { is: a, from: [a, null], to: [null, a], between: [a, b] }[relation.value];
   }
   return { controls: [relation, first, rest], value };
 }
@@ -74,7 +74,8 @@ function summary(kind, cells, found) {
     return ["Likeliest ", h("strong", String(found.values[best]))];
   }
   if (kind.type === "angle") return `Within a period of ${number(kind.period)}`;
-  const [low, median, high] = quantiles(cells, kind, [0.05, 0.5, 0.95]).map((value) => readable(value, kind));
+  const ends = quantiles(cells, kind, [0.05, 0.5, 0.95]);
+  const [low, median, high] = ends.map((value) => readable(value, kind, ends[2] - ends[0]));
   const masses = (kind.point_masses ?? []).map((mass) => [
     mass,
     cells.filter((cell) => cell === mass).length / cells.length,
@@ -89,7 +90,8 @@ function summary(kind, cells, found) {
   ];
 }
 
-export async function whatIfPart({ model, path }) {
+export async function whatIfPart(page) {
+  const { model, path } = page;
   const [names, conditions, usual] = [modelled(model), new Map(), new Map()];
   const [rows, status, chance, tiles, command] = [
     h("div.stack"),
@@ -101,65 +103,79 @@ export async function whatIfPart({ model, path }) {
   let count = COLUMNS_AT_ONCE;
 
   async function sample(request) {
-    const found = await post(`${path}/sample`, request);
+    const found = await ask(page, "sample", request);
     return {
       ...found,
       cells: new Map(found.columns.map((name, j) => [name, found.points.map((point) => point[j])])),
     };
   }
-  const ask = (columns, given) => ({ count: DRAWS, seed: 0, blanks: false, columns, given });
+  const requestFor = (columns, given) => ({ count: DRAWS, seed: 0, blanks: false, columns, given });
 
   async function learnUsual(columns) {
     const unknown = columns.filter((name) => !usual.has(name));
-    if (unknown.length) for (const entry of (await sample(ask(unknown))).cells) usual.set(...entry);
+    if (unknown.length) for (const entry of (await sample(requestFor(unknown))).cells) usual.set(...entry);
   }
 
-  async function showChance(given) {
+  async function chanceOf(given) {
     // One exact value has no share of the rows to speak of.
-    if (!Object.keys(given).length || !Object.values(given).every(Array.isArray)) return fill(chance);
-    const { probability } = await post(`${path}/probability`, { box: given });
-    fill(
-      chance,
+    if (!Object.keys(given).length || !Object.values(given).every(Array.isArray)) return null;
+    const { probability } = await ask(page, "probability", { box: given });
+    return [
       h("strong", probability < 0.005 ? "Under 1%" : `About ${percent(probability)}`),
       " of rows are like this.",
-    );
+    ];
   }
 
-  const update = guarded(status, async () => {
-    const given = Object.fromEntries(
-      [...conditions].map(([name, { value }]) => [name, value()]).filter(([, value]) => value !== undefined),
-    );
+  function tile(name, cells) {
+    const kind = model.types[name];
+    const shares = histogram(kind, usual.get(name), cells);
+    const chart = sharesChart(name, kind, shares, FAINT, ["all rows", "these rows"]);
+    return h("div.chart", h("h3", name), h("p", summary(kind, cells, shares)), chart);
+  }
+
+  /** The last answer goes at once, so that it is never seen under other conditions. */
+  function clear() {
+    answer.style.minHeight = `${answer.offsetHeight}px`; // or the page would jump
+    purge(tiles);
+    fill(tiles);
+    fill(chance);
+    fill(status, loading("Working it out…"));
+  }
+
+  const load = guarded(status, async (isOutdated) => {
+    const values = [...conditions].map(([name, { value }]) => [name, value()]);
+    const given = Object.fromEntries(values.filter(([, value]) => value !== undefined));
     const free = names.filter((name) => !Object.hasOwn(given, name));
     const columns = free.slice(0, count);
     more.hidden = free.length <= count;
-    tiles.classList.add("stale"); // and it stays so if the conditions are refused
-    fill(chance);
-    command.show(`${path}/sample`, ask(columns, given));
-    const [found] = await Promise.all([
-      columns.length > 0 && sample(ask(columns, given)),
+    command.show(`${path}/sample`, requestFor(columns, given));
+    const [found, share] = await Promise.all([
+      columns.length > 0 && sample(requestFor(columns, given)),
+      chanceOf(given),
       learnUsual(columns),
     ]);
+    if (isOutdated()) return;
+    const unset = values.filter(([, value]) => value === undefined).map(([name]) => name);
     fill(
       status,
+      unset.length > 0 && h("p.notice", `Nothing is chosen for ${listed(unset)}, so it may be anything.`),
       found
         ? warnings(found.warnings)
         : h("p.empty", "Every column is set. Remove a condition to see that column."),
     );
-    tiles.querySelectorAll(".js-plotly-plot").forEach((plot) => window.Plotly.purge(plot));
-    const tile = (name) => {
-      const [kind, cells] = [model.types[name], found.cells.get(name)];
-      const shares = histogram(kind, usual.get(name), cells);
-      return h(
-        "div.chart",
-        h("h3", name),
-        h("p", summary(kind, cells, shares)),
-        sharesChart(name, kind, shares, FAINT, ["all rows", "these rows"]),
-      );
-    };
-    fill(tiles, columns.map(tile));
-    tiles.classList.remove("stale");
-    await Promise.all([drawAll(tiles), showChance(given)]);
+    fill(chance, share);
+    fill(
+      tiles,
+      columns.map((name) => tile(name, found.cells.get(name))),
+    );
+    answer.style.minHeight = "";
+    await drawAll(tiles);
   });
+  const answer = h("div.stack", status, tiles);
+  function update() {
+    clear();
+    load();
+  }
 
   async function add(name) {
     await learnUsual([name]);
@@ -175,7 +191,7 @@ export async function whatIfPart({ model, path }) {
       ".quiet",
     );
     remove.ariaLabel = `Remove the condition on ${name}`;
-    const row = h("div.condition", { onchange: update }, h("strong", name), condition.controls, remove);
+    const row = h("div.condition", { oninput: update }, h("strong", name), condition.controls, remove);
     conditions.set(name, { ...condition, row });
     picker.value = names.find((other) => !conditions.has(other)) ?? name;
     rows.append(row);
@@ -199,8 +215,7 @@ export async function whatIfPart({ model, path }) {
       "Then",
       `From ${number(DRAWS)} samples, so small differences are noise.`,
       h("div.spread", legend([FAINT, "All rows"], [MODEL, "These rows"]), chance),
-      status,
-      tiles,
+      answer,
       h("div.row", more),
       command,
     ),
