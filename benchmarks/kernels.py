@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import densiflow
 from benchmarks.timing import fastest
-from densiflow._maps import Radial
+from densiflow._continuous.maps import Radial
 
 F_AND_SLOPE = {  # f, and f + r f'
     "erf": lambda r, a: (

@@ -4,19 +4,19 @@ do not.
 This module is outside the compatibility promise: its names change with the packages that use them.
 """
 
+from densiflow._diagnostics.report_fields import Report
 from densiflow._errors import UnreadableCellError, counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.posing import pose, streams
+from densiflow._fitting.preparing import pose, streams
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
-from densiflow._models.report_fields import Report
+from densiflow._model.points import as_points, as_query_table
 from densiflow._numerics.compiling import on_compiling
 from densiflow._numerics.threads import thread_count
 from densiflow._numerics.watching import Outlook, checkpoint, watched_by
 from densiflow._pace import Progress
-from densiflow._queries.points import as_points, as_query_table
 from densiflow._questions import (
     QUESTIONS,
     answer_part,

@@ -14,10 +14,10 @@ from sklearn.base import (
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from densiflow._data.rows import least_rows
+from densiflow._data.ties import row_hashes
 from densiflow._errors import DataWarning, Notice, OptionError, warn
 from densiflow._fitting.fit import fit
-from densiflow._rows.rows import least_rows
-from densiflow._rows.ties import row_hashes
 from densiflow._tables.filling import filled_array, filled_dict, like
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import Table, renamed, take_rows

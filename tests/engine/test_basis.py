@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import densiflow
-from densiflow._densities import Flow
-from densiflow._densities.rebased import Rebased
-from densiflow._fitting.posing import pose
-from densiflow._learned import curriculum
-from densiflow._maps.affine import Affine
+from densiflow._autoregressive import trainer as curriculum
+from densiflow._continuous.densities import Flow
+from densiflow._continuous.densities.rebased import Rebased
+from densiflow._continuous.maps.affine import Affine
+from densiflow._fitting.preparing import pose
 from densiflow._methods.auto import Auto, basis, learned
 from densiflow._pace import Pace
 from densiflow._tables import long

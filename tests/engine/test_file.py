@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import densiflow
-from densiflow._densities import Blend, Flow
-from densiflow._maps import Chain
+from densiflow._continuous.densities import Blend, Flow
+from densiflow._continuous.maps import Chain
 from tests.engine import twins
 from tests.laws import banana
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from densiflow._maps import (
+from densiflow._continuous.maps import (
     MAPS,
     LocalLinear,
     Marginal,
@@ -14,7 +14,7 @@ from densiflow._maps import (
     marginal,
     radial,
 )
-from densiflow._maps.profiles import PROFILES, length_scale
+from densiflow._continuous.maps.profiles import PROFILES, length_scale
 from densiflow._numerics.cloud import Cloud
 from tests.engine import twins
 

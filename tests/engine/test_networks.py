@@ -7,13 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from densiflow._learned import anchors, layers
-from densiflow._learned.axes import COMPONENT_SPACES
-from densiflow._learned.curriculum import Curriculum
-from densiflow._learned.descent import Pupil, batch_gradient
-from densiflow._learned.marginals import fit_axes
-from densiflow._learned.order import best_order
-from densiflow._learned.spaces import from_spaces, to_spaces
+from densiflow._autoregressive.order import best_order
+from densiflow._autoregressive.trainer import Curriculum
+from densiflow._conditionals.networks import baseline as anchors
+from densiflow._conditionals.networks import layers
+from densiflow._conditionals.networks.descent import Pupil, batch_gradient
+from densiflow._marginals.encoders import COMPONENT_SPACES
+from densiflow._marginals.fitting import fit_axes
+from densiflow._marginals.spaces import from_spaces, to_spaces
 from densiflow._schema.base import Support
 
 N, WIDTH = 400, 32

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.mixture import GaussianMixture
 
-from densiflow._densities import Flow
-from densiflow._maps import Affine, Triangular
-from densiflow._maps.triangular import masks
+from densiflow._continuous.densities import Flow
+from densiflow._continuous.maps import Affine, Triangular
+from densiflow._continuous.maps.triangular import masks
 from densiflow._methods.auto import joint
 from densiflow._numerics import elementary, em, lanes
 from densiflow._numerics.threads import in_parallel, thread_count

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import densiflow
-from densiflow._fitting.posing import pose
+from densiflow._fitting.preparing import pose
 from densiflow._methods import bandwidths, kde
 from densiflow._methods.auto import collapsing
 from densiflow._methods.kde import Kde

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import densiflow
-from densiflow._fitting.posing import pose
-from densiflow._learned import curriculum
+from densiflow._autoregressive import trainer as curriculum
+from densiflow._data.stream import Lot, Stream
+from densiflow._fitting.preparing import pose
 from densiflow._methods.auto import Auto, learned
 from densiflow._pace import Pace
 from densiflow._reading import long_file, long_files
-from densiflow._rows.stream import Lot, Stream
 from densiflow._tables import long
 from tests.laws import codes
 

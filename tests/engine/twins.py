@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from densiflow._maps import (
+from densiflow._continuous.maps import (
     Affine,
     Bounds,
     Chain,
@@ -18,9 +18,9 @@ from densiflow._maps import (
     Tails,
     Triangular,
 )
-from densiflow._maps.ridge import KNOTS
-from densiflow._maps.rotation import DENSE, SPARSE, random_rotation
-from densiflow._maps.triangular import masks
+from densiflow._continuous.maps.ridge import KNOTS
+from densiflow._continuous.maps.rotation import DENSE, SPARSE, random_rotation
+from densiflow._continuous.maps.triangular import masks
 
 STEPS = 40
 PROFILES = {

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._data.rows import effective_rows
+from densiflow._data.validation import checked_weights
 from densiflow._errors import DataError, OptionError
-from densiflow._rows.rows import effective_rows
-from densiflow._rows.settling import checked_weights
 from densiflow._types import Array
 
 

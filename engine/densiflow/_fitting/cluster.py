@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from densiflow._densities import Blend, Warped
+from densiflow._continuous.densities import Blend, Warped
+from densiflow._data.rows import Rows
+from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import assemble, in_user_units
-from densiflow._fitting.posing import pose
+from densiflow._fitting.preparing import pose
 from densiflow._methods.clusters import Clustering
-from densiflow._models.model import Model
+from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
-from densiflow._rows.rows import Rows
-from densiflow._rows.settling import BoundsByName
 from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema
 

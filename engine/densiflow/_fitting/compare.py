@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._densities import Warped
+from densiflow._continuous.densities import Warped
+from densiflow._data.rows import Rows
+from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import solve
-from densiflow._fitting.posing import pose
+from densiflow._fitting.preparing import pose
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
-from densiflow._models.model import Model
+from densiflow._model.answers import mean_and_error
+from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
-from densiflow._queries.answers import mean_and_error
-from densiflow._rows.rows import Rows
-from densiflow._rows.settling import BoundsByName
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 

@@ -6,24 +6,24 @@ from typing import Any, Literal
 
 import numpy as np
 
-from densiflow._densities import Blend, Density, Warped
+from densiflow._conditionals.columns import Conditionals
+from densiflow._continuous.densities import Blend, Density, Warped
+from densiflow._continuous.distribution import UnseenScores
+from densiflow._data.rows import Rows
+from densiflow._data.validation import BoundsByName
+from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import Notice, quoted
 from densiflow._fitting.networks import target_laws
-from densiflow._fitting.posing import pose, warn_of_what_is_left_out
+from densiflow._fitting.preparing import pose, warn_of_what_is_left_out
 from densiflow._fitting.typed import solve_typed
-from densiflow._learned.conditionals import Conditionals
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
-from densiflow._models.model import Model
-from densiflow._models.summary import summarise
+from densiflow._model.answers import mean_and_error
+from densiflow._model.model import Model
+from densiflow._model.summary import summarise
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
-from densiflow._queries.answers import mean_and_error
-from densiflow._queries.density_rows import UnseenScores
-from densiflow._queries.tail import TailTable
-from densiflow._rows.rows import Rows
-from densiflow._rows.settling import BoundsByName
 from densiflow._schema.schema import Schema, Types
 from densiflow._types import Array, Indices
 

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from densiflow._learned import joint
-from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum, More, fold_count
-from densiflow._learned.marginals import fit_axes
+from densiflow._autoregressive import joint
+from densiflow._autoregressive.trainer import Curriculum, More, fold_count
+from densiflow._conditionals.columns import Conditionals
+from densiflow._data.rows import Rows
+from densiflow._marginals.fitting import fit_axes
+from densiflow._methods.streamed import Later
 from densiflow._pace import Pace
-from densiflow._rows.later import Later
-from densiflow._rows.rows import Rows
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
 

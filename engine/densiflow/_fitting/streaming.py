@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from densiflow._autoregressive.trainer import batch_rows
+from densiflow._data import screening
+from densiflow._data.rows import Rows
+from densiflow._data.stream import Lot, Stream
+from densiflow._data.validation import limits_of, weights_of
 from densiflow._errors import Notice, counted
-from densiflow._learned.curriculum import batch_rows
 from densiflow._pace import Pace
-from densiflow._rows import screening
-from densiflow._rows.rows import Rows
-from densiflow._rows.settling import limits_of, weights_of
-from densiflow._rows.stream import Lot, Stream
 from densiflow._schema.schema import Schema
 from densiflow._tables.long import LongTable, among
 from densiflow._tables.table import Table, columns_of

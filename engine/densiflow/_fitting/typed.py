@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from densiflow._autoregressive import joint
+from densiflow._autoregressive.distribution import WholeTable
+from densiflow._autoregressive.smooth import Smooth, is_smooth
+from densiflow._autoregressive.trainer import Curriculum, More, fold_count
+from densiflow._conditionals.columns import Conditionals
+from densiflow._data.folds import folds_of
+from densiflow._data.rows import Rows
+from densiflow._data.ties import copies_are_duplicates
+from densiflow._diagnostics import report
+from densiflow._diagnostics.conditional_scorer import Yardstick
 from densiflow._errors import DataError
-from densiflow._learned import joint
-from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum, More, fold_count
-from densiflow._learned.folds import folds_of
-from densiflow._learned.marginals import fit_axes
-from densiflow._learned.oddness import Yardstick
-from densiflow._learned.smooth import Smooth, is_smooth
-from densiflow._learned.whole import WholeTable
+from densiflow._marginals.fitting import fit_axes
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted
-from densiflow._models import report
-from densiflow._models.summary import summarise
-from densiflow._models.typed import TypedModel
+from densiflow._model.answers import mean_and_error
+from densiflow._model.summary import summarise
+from densiflow._model.typed import TypedModel
 from densiflow._pace import Pace
-from densiflow._queries.answers import mean_and_error
-from densiflow._rows.rows import Rows
-from densiflow._rows.ties import copies_are_duplicates
 from densiflow._rules import RULES
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._errors import DataError, Notice, quoted
-from densiflow._rows.rows import Rows, least_rows
-from densiflow._rows.settling import (
+from densiflow._data.rows import Rows, least_rows
+from densiflow._data.validation import (
     BoundsByName,
     few_rows,
     limits_of,
@@ -15,6 +14,7 @@ from densiflow._rows.settling import (
     usable_rows,
     weights_of,
 )
+from densiflow._errors import DataError, Notice, quoted
 from densiflow._schema.schema import Schema, parse_types
 from densiflow._tables.table import Table, columns_of
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from densiflow._densities import Flow
+from densiflow._continuous.densities import Flow
+from densiflow._continuous.maps import MAPS
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._continuous.maps.scale import Scale
 from densiflow._fitting.fit import fit
-from densiflow._maps import MAPS
-from densiflow._maps.affine import Affine
-from densiflow._maps.rosenblatt import Rosenblatt
-from densiflow._maps.scale import Scale
 from densiflow._numerics.threads import without_threads
 from densiflow._types import Array
 

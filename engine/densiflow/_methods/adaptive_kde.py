@@ -16,7 +16,8 @@ from pydantic import Field
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from densiflow._densities.kernels import Kernels
+from densiflow._continuous.densities.kernels import Kernels
+from densiflow._data.rows import Rows
 from densiflow._errors import Notice
 from densiflow._methods.base import Fitted, Method, mean_score
 from densiflow._methods.kde import left_out_scores
@@ -25,7 +26,6 @@ from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks, in_parallel, thread_count
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _MOST_ROWS = 200_000

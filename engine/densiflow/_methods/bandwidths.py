@@ -12,13 +12,13 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import pdist
 
+from densiflow._data.rows import Rows
 from densiflow._numerics.binning import PairSums, pair_distances
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import LOG_2PI, exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
 from densiflow._numerics.threads import in_chunks
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from densiflow._densities.base import Density
+from densiflow._continuous.densities.base import Density
+from densiflow._data.rows import FOLDS, Rows
 from densiflow._errors import Notice
 from densiflow._pace import Pace
-from densiflow._rows.rows import FOLDS, Rows
 from densiflow._types import Array, Mask
 
 

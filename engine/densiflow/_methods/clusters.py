@@ -11,15 +11,15 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities import Blend, Density, Flow, Kernels
+from densiflow._continuous.densities import Blend, Density, Flow, Kernels
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._data.rows import Rows, effective_rows, least_rows
 from densiflow._errors import DataError, Notice
-from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, held_out_masks
 from densiflow._methods.flow import GreedyFlow
 from densiflow._numerics import em
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows, effective_rows, least_rows
 from densiflow._types import Array
 
 _MOST_CHOSEN = 12

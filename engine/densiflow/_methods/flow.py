@@ -6,19 +6,19 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities.flow import Flow
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.profiles import Profile
+from densiflow._continuous.maps.rotation import DENSE, SPARSE
+from densiflow._data.rows import Rows
 from densiflow._errors import OptionError
-from densiflow._maps.base import Map
-from densiflow._maps.chain import Chain
-from densiflow._maps.profiles import Profile
-from densiflow._maps.rotation import DENSE, SPARSE
 from densiflow._methods.auto.candidates import Fold, Folds
 from densiflow._methods.base import Fitted, Method
 from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
 from densiflow._numerics.cloud import Cloud
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _PAPER_POINTS, _PAPER_STEPS = 500, 600

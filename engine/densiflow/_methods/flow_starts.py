@@ -4,15 +4,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from densiflow._maps.affine import Affine
-from densiflow._maps.base import Map
-from densiflow._maps.chain import Chain
-from densiflow._maps.scale import Scale
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.scale import Scale
+from densiflow._data.rows import Rows
 from densiflow._methods.auto.search import column_maps
 from densiflow._methods.mixture import best_mixture
 from densiflow._numerics import em
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 
 Start = Literal["isotropic", "gaussian", "sharpness", "columns", "mixture"]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._maps import linear, marginal, profiles, radial
-from densiflow._maps.base import Run
-from densiflow._maps.coordinate import Coordinate
-from densiflow._maps.rotation import random_rotation, rotate_tiles
+from densiflow._continuous.maps import linear, marginal, profiles, radial
+from densiflow._continuous.maps.base import Run
+from densiflow._continuous.maps.coordinate import Coordinate
+from densiflow._continuous.maps.rotation import random_rotation, rotate_tiles
 from densiflow._numerics.cloud import Cloud
 from densiflow._numerics.tiles import Operation, pack
 from densiflow._types import Array

@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities.boxes import Boxes
+from densiflow._continuous.densities.boxes import Boxes
+from densiflow._data.rows import Rows
 from densiflow._errors import OptionError, quoted
 from densiflow._methods.base import Fitted, Method, held_out_masks, mean_score
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 from densiflow._types import Array, Indices
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities.kernels import Kernels
+from densiflow._continuous.densities.kernels import Kernels
+from densiflow._data.rows import Rows, effective_rows
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method
@@ -13,7 +14,6 @@ from densiflow._numerics.binning import binned_at
 from densiflow._numerics.elementary import SQRT_2PI
 from densiflow._numerics.kernel_sums import KernelSums
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows, effective_rows
 from densiflow._types import Array, Indices
 
 Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]

@@ -5,15 +5,15 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities.flow import Flow
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._data.rows import Rows
 from densiflow._errors import Notice
-from densiflow._maps.rosenblatt import Rosenblatt
 from densiflow._methods.auto.candidates import Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._methods.base import Fitted, Method
 from densiflow._numerics import em
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _SEARCH_ROWS = 25_000

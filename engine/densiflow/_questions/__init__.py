@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from densiflow._errors import Notice, QueryError, quoted
-from densiflow._models.model import Model
+from densiflow._model.answers import Score
+from densiflow._model.model import Model
+from densiflow._model.points import as_query_table
+from densiflow._model.unreadable import Unreadable, unreadable_notices
 from densiflow._numerics.watching import in_turn
-from densiflow._queries.answers import Score
-from densiflow._queries.points import as_query_table
-from densiflow._queries.unreadable import Unreadable, unreadable_notices
 from densiflow._questions import options as asked
 from densiflow._questions import replies, sizes
 from densiflow._questions.replies import Named, Place, Reply, Sliced, apart_from

@@ -9,8 +9,8 @@ from pydantic import (
     StrictInt,
 )
 
-from densiflow._models.base import USUAL_QUANTILES
-from densiflow._queries.unreadable import Unreadable
+from densiflow._model.base import USUAL_QUANTILES
+from densiflow._model.unreadable import Unreadable
 from densiflow._types import Cell
 
 Condition = Cell | list[Cell | None]

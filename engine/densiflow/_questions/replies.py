@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from densiflow._errors import Notice
-from densiflow._models.model import Model
-from densiflow._queries.answers import Answer, Classification, Reason
-from densiflow._queries.view import probabilities_in
+from densiflow._model.answers import Answer, Classification, Reason
+from densiflow._model.model import Model
+from densiflow._model.view import probabilities_in
 from densiflow._questions import options as asked
 from densiflow._tables.column import Column, label_of
 from densiflow._tables.filling import cells_as_sent

@@ -1,6 +1,6 @@
 """The memory that one row of each answer takes at its peak, with the copies made on the way."""
 
-from densiflow._models.model import Model
+from densiflow._model.model import Model
 from densiflow._questions import options as asked
 
 CELL_READ = 20  # in its column, encoded, and in a few masks

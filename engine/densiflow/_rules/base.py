@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._learned.axes import Axis, NumberAxis
+from densiflow._marginals.encoders import Axis, NumberAxis
 from densiflow._part import Part
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._learned.axes import Axis
+from densiflow._marginals.encoders import Axis
 from densiflow._rules.base import Allowed, Rule, described, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask

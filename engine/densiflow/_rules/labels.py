@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._learned.axes import Axis, LabelAxis
+from densiflow._marginals.encoders import Axis, LabelAxis
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices, Mask

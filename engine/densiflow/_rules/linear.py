@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from densiflow._learned.axes import Axis, NumberAxis
-from densiflow._rows.screening import dependent_columns
+from densiflow._data.screening import dependent_columns
+from densiflow._marginals.encoders import Axis, NumberAxis
 from densiflow._rules.base import Allowed, Rule, described, usual_range, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from densiflow._learned.axes import Axis, NumberAxis
+from densiflow._marginals.encoders import Axis, NumberAxis
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, usual_range, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask

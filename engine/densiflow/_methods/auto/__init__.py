@@ -6,8 +6,9 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from densiflow._densities.blend import Blend
-from densiflow._densities.rebased import Rebased
+from densiflow._continuous.densities.blend import Blend
+from densiflow._continuous.densities.rebased import Rebased
+from densiflow._data.rows import Rows
 from densiflow._errors import Notice, OptionError, counted, quoted
 from densiflow._methods.auto import learned
 from densiflow._methods.auto.blending import blend_weights, learned_share
@@ -19,7 +20,6 @@ from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.auto.tapering import tapered
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 
 _EFFORTS = {
     "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),

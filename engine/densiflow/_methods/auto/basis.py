@@ -8,9 +8,9 @@ mixture's precisions show the local dependence, and a basis is sought in which i
 import numpy as np
 from scipy import optimize
 
-from densiflow._maps.affine import Affine
+from densiflow._continuous.maps.affine import Affine
+from densiflow._data.rows import Rows
 from densiflow._numerics import em
-from densiflow._rows.rows import Rows
 from densiflow._types import Array
 
 _ROWS_PER_PARAMETER, _MOST_COMPONENTS, _EM_STEPS = 10, 64, 12

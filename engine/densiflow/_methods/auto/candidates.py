@@ -7,12 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.base import Map
-from densiflow._maps.chain import Chain
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.chain import Chain
+from densiflow._data.rows import Rows
 from densiflow._methods.base import held_out_masks
 from densiflow._numerics.threads import in_parallel
-from densiflow._rows.rows import Rows
 from densiflow._types import Array, Mask
 
 R = TypeVar("R")

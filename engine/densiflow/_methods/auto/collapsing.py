@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from densiflow._densities.base import Density
-from densiflow._densities.blend import Blend
-from densiflow._densities.flow import Flow
-from densiflow._maps.rosenblatt import Rosenblatt
+from densiflow._continuous.densities.base import Density
+from densiflow._continuous.densities.blend import Blend
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._data.rows import Rows
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
-from densiflow._rows.rows import Rows
 
 _SLOW = 200_000  # a program's arithmetic steps for one point: about ten microseconds
 _LEAST_ROWS = 15_000  # on fewer, imitating would add too much to the time of the fit

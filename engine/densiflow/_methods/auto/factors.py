@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.affine import Affine
-from densiflow._maps.base import Map
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.base import Map
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._types import Array
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.ridge import Ridge, sigmoids
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.ridge import Ridge, sigmoids
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._pace import Pace
 from densiflow._types import Array

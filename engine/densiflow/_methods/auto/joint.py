@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.triangular import LARGEST_LOG_SCALE, Triangular, masks
 from densiflow._errors import ModelFileError
-from densiflow._maps.affine import Affine
-from densiflow._maps.base import Map
-from densiflow._maps.triangular import LARGEST_LOG_SCALE, Triangular, masks
 from densiflow._methods.auto.candidates import Fold, Folds
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import exp

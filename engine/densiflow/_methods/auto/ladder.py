@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.base import Map
-from densiflow._maps.rosenblatt import Rosenblatt
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._numerics import em
 from densiflow._pace import Pace

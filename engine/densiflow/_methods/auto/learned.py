@@ -4,19 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from densiflow._densities.autoregressive import Autoregressive
-from densiflow._densities.base import Density
-from densiflow._densities.rebased import Rebased
-from densiflow._learned import joint
-from densiflow._learned.conditionals import Conditionals
-from densiflow._learned.curriculum import Curriculum, More
-from densiflow._learned.marginals import fit_axes
-from densiflow._maps.affine import Affine
+from densiflow._autoregressive import joint
+from densiflow._autoregressive.density import Autoregressive
+from densiflow._autoregressive.trainer import Curriculum, More
+from densiflow._conditionals.columns import Conditionals
+from densiflow._continuous.densities.base import Density
+from densiflow._continuous.densities.rebased import Rebased
+from densiflow._continuous.maps.affine import Affine
+from densiflow._data.rows import Rows
+from densiflow._marginals.fitting import fit_axes
 from densiflow._methods.auto.basis import sparser_basis
 from densiflow._methods.auto.candidates import Candidate
+from densiflow._methods.streamed import Later
 from densiflow._pace import Pace
-from densiflow._rows.later import Later
-from densiflow._rows.rows import Rows
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
 

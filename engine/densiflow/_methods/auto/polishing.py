@@ -5,15 +5,15 @@ from operator import methodcaller
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.chain import Chain
-from densiflow._maps.rosenblatt import Rosenblatt
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._data.rows import FOLDS
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
+from densiflow._methods.streamed import Later
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
-from densiflow._rows.later import Later
-from densiflow._rows.rows import FOLDS
 from densiflow._types import Array, Indices
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.affine import Affine
-from densiflow._maps.base import Map
-from densiflow._maps.scale import Scale
-from densiflow._maps.tails import Tails
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.scale import Scale
+from densiflow._continuous.maps.tails import Tails
+from densiflow._data.rows import least_rows
 from densiflow._methods.auto import factors, greedy, joint, splines
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._pace import Pace
-from densiflow._rows.rows import least_rows
 from densiflow._types import Array
 
 _SPLINE_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # times the square root of the row count

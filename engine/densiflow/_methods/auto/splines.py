@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from densiflow._maps.base import Map
-from densiflow._maps.chain import Chain
-from densiflow._maps.spline import Spline
+from densiflow._continuous.maps.base import Map
+from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.spline import Spline
 from densiflow._methods.auto.candidates import Fold
 from densiflow._methods.auto.ladder import Rung
 from densiflow._numerics import em

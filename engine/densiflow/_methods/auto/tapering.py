@@ -13,11 +13,11 @@ import math
 import numpy as np
 from scipy import special
 
-from densiflow._densities.flow import Flow
-from densiflow._maps.affine import Affine
-from densiflow._maps.chain import Chain
-from densiflow._maps.spline import Spline
-from densiflow._maps.triangular import Triangular
+from densiflow._continuous.densities.flow import Flow
+from densiflow._continuous.maps.affine import Affine
+from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.spline import Spline
+from densiflow._continuous.maps.triangular import Triangular
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._types import Array
 

@@ -1,0 +1,219 @@
+"""What is given to a typed model: values, ranges or labels, and particles that meet them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from densiflow._autoregressive import joint
+from densiflow._autoregressive.particles import Particles, Regions, leading, log_mean, weighed
+from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.laws import choose
+from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
+from densiflow._lazy import unshared_property
+from densiflow._marginals.encoders import NumberAxis
+from densiflow._model.view import is_range
+from densiflow._numerics.watching import in_turn
+from densiflow._rules.base import Rule
+from densiflow._schema.base import Interval
+from densiflow._schema.schema import Schema
+from densiflow._types import Array
+
+DRAWS = 8192
+_STARTS = 32  # of the particles, those from which the masked networks answer
+_CANDIDATES = 6  # proposals, of which one becomes a sample
+_LEAST_PASSING = 0.03
+_MOST_HIDDEN = 24  # each hidden column adds noise to the weights
+_RAREST, _FEW_DRAWS = 1e-9, 100
+_VALUES_AT_ONCE = 1 << 21
+
+
+def _shares(log_weights: Array) -> Array:
+    return np.asarray(special.softmax(np.maximum(log_weights, -1e300), axis=-1))
+
+
+class Condition:
+    def __init__(self, laws: Conditionals, schema: Schema, given: Mapping[str, Any]) -> None:
+        self._laws, self._schema = laws, schema
+        self.start, self.regions = (
+            np.full(self._laws.dimension, np.nan),
+            dict[int, list[Interval]](),
+        )
+        for name, value in given.items():
+            j, kind = self.index(name), self._schema.types[name]
+            if is_range(value):
+                self.regions[j] = kind.region(name, value)
+            elif value is None or math.isnan(own := kind.encode_cells(name, [value])[0]):
+                raise QueryError(f"The given value of {quoted([name])} is blank. Leave it out.")
+            else:
+                self.start[j] = own
+        self.columns = np.flatnonzero(~np.isnan(self.start)).tolist()
+        for j in self.columns:
+            axis = self._laws.axes[j]
+            if (
+                isinstance(axis, NumberAxis)
+                and not axis.limits[0] <= self.start[j] <= axis.limits[1]
+            ):
+                raise QueryError(
+                    f"The given {quoted([self._schema.modelled[j]])} is outside its bounds."
+                )
+        if broken := [rule for rule in laws.rules if rule.broken(self.start[None])[0]]:
+            texts = self._texts_of(broken, self.columns)
+            raise QueryError(f"No row has the given values, since they break the rule {texts}.")
+
+    def _texts_of(self, rules: Sequence[Rule], columns: Sequence[int]) -> str:
+        """Of the relations that these rules hold, those that most involve these columns."""
+        names = {self._schema.modelled[j] for j in columns}
+        relations = [relation for rule in rules for relation in rule.describe(self._schema)]
+        involved = [r for r in relations if names & set(r["columns"])]
+        within = [r for r in involved if names >= set(r["columns"])]
+        return " or ".join(repr(relation["text"]) for relation in (within or involved)[:3])
+
+    def index(self, name: str) -> int:
+        if name not in self._schema.modelled:
+            raise UnsupportedError(
+                f"Column {quoted([name])} is an id, which is not modelled. Ask about another, or "
+                "fit it as a `category`."
+            )
+        return self._schema.modelled.index(name)
+
+    def can_weigh(self, columns: Sequence[int]) -> bool:
+        said = {*self.columns, *self.regions, *columns}
+        return len(leading(self._laws, list(said))) - len(said) <= _MOST_HIDDEN
+
+    def particles(self, regions: Regions, count: int, seed: int, *, by_chain: bool) -> Particles:
+        start, late = np.tile(self.start, (count, 1)), self._late(regions)[0] if by_chain else []
+        return weighed(self._laws, start, regions, seed, by_chain=by_chain, late=late)
+
+    def _late(self, regions: Regions) -> tuple[list[int], float]:
+        """The ranged columns that rules derive from others, and the share of draws that meet them.
+
+        Drawn first, a total would fix its last part, and miss that part's point masses. So its
+        parts are drawn and it is checked, unless too few draws would pass.
+        """
+        derived = {after for rule in self._laws.rules for _, after in rule.precedences}
+        if late := [j for j in regions if j in derived and self._laws.axes[j].component_count]:
+            probe = weighed(self._laws, np.tile(self.start, (512, 1)), regions, 0, late=late)
+            if (share := float(np.isfinite(probe.log_weights).mean())) > _LEAST_PASSING:
+                return late, share
+        return [], 1.0
+
+    @unshared_property
+    def pool(self) -> tuple[Particles, bool]:
+        """Particles that meet the condition, and whether the chain weighed them."""
+        by_chain = self.can_weigh(())
+        found = self.particles(self.regions, DRAWS, 0, by_chain=by_chain)
+        if not log_mean(found.log_chances)[0] > math.log(_RAREST):
+            names = quoted(self._schema.modelled[j] for j in self.regions)
+            rules = self._texts_of(self._laws.rules, [*self.columns, *self.regions])
+            against = f", or breaks the rule {rules}" if rules else ""
+            raise QueryError(
+                f"The condition on {names} is all but impossible: it is outside the data's "
+                f"range{against}. Widen it."
+            )
+        if (_shares(found.log_weights) ** 2).sum() > 1 / _FEW_DRAWS:
+            return found._replace(log_weights=found.log_chances), False
+        return found, by_chain
+
+    @property
+    def restricts(self) -> bool:
+        return bool(self.regions or self.columns)
+
+    @property
+    def by_chain(self) -> bool:
+        return not self.restricts or self.pool[1]
+
+    def completed(self, values: Array, rng: np.random.Generator, last: int | None = None) -> Array:
+        if self.by_chain:
+            return joint.sample(
+                self._laws, values, rng, np.zeros(self._laws.dimension, bool), last=last
+            )
+        return joint.draw_unknown(self._laws, values, rng, () if last is None else [last])
+
+    @unshared_property
+    def warnings(self) -> tuple[Notice, ...]:
+        found = []
+        for j in self.columns:
+            axis = self._laws.axes[j]
+            if isinstance(axis, NumberAxis) and not axis.usual[0] <= self.start[j] <= axis.usual[1]:
+                message = (
+                    "The given values lie far from the data, so the answer is an extrapolation."
+                )
+                found = [Notice("far-condition", message)]
+        if (
+            self.regions
+            and (draws := 1 / (_shares(self.pool[0].log_weights) ** 2).sum()) < _FEW_DRAWS
+        ):
+            message = f"The estimate is worth only {draws:.0f} draws; its error may be understated."
+            found.append(Notice("few-draws", message))
+        return tuple(found)
+
+    def log_density_with(self, points: Array, draws: int) -> tuple[Array, Array]:
+        """The joint law's log-density of each complete point together with the condition."""
+        step = max(_VALUES_AT_ONCE // (draws * self._laws.dimension), 1)
+        late = self._late(self.regions)[0]
+
+        def run(start: int) -> tuple[Array, Array]:
+            rows = np.fmax(points[start : start + step], self.start).repeat(draws, axis=0)
+            particles = weighed(self._laws, rows, self.regions, start, late=late)
+            return log_mean(particles.log_weights.reshape(-1, draws))
+
+        parts = [(np.empty(0), np.empty(0)), *in_turn(run, range(0, len(points), step))]
+        values, errors = map(np.concatenate, zip(*parts, strict=True))
+        return values, errors
+
+    def by_masks(self, points: Array) -> tuple[Array, Array]:
+        starts = self.start[None]
+        if self.regions:
+            pool, places = self.pool[0], (np.arange(_STARTS) + 0.5) / _STARTS
+            starts = pool.values[_shares(pool.log_weights).cumsum()[:-1].searchsorted(places)]
+        shown = [*self.columns, *self.regions]
+        starts = np.where(np.isin(np.arange(len(self.start)), shown), starts, np.nan)
+
+        def run(start: Array) -> Array:
+            return joint.masked_terms(self._laws, np.fmax(points, start), shown)
+
+        return log_mean(np.array(in_turn(run, list(starts))).T)
+
+    @unshared_property
+    def evidence(self) -> tuple[Array, Array]:
+        return log_mean(self.pool[0].log_weights if self.restricts else np.zeros(1))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """The best of a few proposals for each row, so that no row is a copy of another."""
+        pool, by_chain = self.pool
+        each = (
+            math.ceil(_CANDIDATES / self._late(self.regions)[1])
+            if np.ptp(np.maximum(pool.log_weights, -1e300)) > 1e-9
+            else 1
+        )
+        step = max(_VALUES_AT_ONCE // (each * self._laws.dimension), 1)
+
+        def run(start: int) -> Array:
+            size = min(step, count - start)
+            found = self.particles(
+                self.regions, each * size, int(rng.integers(2**63)), by_chain=by_chain
+            )
+            chosen = each * np.arange(size) + choose(
+                _shares(found.log_weights.reshape(size, each)), rng.random(size)
+            )
+            values, failed = found.values[chosen], np.isinf(found.log_weights[chosen])
+            failed |= self._laws.broken(values)
+            values[failed] = pool.values[
+                rng.choice(DRAWS, failed.sum(), p=_shares(pool.log_weights))
+            ]
+            return np.asarray(values)
+
+        return np.concatenate(in_turn(run, range(0, count, step)))
+
+    def steps(self, j: int) -> tuple[Array, Array, float]:
+        """The column's draws in order, their cumulative shares, and how many they are worth."""
+        pool = self.pool[0]
+        drawn, shares = (
+            self.completed(pool.values, np.random.default_rng(0), j)[:, j],
+            _shares(pool.log_weights),
+        )
+        order = np.argsort(drawn)
+        return drawn[order], shares[order].cumsum(), float(1 / (shares**2).sum())

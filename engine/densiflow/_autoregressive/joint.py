@@ -1,0 +1,236 @@
+"""The joint law: each column given those before it, in one fixed order.
+
+Sending each column through its conditional distribution function, and then through the normal
+quantile, is a triangular map onto a Gaussian.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.laws import LabelLaw, Law
+from densiflow._conditionals.number_law import NumberLaw
+from densiflow._distribution import Forecast
+from densiflow._marginals.encoders import LabelAxis
+from densiflow._types import Array, Indices, Mask
+
+LEARNED = "learned-conditional"
+"""The `method` of an answer from the masked networks: not exactly a ratio of the joint law."""
+_REDRAWS = 30  # rules that share columns can lead a draw into a corner, and it then starts again
+
+
+def chain(
+    model: Conditionals, rows: Partial, folds: Indices | None = None
+) -> Iterator[tuple[int, Law]]:
+    shown = np.zeros(model.dimension, bool)
+    for j in model.order:
+        yield j, model.law(j, rows, folds, shown, chained=True)
+        shown[j] = True
+
+
+def log_terms(law: Law, values: Array) -> Array:
+    """Each value's log-density or log-probability; 0 where it is unknown."""
+    terms = np.log(law.chances(values).mean(axis=0)) + law.log_scales(values)
+    return np.where(np.isnan(values), 0.0, terms)
+
+
+def chain_terms(model: Conditionals, values: Array, folds: Indices | None = None) -> Array:
+    """(rows, columns): the terms of the joint log-density."""
+
+    def run(block: slice) -> Array:
+        rows, terms = Partial(model.axes, values[block]), np.empty(values[block].shape)
+        for j, law in chain(model, rows, None if folds is None else folds[None, block]):
+            terms[:, j] = log_terms(law, rows.values[:, j])
+        return terms
+
+    return np.concatenate([np.empty((0, model.dimension)), *model.in_blocks(run, len(values))])
+
+
+def ordered_terms(
+    model: Conditionals, values: Array, order: Sequence[int], folds: Indices | None = None
+) -> Array:
+    """As `chain_terms`, by the masked networks in any order. Columns outside it are given."""
+
+    def run(block: slice) -> Array:
+        rows, terms = Partial(model.axes, values[block]), np.zeros(values[block].shape)
+        shown = ~np.isin(np.arange(model.dimension), order)
+        for j in order:
+            if not np.isnan(rows.values[:, j]).all():
+                law = model.law(j, rows, None if folds is None else folds[None, block], shown)
+                terms[:, j] = log_terms(law, rows.values[:, j])
+            shown[j] = True
+        return terms
+
+    return np.concatenate([values[:0], *model.in_blocks(run, len(values))])
+
+
+def masked_terms(model: Conditionals, values: Array, given: Sequence[int] = ()) -> Array:
+    """The log-density of each row's known cells, given those in the columns `given`."""
+    return np.asarray(
+        ordered_terms(model, values, [j for j in model.order if j not in given]).sum(axis=1)
+    )
+
+
+def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> Forecast:
+    axis = model.axes[j]
+    size = len(axis.shares) if isinstance(axis, LabelAxis) else 2 + len(levels)
+    found = np.empty((len(values), size))  # with many labels, a second copy would double the peak
+
+    def run(block: slice) -> None:
+        own, law = values[block, j], model.law(j, Partial(model.axes, values[block]))
+        if isinstance(law, LabelLaw):
+            found[block] = law.probabilities
+            return
+        assert isinstance(law, NumberLaw)
+        heights = (
+            own if np.isnan(own).all() else np.where(np.isnan(own), np.nan, log_terms(law, own))
+        )
+        quantiles = law.quantiles(np.tile(levels, (len(own), 1)))
+        found[block] = np.column_stack([heights, law.mean(), quantiles])
+
+    model.in_blocks(run, len(values))
+    if isinstance(axis, LabelAxis):
+        return Forecast(np.empty(0), LEARNED, probabilities=found)
+    return Forecast(found[:, 0].copy(), LEARNED, found[:, 1].copy(), found[:, 2:].copy())
+
+
+def _any_fold(
+    model: Conditionals, count: int, rng: np.random.Generator, fold: int | None
+) -> Indices:
+    return rng.integers(model.folds, size=(1, count)) if fold is None else np.full((1, count), fold)
+
+
+def _redrawn(
+    model: Conditionals,
+    start: Array,
+    rng: np.random.Generator,
+    draw: Callable[[Partial, np.random.Generator], None],
+) -> Array:
+    """Complete each row with `draw`, again if that makes it break a rule."""
+    seed = int(rng.integers(2**63))
+
+    def run(block: slice) -> Array:
+        own, before = np.random.default_rng([seed, block.start]), start[block]
+        values, sound = before.copy(), ~model.broken(before)
+        waiting = np.arange(len(before))
+        for _ in range(_REDRAWS):
+            draw(rows := Partial(model.axes, before[waiting]), own)
+            values[waiting] = rows.values
+            if not len(waiting := waiting[model.broken(rows.values) & sound[waiting]]):
+                break
+        return values
+
+    return np.concatenate([start[:0], *model.in_blocks(run, len(start))])
+
+
+def sample(
+    model: Conditionals,
+    start: Array,
+    rng: np.random.Generator,
+    blanks: Mask,
+    fold: int | None = None,
+    last: int | None = None,
+) -> Array:
+    """New rows, around any cells of `start` that lead the order. `blanks` says which columns may
+    come out blank, and `last` after which to stop."""
+
+    def draw(rows: Partial, rng: np.random.Generator) -> None:
+        shown = np.zeros(model.dimension, bool)
+        for j in model.order[: None if last is None else model.order.index(last) + 1]:
+            own, shown[j] = rows.values[:, j], True
+            if not np.isnan(own).any():
+                continue
+            law = model.law(j, rows, _any_fold(model, len(rows), rng, fold), shown, chained=True)
+            blank = blanks[j] & (rng.random(len(rows)) < law.blank_chances[0])
+            rows.put(j, np.where(blank, np.nan, np.where(np.isnan(own), law.draw(rng), own)))
+
+    return _redrawn(model, start, rng, draw)
+
+
+def with_blanks(
+    model: Conditionals, values: Array, rng: np.random.Generator, blanks: Mask
+) -> Array:
+    """Complete rows, with cells of the columns `blanks` left blank as the data would have them."""
+
+    def draw(rows: Partial, rng: np.random.Generator) -> None:
+        for j in (j for j in model.order if blanks[j]):
+            law = model.law(j, rows, _any_fold(model, len(rows), rng, None), chained=True)
+            rows.put(
+                j, np.where(rng.random(len(rows)) < law.blank_chances[0], np.nan, rows.values[:, j])
+            )
+
+    return _redrawn(model, values, rng, draw)
+
+
+def _fill(model: Conditionals, rows: Partial, j: int, guess: Callable[[Partial], Array]) -> None:
+    if len(wanted := np.flatnonzero(np.isnan(rows.values[:, j]))):
+        column = rows.values[:, j].copy()
+        column[wanted] = guess(rows.take(wanted))
+        rows.put(j, column)
+
+
+def draw_unknown(
+    model: Conditionals, values: Array, rng: np.random.Generator, columns: Sequence[int] = ()
+) -> Array:
+    """Each row's unknown cells, or only those in `columns`, drawn together given its known ones."""
+
+    def draw(rows: Partial, rng: np.random.Generator) -> None:
+        for j in columns or model.order:
+
+            def guess(some: Partial, j: int = j) -> Array:
+                return model.law(j, some, _any_fold(model, len(some), rng, None)).draw(rng)
+
+            _fill(model, rows, j, guess)
+
+    return _redrawn(model, values, rng, draw)
+
+
+def guess_unknown(model: Conditionals, values: Array) -> Array:
+    """Each unknown cell's median or likeliest label. Where those would break a rule together,
+    each is instead guessed given the guesses before it."""
+
+    def run(block: slice) -> Array:
+        rows, filled = Partial(model.axes, values[block]), values[block].copy()
+        for j in range(model.dimension):
+            if len(wanted := np.flatnonzero(np.isnan(filled[:, j]))):
+                filled[wanted, j] = model.law(j, rows.take(wanted)).best()
+        if len(wrong := np.flatnonzero(model.broken(filled))):
+            again = rows.take(wrong)
+            for j in model.order:
+                _fill(model, again, j, lambda some, j=j: model.law(j, some).best())  # type: ignore[misc]
+            filled[wrong] = again.values
+        return filled
+
+    filled = np.concatenate([values[:0], *model.in_blocks(run, len(values))])
+    if (cornered := model.broken(filled) & ~model.broken(values)).any():
+        filled[cornered] = draw_unknown(model, values[cornered], np.random.default_rng(0))
+    return filled
+
+
+def to_normal(model: Conditionals, values: Array) -> Array:
+    """A value that has a probability goes to the middle of its step."""
+
+    def run(block: slice) -> Array:
+        rows, moved = Partial(model.axes, values[block]), np.empty(values[block].shape)
+        for j, law in chain(model, rows):
+            own = rows.values[:, j]
+            middle = (law.below(own, inclusive=False) + law.below(own, inclusive=True)) / 2
+            moved[:, j] = np.where(
+                np.isnan(own), np.nan, special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
+            )
+        return moved
+
+    return np.concatenate([values[:0], *model.in_blocks(run, len(values))])
+
+
+def from_normal(model: Conditionals, points: Array) -> Array:
+    def run(block: slice) -> Array:
+        rows = Partial(model.axes, np.full(points[block].shape, np.nan))
+        for j, law in chain(model, rows):
+            levels = special.ndtr(points[block, j])
+            rows.put(j, np.where(np.isnan(levels), np.nan, law.quantiles(levels[:, None])[:, 0]))
+        return rows.values
+
+    return np.concatenate([points[:0], *model.in_blocks(run, len(points))])

@@ -1,0 +1,85 @@
+"""Conditions and marginals of the joint law, by importance sampling.
+
+The masked networks propose values for the columns that are given regions, and for the unknown
+columns that come before any known one in the order. The chain then weighs each proposal. Later
+columns need neither: the chain draws them exactly.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from densiflow._autoregressive.joint import log_terms
+from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._schema.base import Interval
+from densiflow._types import Array, Indices
+
+Regions = Mapping[int, list[Interval]]
+
+
+class Particles(NamedTuple):
+    values: Array  # unknown beyond the last column that anything was said of
+    log_chances: Array  # of the regions, by the masked networks alone
+    log_weights: Array  # their mean is the joint law's density of the known cells and the regions
+
+
+def leading(model: Conditionals, columns: Sequence[int]) -> list[int]:
+    """The order, as far as the last of these."""
+    return model.order[: max((model.order.index(j) + 1 for j in columns), default=0)]
+
+
+def weighed(
+    model: Conditionals,
+    start: Array,
+    regions: Regions,
+    seed: int,
+    *,
+    by_chain: bool = True,
+    late: Collection[int] = (),
+) -> Particles:
+    """One particle for each row of `start`, all of which know the same columns.
+
+    The regions of the columns `late` are met last, and not first.
+    """
+    known = np.flatnonzero(~np.isnan(start[:1]).all(axis=0)).tolist()
+    lead = leading(model, [*known, *regions])
+    hidden = [j for j in lead if j not in known and j not in regions and by_chain]
+
+    def run(block: slice) -> Particles:
+        rng, rows = np.random.default_rng([seed, block.start]), Partial(model.axes, start[block])
+        chances, weights = np.zeros(len(rows)), np.zeros(len(rows))
+
+        def any_fold() -> Indices:  # a product of means is the mean over every choice of folds
+            return rng.integers(model.folds, size=(1, len(rows)))
+
+        early = [j for j in lead if j in regions and j not in late]
+        for j in [*early, *(j for j in lead if j in hidden or j in late)]:
+            law = model.law(j, rows, any_fold())
+            rows.put(j, law.draw(rng, regions.get(j)))
+            weights -= log_terms(law, rows.values[:, j])
+            if j in regions:
+                chances += np.log(law.mass(regions[j]))
+        shown = np.zeros(model.dimension, bool)
+        for j in lead if by_chain else ():
+            law = model.law(j, rows, any_fold() if hidden or regions else None, shown, chained=True)
+            weights += log_terms(law, rows.values[:, j])
+            shown[j] = True
+        weights = weights + chances if by_chain else chances
+        return Particles(rows.values, chances, np.where(np.isfinite(weights), weights, -np.inf))
+
+    none = Particles(start[:0], np.empty(0), np.empty(0))
+    return Particles(
+        *map(np.concatenate, zip(none, *model.in_blocks(run, len(start)), strict=True))
+    )
+
+
+def log_mean(log_weights: Array) -> tuple[Array, Array]:
+    """Along the last axis, with its standard error."""
+    peak = np.maximum(log_weights.max(axis=-1), -1e300)
+    weights = np.exp(log_weights - peak[..., None])
+    mean = weights.mean(axis=-1)
+    with np.errstate(divide="ignore"):
+        return peak + np.log(mean), weights.std(axis=-1) / np.sqrt(weights.shape[-1]) / np.maximum(
+            mean, 1e-300
+        )

@@ -1,0 +1,102 @@
+"""A density of a typed table's smooth numbers, blended with the networks' law of them.
+
+On few rows, mixtures and flows learn curved, tightly tied numbers sooner than networks do. Those
+columns then lead the order, and the other columns follow from them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from densiflow._conditionals.columns import Conditionals
+from densiflow._continuous.densities.base import Density
+from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._part import Part
+from densiflow._types import Array
+
+_FINE = 0.2  # of a deviation: with a smaller step, the density hardly changes across a cell
+_REDRAWS = 20
+
+
+def is_smooth(axis: Axis) -> bool:
+    if not isinstance(axis, NumberAxis) or len(axis.masses) or len(axis.levels) or len(axis.cycles):
+        return False
+    return bool(axis.step < _FINE * axis.shape[1] and np.abs(axis.limits).min() >= 1e300)
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Part):
+    kind = "smooth"
+    columns: Array
+    density: Density
+    weight: Array
+
+    def check(self) -> None:
+        self.require_shapes(columns="n", weight="1")
+        fits = isinstance(self.density, Density) and self.density.dimension == len(self.columns)
+        self.require(fits and 0 < self.weight[0] < 1, "it needs a density and a share")
+
+    def check_against(self, model: Conditionals) -> None:
+        leading = sorted(model.order[: len(self.columns)]) == self.columns.tolist()
+        self.require(
+            leading and all(is_smooth(model.axes[j]) for j in self.indices), "its columns must lead"
+        )
+
+    @property
+    def indices(self) -> list[int]:
+        return [int(j) for j in self.columns]
+
+    def _axes(self, model: Conditionals) -> list[NumberAxis]:
+        return [axis for j in self.indices if isinstance(axis := model.axes[j], NumberAxis)]
+
+    def log_scales(self, model: Conditionals, values: Array) -> Array:
+        """From a density of the columns to the units of the networks' law."""
+        pairs = zip(self._axes(model), values.T, strict=True)
+        scales = [axis.log_scales(own) + np.log(axis.step) for axis, own in pairs if axis.step]
+        return np.asarray(sum(scales, np.zeros(len(values))))
+
+    def blended(self, own: Array, learned: Array) -> Array:
+        return np.asarray(np.logaddexp(own + np.log(self.weight), learned + np.log1p(-self.weight)))
+
+    def weighted(self, own: Array, learned: Array, weights: Array) -> "Smooth":
+        """By EM on held-out scores. Stopping early keeps it a blend where the rows cannot tell."""
+        found, scored = self, ~np.isnan(own)
+        for _ in range(12):
+            shares = found.weight * np.exp(
+                own[scored] - found.blended(own[scored], learned[scored])
+            )
+            found = replace(
+                found, weight=np.clip([np.average(shares, weights=weights[scored])], 0.02, 0.98)
+            )
+        return found
+
+    def totals(self, own: Array, terms: Array) -> Array:
+        """The joint log-density, from the networks' terms and its own, which is NaN with blanks."""
+        learned, scored = terms[:, self.indices].sum(axis=1), ~np.isnan(own)
+        learned[scored] = self.blended(own[scored], learned[scored])
+        return np.asarray(learned + np.delete(terms, self.indices, axis=1).sum(axis=1))
+
+    def log_density(self, model: Conditionals, values: Array) -> Array:
+        """Of rows of its columns; NaN for those with blanks."""
+        found, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
+        values = values[known]
+        nearest = [axis.bins(own)[0] for axis, own in zip(self._axes(model), values.T, strict=True)]
+        with np.errstate(divide="ignore"):
+            found[known] = self.density.log_density(np.column_stack(nearest)) + self.log_scales(
+                model, values
+            )
+        return found
+
+    def sample(self, model: Conditionals, count: int, rng: np.random.Generator) -> Array:
+        """Within the usual ranges. A row that never falls there is left to the networks."""
+        axes, values = self._axes(model), np.full((count, len(self.columns)), np.nan)
+        low, high = np.array([axis.usual for axis in axes]).T
+        for _ in range(_REDRAWS):
+            if len(waiting := np.flatnonzero(np.isnan(values[:, 0]))):
+                drawn = self.density.sample(len(waiting), rng)
+                drawn = np.column_stack(
+                    [axis.bins(own)[0] for axis, own in zip(axes, drawn.T, strict=True)]
+                )
+                usual = ((low <= drawn) & (drawn <= high)).all(axis=1)
+                values[waiting[usual]] = drawn[usual]
+        return values

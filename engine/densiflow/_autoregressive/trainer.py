@@ -1,0 +1,205 @@
+"""Plans and runs the training: masked networks, an order, and then a copy tuned on that order.
+
+Work is planned in arithmetic steps and never by the clock, so a seed gives one model.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from densiflow._autoregressive.order import constrained, searched
+from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.networks.baseline import Moments, fit_moments
+from densiflow._conditionals.networks.network import Network
+from densiflow._conditionals.networks.training import Batch, Course, continued, train, untrained
+from densiflow._data.stream import Stream
+from densiflow._marginals.encoders import Axis
+from densiflow._pace import Pace
+from densiflow._rules.base import Rule
+from densiflow._types import Array, Indices
+
+_FEATURES = 160  # of a wide table, a network reads the columns most related to its own
+_SECONDS = 54.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
+_BATCH_CELLS = 1_250_000  # two encoded batches are alive at once, at about 110 bytes a cell
+_LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
+_WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden
+_EPOCHS, _TARGET_EPOCHS = 40, 200  # the most
+_NARROW, _WIDE, _WIDE_ROWS = 32, 64, 1000
+_TARGET_WIDENING = 2
+_TUNING_RATE = 0.015
+_TELLING = 5.0  # standard errors of a correlation between a column's blanks and another column
+
+
+def fold_count(rows: int) -> int:
+    """Small tables need nearly all their rows in each network, and gain most from averaging."""
+    return 5 if rows <= 12_000 else 4 if rows <= 40_000 else 2
+
+
+def batch_rows(columns: int) -> int:
+    return max(_BATCH_CELLS // columns, _LONG)
+
+
+class More(NamedTuple):
+    """Rows that are not in memory."""
+
+    rows: int
+    batches: int
+    read: Callable[[int], tuple[Array, Array, Indices]]  # a batch's values, weights and folds
+
+    @classmethod
+    def of(cls, stream: Stream, read: Callable[[int], tuple[Array, Array, Indices]]) -> "More":
+        return cls(stream.count, len(stream), read)
+
+
+def _cost(network: Network, axes: Sequence[Axis]) -> float:
+    """The seconds in which one row passes through all its folds and back, on a core of 2022."""
+    layout = network.layout(axes)
+    products = layout.width * (
+        3 * layout.features + layout.width + layout.outputs + layout.slots / 20
+    )
+    return len(network.weights) * (products * 7e-11 + 2e-7 + 3e-8 * layout.components)
+
+
+def _related(batch: Batch) -> tuple[Array, list[int]]:
+    """How strongly each pair of columns is related; and those whose blanks depend on others."""
+    inputs, n = batch.encoded[0].take(slice(20_000)), len(batch.axes)
+    summaries, owners = inputs.summaries(batch.axes)
+    strengths = np.zeros((n, n))
+    np.maximum.at(
+        strengths, np.ix_(owners, owners), np.abs(summaries.T @ summaries) / len(summaries)
+    )
+    blanks = (inputs.known - inputs.known.mean(axis=0)) / (inputs.known.std(axis=0) + 1e-9)
+    errors = np.abs(blanks.T @ summaries) / math.sqrt(len(summaries))
+    often = (~inputs.known).sum(axis=0) >= 20
+    telling = np.flatnonzero(often & (errors.max(axis=1, initial=0) > _TELLING))
+    return strengths, sorted(telling.tolist(), key=lambda j: -inputs.known[:, j].sum())
+
+
+@dataclass
+class Curriculum:
+    held: Batch
+    """Rows to judge by; for a table that is not long, all of them."""
+    rows: int
+    folds: int
+    effort: float
+    rng: np.random.Generator
+    stream: Iterator[Batch] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        axes: Sequence[Axis],
+        values: Array,
+        weights: Array,
+        folds: Indices,
+        count: int,
+        effort: float,
+        rng: np.random.Generator,
+        more: More | None = None,
+    ) -> "Curriculum":
+        """From rows in a random order. A long table is encoded a batch at a time."""
+        own, mean = math.ceil(len(values) / batch_rows(len(axes))), weights.mean()
+        rows, batches = (
+            len(values) + (more.rows if more else 0),
+            own + (more.batches if more else 0),
+        )
+
+        def batch(k: int) -> Batch:
+            part = slice(k * len(values) // own, (k + 1) * len(values) // own)
+            read = (
+                more.read(k - own)
+                if more and k >= own
+                else (values[part], weights[part], folds[part])
+            )
+            return Batch(axes, read[0], read[1] / mean, read[2])
+
+        held = batch(0)
+        stream = (batch(k) if k else held for k in itertools.cycle(range(batches)))
+        return cls(held, rows, count, effort, rng, stream if batches > 1 else None)
+
+    def __post_init__(self) -> None:
+        inputs, cells = self.held.encoded
+        self._axes = tuple(self.held.axes)
+        self._strengths, self._telling_blanks = _related(self.held)
+        numeric = np.flatnonzero([axis.component_count for axis in self._axes])
+        widths = np.array([(cells[j].high - cells[j].low)[:, :100_000] for j in numeric])
+        self._moments: Moments = fit_moments(
+            numeric,
+            inputs.places[:100_000, numeric],
+            widths.reshape(len(numeric), 3, min(len(inputs.known), 100_000)).transpose(2, 0, 1),
+            inputs.known[:100_000, numeric],
+            self.held.weights,
+            np.minimum(self.held.folds, self.folds),
+            self.folds,
+        )
+        self._seconds = _SECONDS * self.effort * max(self.rows / _LONG, 1) ** _GROWTH
+
+    def _inputs(self, target: int) -> Indices:
+        ranked = [j for j in np.argsort(-self._strengths[target], kind="stable") if j != target]
+        used = np.cumsum([self._axes[j].feature_count for j in ranked])
+        count = min(int(used.searchsorted(_FEATURES, "right")), max(self.rows // 6, 8))
+        return np.sort(np.array(ranked[:count], np.int64))
+
+    def _untrained(self, target: int, columns: Indices, width: int, *, spares: bool) -> Network:
+        return untrained(
+            self._axes, target, columns, width, self._moments, self.folds, self.rng, spares=spares
+        )
+
+    def _train(
+        self, networks: list[Network], course: Course, seconds: float, pace: Pace, stage: str
+    ) -> list[Network]:
+        if not networks:
+            return []
+        affordable = seconds / sum(_cost(network, self._axes) for network in networks)
+        passes, blanks = min(course.passes, affordable), np.isnan(self.held.values).sum(axis=0)
+        courses = [
+            replace(course, passes=passes, blanks=course.blanks and bool(blanks[net.target]))
+            for net in networks
+        ]
+        return train(networks, courses, self.stream, self.held, self.rng, pace, stage)
+
+    @property
+    def _width(self) -> int:
+        return _NARROW if self.rows < _WIDE_ROWS else _WIDE
+
+    def _passes(self, epochs: float) -> float:
+        return epochs * math.sqrt(self.effort) * (self.rows + 300)
+
+    def masked(
+        self, targets: Sequence[int], share: float, pace: Pace, whole_share: float = _WHOLE_SHARE
+    ) -> list[Network]:
+        networks = [self._untrained(j, self._inputs(j), self._width, spares=True) for j in targets]
+        course = Course(whole_share, False, self._passes(_EPOCHS), self.rows)
+        return self._train(networks, course, share * self._seconds, pace, "learning each column")
+
+    def focused(self, targets: Sequence[int], share: float, pace: Pace) -> list[Network]:
+        """Wider networks, trained for longer, and mostly on whole rows."""
+        networks = [
+            self._untrained(j, self._inputs(j), _TARGET_WIDENING * self._width, spares=True)
+            for j in targets
+        ]
+        course = Course(_TARGET_WHOLE_SHARE, False, self._passes(_TARGET_EPOCHS), self.rows)
+        return self._train(networks, course, share * self._seconds, pace, "learning the target")
+
+    def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
+        """A column whose blanks depend on others comes after them, or it would bias them."""
+        model = Conditionals(self._axes, tuple(rules), tuple(masked), ())
+        rows = Partial(self._axes, self.held.values, self.held.encoded[0])
+        found = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
+        found = [j for j in found if j not in self._telling_blanks] + self._telling_blanks
+        return constrained(found, [pair for rule in rules for pair in rule.precedences])
+
+    def chained(
+        self, masked: Sequence[Network], order: list[int], share: float, pace: Pace
+    ) -> list[Network]:
+        networks = []
+        for place, j in enumerate(order):
+            columns = np.intersect1d(masked[j].columns, order[:place]).astype(np.int64)
+            new = self._untrained(j, columns, masked[j].width, spares=False)
+            networks.append(continued(new, masked[j], self._axes))
+        course = Course(1.0, True, self._passes(_EPOCHS), self.rows, rate=_TUNING_RATE)
+        return self._train(networks, course, share * self._seconds, pace, "learning the joint law")

@@ -1,0 +1,1 @@
+"""One column's law given other columns."""

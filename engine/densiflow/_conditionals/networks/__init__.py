@@ -1,0 +1,1 @@
+"""Small neural networks, one for each column and fold, as conditionals."""

@@ -1,0 +1,104 @@
+"""One column's networks: one for each fold, which did not see that fold's rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from densiflow._conditionals.networks.baseline import PREDICTORS, regressions
+from densiflow._conditionals.networks.heads import mixture
+from densiflow._conditionals.networks.layers import BLOCK, Layout, anchored, forward, layers_of
+from densiflow._marginals.encoders import Axis
+from densiflow._marginals.inputs import Inputs
+from densiflow._marginals.spaces import SPACES
+from densiflow._numerics.compile import kernel
+from densiflow._part import Part
+from densiflow._types import Array, Array32, Indices, Mask
+
+_TILE = 128
+_PADDED = 16  # BLAS treats the last few rows of a product apart, and would round them differently
+
+
+def layout_of(axes: Sequence[Axis], target: int, columns: Indices, width: int) -> Layout:
+    ends = np.cumsum([0, *(axes[j].slot_count for j in columns)])
+    features = 1 + sum(axes[j].feature_count for j in columns)
+    outcome = axes[target].point_count, axes[target].component_count
+    return Layout(columns, ends[:-1].copy(), int(ends[-1]) + 1, features, width, *outcome)
+
+
+@kernel
+def _laws(
+    weights: Array32,
+    layout: Layout,
+    predictors: Indices,
+    tables: Array,
+    inputs: Inputs,
+    known: Mask,
+    folds: Indices,
+) -> Array:
+    outputs = 1 + layout.points + 3 * layout.components
+    found = np.empty((len(folds), outputs, len(known)))
+    for group in range(len(folds)):
+        for fold in range(len(weights)):
+            own, net = np.flatnonzero(folds[group] == fold), layers_of(weights[fold], layout)
+            for start in range(0, len(own), _TILE):
+                count = min(_TILE, len(own) - start)
+                rows = np.empty(-(-count // _PADDED) * _PADDED, np.int64)
+                seen = np.empty((len(rows), known.shape[1]), np.bool_)
+                for b in range(len(rows)):
+                    rows[b] = own[start + min(b, count - 1)]
+                    for j in range(known.shape[1]):
+                        seen[b, j] = known[rows[b], j]
+                anchors = anchored(predictors[fold], tables[fold], inputs.places, rows, seen)
+                law = mixture(forward(net, layout, inputs, rows, seen)[0], layout, anchors)
+                for o in range(outputs):
+                    for b in range(count):
+                        found[group, o, rows[b]] = law[o, b]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Part):
+    kind = "network"
+    target: int
+    columns: Array  # those that it reads
+    width: int
+    weights: Array32  # (folds, size)
+    predictors: Array  # its anchors; of a category, none
+    means: Array
+    covariances: Array
+
+    def check(self) -> None:
+        self.require(type(self.target) is int and type(self.width) is int, "a size is not whole")
+        self.require(self.width > 0 and self.width % BLOCK == 0, "its width is not allowed")
+        self.require_shapes(weights="fs")
+        self.require(self.columns.ndim == 1 and np.abs(self.weights).max() < 1e4, "invalid weights")
+        lead, size = (len(self.weights), SPACES if self.means.size else 0), PREDICTORS + 1
+        shapes = self.predictors.shape, self.means.shape, self.covariances.shape
+        fits = shapes == ((*lead, PREDICTORS), (*lead, size), (*lead, size, size))
+        self.require(fits and np.isfinite(self.anchors[1]).all(), "its anchors are invalid")
+
+    def check_against(self, axes: Sequence[Axis]) -> None:
+        self.require_whole(np.r_[self.target, self.columns], 0, len(axes) - 1, "columns")
+        self.require_whole(self.predictors, -1, len(axes) - 1, "predictors")
+        anchored = bool(self.means.size) == bool(axes[self.target].component_count)
+        fits = self.weights.shape[1] == self.layout(axes).size
+        self.require(anchored and fits, "it does not match its columns")
+
+    def layout(self, axes: Sequence[Axis]) -> Layout:
+        return layout_of(axes, self.target, self.columns.astype(np.int64), self.width)
+
+    @cached_property
+    def anchors(self) -> tuple[Indices, Array]:
+        """Each fold's predictors and regressions."""
+        predictors = self.predictors.astype(np.int64)
+        if not self.means.size:
+            return predictors, np.empty((len(predictors), 0, 0, 0))
+        return predictors, np.array(
+            list(map(regressions, predictors, self.means, self.covariances))
+        )
+
+    def laws(self, layout: Layout, inputs: Inputs, known: Mask, folds: Indices) -> Array:
+        """(groups, outputs, rows), where `folds[group, row]` says whose network to ask."""
+        return _laws(self.weights, layout, *self.anchors, inputs, known, folds)

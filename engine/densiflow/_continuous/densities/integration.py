@@ -1,0 +1,187 @@
+"""Sections of flows that have no closed form, by integrating over the missing columns.
+
+Nodes come from a guide's conditional law, driven by scrambled Sobol' points, and are weighted by
+the ratio of the flow to the guide. In one or two dimensions this is a quadrature rule whose error
+falls almost as 1 / nodes; beyond, it behaves as importance sampling. A blend is integrated at the
+cost of one member, by giving each node to one member.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from densiflow._continuous.densities.base import Density, Estimate, Section
+from densiflow._continuous.densities.guide import Guide
+from densiflow._continuous.densities.warped import ColumnMaps
+from densiflow._continuous.maps.chain import Chain
+from densiflow._lazy import unshared_property
+from densiflow._numerics import sobol
+from densiflow._numerics.threads import in_parallel
+from densiflow._types import Array
+
+_GUIDE_SAMPLES = 16_384
+_FAR = 1e6  # behind the column maps, no density reaches this far
+_POOL = 1024  # nodes in each replicate, for questions with one condition
+_VALUES_AT_ONCE = 1 << 18
+
+
+class Integrator:
+    def __init__(self, members: Sequence[Density], weights: Array) -> None:
+        self._members, self._weights = members, weights
+        self.dimension = members[0].dimension
+        maps = members[int(weights.argmax())].column_maps
+        self._columns = Chain(maps) if maps else None  # the guide works behind these
+        self._column_maps = ColumnMaps(maps)
+
+    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+        return self._column_maps.section(lambda g, k: _Estimated(self, g, k), given, keep)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        sizes = rng.multinomial(count, self._weights)
+        parts = [
+            m.sample(int(size), rng) for m, size in zip(self._members, sizes, strict=True) if size
+        ]
+        points = np.concatenate(parts)[rng.permutation(count)]
+        return self._columns.forward(points)[0] if self._columns else points
+
+    @cached_property
+    def guide(self) -> Guide:
+        samples = self.draw(_GUIDE_SAMPLES, np.random.default_rng(0))
+        low, high = np.quantile(samples, [0.001, 0.999], axis=0)
+        return Guide(np.clip(samples, 2 * low - high, 2 * high - low))
+
+    @cached_property
+    def _single_maps(self) -> list[Chain]:
+        return [self._column_maps.on((j,)) for j in range(self.dimension)]
+
+    def inside(self, points: Array) -> tuple[Array, Array]:
+        """Points behind the column maps, and each cell's log-slope. NaN stays, and a cell that is
+        outside the support gets a slope of minus infinity."""
+        moved, slopes = points.copy(), np.zeros(points.shape)
+        for j in range(self.dimension if self._columns else 0):
+            known = ~np.isnan(points[:, j])
+            there, slopes[known, j] = self._single_maps[j].forward(points[known, j, None])
+            moved[known, j] = there[:, 0]
+        slopes[~np.isnan(points) & ~(np.isfinite(slopes) & (np.abs(moved) < _FAR))] = -np.inf
+        return np.where(np.isfinite(slopes), moved, _FAR * np.sign(points)), slopes
+
+    def outside(self, points: Array) -> tuple[Array, Array]:
+        if self._columns is None:
+            return points, np.zeros(len(points))
+        outside = self._columns.inverse(points)
+        return outside, self._columns.forward(outside)[1]
+
+    def log_density(self, points: Array) -> Array:
+        outside, log_det = self.outside(points)
+        terms = np.array([member.log_density(outside) for member in self._members])
+        return np.asarray(np.logaddexp.reduce(terms + np.log(self._weights)[:, None]) - log_det)
+
+    def weigh(self, columns: Sequence[int], fixed: Array, nodes: Array) -> tuple[Array, Array]:
+        """Complete each row of `fixed` at each node. The mean of the weights is its density.
+
+        Returns points of shape (nodes, rows, n) and log weights of shape (nodes, rows).
+        """
+        normals = special.ndtri(nodes[:, 2:])
+        points, log_marginals = self.guide.propose(columns, fixed, nodes[:, 0], normals)
+        labels = sobol.choose(self._weights, nodes[:, 1])
+        log_weights = np.empty(points.shape[:2])
+        for k in np.unique(labels):
+            own = points[labels == k].reshape(-1, self.dimension)
+            outside, log_det = self.outside(own)
+            with np.errstate(invalid="ignore"):
+                ratios = self._members[k].log_density(outside) - self.guide.log_density(own)
+                log_weights[labels == k] = (ratios - log_det).reshape(
+                    -1, len(fixed)
+                ) + log_marginals
+        return points, np.where(np.isfinite(log_weights), log_weights, -np.inf)
+
+
+def _log_mean(log_weights: Array) -> Estimate:
+    """The log of each row's mean, and its standard error."""
+    peak = np.maximum(log_weights.max(axis=1), -1e300)
+    mean, error = sobol.mean_and_error(np.exp(log_weights - peak[:, None]))
+    with np.errstate(divide="ignore"):
+        return peak + np.log(mean), error / np.maximum(mean, 1e-300)
+
+
+class _Estimated(Section):
+    def __init__(
+        self, flows: Integrator, given: Mapping[int, float], keep: tuple[int, ...]
+    ) -> None:
+        self._flows, self._keep = flows, list(keep)
+        self._given, self._values = list(given), np.array([[*given.values()]])
+        self._free = flows.dimension - len(given)
+        if given:
+            log_mean, error = _log_mean(self._pool[1][None])
+            self.log_evidence, self.evidence_error = log_mean[0], error[0]
+            self.effective_draws = 1 / max((self._shares**2).sum(), 1e-300)
+
+    def _weigh(self, nodes: Array) -> tuple[Array, Array]:
+        points, log_weights = self._flows.weigh(self._given, self._values, nodes)
+        return points[:, 0, self._keep], log_weights[:, 0]
+
+    @unshared_property
+    def _pool(self) -> tuple[Array, Array]:
+        return self._weigh(sobol.nodes(self._free + 2, _POOL))
+
+    @unshared_property
+    def _shares(self) -> Array:
+        weights = np.exp(self._pool[1] - max(self._pool[1].max(), -1e300))
+        return np.asarray(weights / max(weights.sum(), 1.0))
+
+    def log_density(self, points: Array, draws: int) -> Estimate:
+        columns = self._given + self._keep
+        fixed = np.hstack([np.repeat(self._values, len(points), axis=0), points])
+        hidden = self._flows.dimension - len(columns)
+        if hidden == 0:
+            values = self._flows.log_density(np.ascontiguousarray(fixed[:, np.argsort(columns)]))
+            return values - self.log_evidence, np.full(len(points), self.evidence_error)
+        nodes = sobol.nodes(hidden + 2, draws // sobol.REPLICATES)
+        step = max(1, _VALUES_AT_ONCE // (len(nodes) * self._flows.dimension))
+        _ = self._flows.guide  # fitted once, before the threads need it
+
+        def run(start: int) -> Estimate:
+            return _log_mean(self._flows.weigh(columns, fixed[start : start + step], nodes)[1].T)
+
+        parts = in_parallel(run, range(0, len(points), step))
+        values, errors = map(np.concatenate, zip(*parts, strict=True))
+        return values - self.log_evidence, np.hypot(errors, self.evidence_error)
+
+    @unshared_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """The sorted nodes, the CDF midway up its step at each, and its standard error."""
+        order = np.argsort(self._pool[0][:, 0])
+        shares = self._shares[order]
+        own = np.zeros((sobol.REPLICATES, len(order)))
+        own[order // _POOL, np.arange(len(order))] = shares
+        own = own.cumsum(axis=1)
+        cdf = np.cumsum(shares) - shares / 2
+        errors = (own - own[:, -1:] * cdf).std(axis=0, ddof=1) * np.sqrt(sobol.REPLICATES)
+        return self._pool[0][order, 0], cdf, errors
+
+    def cdf(self, values: Array) -> Estimate:
+        nodes, cdf, errors = self._steps
+        resolution = 0.5 / len(nodes)
+        return np.interp(values, nodes, cdf, 0, 1), np.interp(values, nodes, errors) + resolution
+
+    def box(self, low: Array, high: Array) -> Estimate:
+        inside = np.asarray(((low <= self._pool[0]) & (self._pool[0] <= high)).all(axis=1))
+        chance = self._shares @ inside
+        error = sobol.mean_and_error((self._shares * (inside - chance))[None])[1] * len(inside)
+        return np.array([chance]), error + 0.5 / len(inside)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        if not self._given:
+            return self._flows.draw(count, rng)[:, self._keep]
+        # Rejection sampling. Capping the envelope bounds the work, and trims only rare weights.
+        ceiling = min(self._pool[1].max(), self.log_evidence + np.log(30))
+        rate = np.exp(np.minimum(self._pool[1] - ceiling, 0)).mean()
+        parts, missing = [], count
+        while missing > 0:
+            batch = int(min(1.2 * missing / rate + 16, _VALUES_AT_ONCE))
+            points, log_weights = self._weigh(rng.uniform(1e-12, 1, (batch, self._free + 2)))
+            parts.append(points[rng.exponential(size=batch) > ceiling - log_weights])
+            missing -= len(parts[-1])
+        return np.concatenate(parts)[:count]

@@ -1,1 +1,0 @@
-"""A learned law for each column, given any of the others."""

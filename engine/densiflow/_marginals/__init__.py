@@ -1,0 +1,1 @@
+"""One column at a time: its encoder, and its own law."""

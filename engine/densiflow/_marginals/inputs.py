@@ -1,0 +1,70 @@
+"""Encoded rows as the networks' inputs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from densiflow._marginals.encoders import Axis, Cells
+from densiflow._marginals.spaces import SPACES
+from densiflow._numerics.threads import in_parallel
+from densiflow._types import Array, Array32, Indices, Mask
+
+_SUMMARY_LABELS = 4
+_THREADED_ROWS = 20_000
+
+
+class Inputs(NamedTuple):
+    starts: Indices  # column j's features run from starts[j] to starts[j + 1]
+    slots: np.ndarray  # (rows, features): a row of a network's first layer, within the column's
+    sizes: Array32  # (rows, features): what that row is multiplied by
+    places: Array  # (rows, columns, SPACES): where each number lies
+    known: Mask  # (rows, columns)
+
+    @classmethod
+    def unknown(cls, axes: Sequence[Axis], rows: int) -> "Inputs":
+        starts = np.cumsum([0, *(axis.feature_count for axis in axes)])
+        return cls(
+            starts,
+            np.zeros((rows, starts[-1]), np.uint16),
+            np.zeros((rows, starts[-1]), np.float32),
+            np.zeros((rows, len(axes), SPACES)),
+            np.zeros((rows, len(axes)), bool),
+        )
+
+    def put(self, j: int, axis: Axis, values: Array) -> Cells:
+        cells = axis.cells(values)
+        axis.features(values, cells, int(self.starts[j]), self.slots, self.sizes)
+        if axis.component_count:
+            self.places[:, j] = (cells.low + cells.high).T / 2
+        self.known[:, j] = cells.known
+        return cells
+
+    def take(self, rows: Indices | slice) -> "Inputs":
+        return Inputs(
+            self.starts, self.slots[rows], self.sizes[rows], self.places[rows], self.known[rows]
+        )
+
+    def summaries(self, axes: Sequence[Axis]) -> tuple[Array, Indices]:
+        """A few standardised numbers for each cell, whose correlations show what columns are
+        related; and the column of each. They are 0 for blanks."""
+        parts, owners = [], []
+        for j, axis in enumerate(axes):
+            if axis.component_count:
+                own = [self.places[:, j, 0], np.abs(self.places[:, j, 0])]
+            else:
+                count = min(max(axis.point_count - 1, 1), _SUMMARY_LABELS)
+                own = [self.slots[:, self.starts[j]] == k for k in range(count)]
+            known = self.known[:, j]
+            for part in own if known.any() else own[:0]:
+                centred = np.where(known, part - part[known].mean(), 0.0)
+                parts.append(centred / (centred.std() + 1e-9))
+                owners.append(j)
+        return np.array(parts).reshape(-1, len(self.known)).T, np.array(owners, np.int64)
+
+
+def inputs_of(axes: Sequence[Axis], values: Array) -> tuple[Inputs, list[Cells]]:
+    inputs = Inputs.unknown(axes, len(values))
+    columns = np.ascontiguousarray(values.T)
+    each = in_parallel if len(values) > _THREADED_ROWS else map
+    return inputs, list(each(lambda j: inputs.put(j, axes[j], columns[j]), range(len(axes))))

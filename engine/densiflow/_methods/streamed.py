@@ -1,0 +1,48 @@
+"""The streamed rows of an untyped fit, treated as its held rows were."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from densiflow._data.rows import Rows
+from densiflow._data.ties import copies_are_duplicates, row_hashes
+from densiflow._types import Array, Indices
+
+
+class Later:
+    """A copy of a held row gets that row's fold, and any other row the fold `unheld`."""
+
+    def __init__(self, data: Rows, folds: Indices, unheld: int, rng: np.random.Generator) -> None:
+        assert data.rest
+        self._data, self._rest, self._rng = data, data.rest, rng
+        self._folds, self._unheld = folds, unheld
+
+    @cached_property
+    def _twins(self) -> tuple[np.ndarray, Indices] | None:
+        if not copies_are_duplicates(self._data.recorded[:200_000]):
+            return None
+        hashes = row_hashes(self._data.recorded)
+        order = np.lexsort((self._folds, hashes))
+        return hashes[order], self._folds[order]
+
+    def values(self, k: int, spread: Sequence[int]) -> tuple[Array, Array, Indices]:
+        """Batch k with these columns spread, and its shares and folds."""
+        values, shares, _ = self._rest[k]
+        folds = np.full(len(values), self._unheld)
+        if self._twins:
+            (known, their_folds), hashes = self._twins, row_hashes(values)
+            at = known[:-1].searchsorted(hashes)
+            folds = np.where(known[at] == hashes, their_folds[at], folds)
+        for j in spread:
+            values[:, j] = self._data.ties[j].spread(values[:, j], self._data.limits[j], self._rng)
+        return values, shares, folds
+
+    def points(self, k: int) -> tuple[Array, Array, Indices]:
+        """In the units of `Rows.points` and `Rows.weights`. Blanks stay NaN."""
+        data = self._data
+        values, shares, folds = self.values(k, range(data.dimension))
+        blank = np.isnan(values)
+        points = data.chain.forward(np.where(blank, data.spread[0], values))[0]
+        points[blank] = np.nan
+        return points, shares * (data.weights.sum() / data.shares.sum()), folds

@@ -1,1 +1,0 @@
-"""Questions to a fitted model, in the user's names and units."""
