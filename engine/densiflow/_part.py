@@ -18,6 +18,8 @@ class Part:
     """
 
     kind: ClassVar[str]
+    stored_names: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """Fields that have another name in the file, each with that name."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

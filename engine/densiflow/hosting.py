@@ -7,7 +7,7 @@ This module is outside the compatibility promise: its names change with the pack
 from densiflow._diagnostics.report_fields import Report
 from densiflow._errors import UnreadableCellError, counted, quoted
 from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.preparing import pose, streams
+from densiflow._fitting.preparing import prepare, streams
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
 from densiflow._methods import METHODS, MethodChoice, parse_method
 from densiflow._methods.base import Method
@@ -134,7 +134,7 @@ __all__ = [
     "parsed_bytes",
     "plain_arrow",
     "point_columns",
-    "pose",
+    "prepare",
     "quoted",
     "read_quietly",
     "read_to_repeat",

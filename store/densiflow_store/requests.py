@@ -27,7 +27,7 @@ from densiflow.hosting import (
     MethodChoice,
     parse_method,
     parse_types,
-    pose,
+    prepare,
     quoted,
 )
 from densiflow_store.datasets import require_columns
@@ -98,7 +98,7 @@ class _Request(BaseModel):
 
     def check_rows(self, table: Any) -> None:
         """Raise whatever can be known to be wrong before fitting."""
-        pose(table, self.candidates, by=self.category, **self.arguments)
+        prepare(table, self.candidates, by=self.category, **self.arguments)
 
 
 class FitRequest(_Request):

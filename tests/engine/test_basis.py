@@ -10,7 +10,7 @@ from densiflow._autoregressive import trainer as curriculum
 from densiflow._continuous.densities import Flow
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
-from densiflow._fitting.preparing import pose
+from densiflow._fitting.preparing import prepare
 from densiflow._methods.auto import Auto, basis, learned
 from densiflow._pace import Pace
 from densiflow._tables import long
@@ -28,7 +28,7 @@ def waves(count, seed, mixing=MIXING):
 
 
 def prepared(rows):
-    return Auto().prepared(pose(rows, [Auto()])[1])
+    return Auto().prepared(prepare(rows, [Auto()])[1])
 
 
 def test_a_rebased_gaussian_is_the_gaussian_of_that_covariance():
@@ -42,7 +42,7 @@ def test_a_rebased_gaussian_is_the_gaussian_of_that_covariance():
     assert_allclose(np.cov(density.sample(100_000, rng).T), law.cov, atol=0.1)
     slope = law.cov[0, 1] / law.cov[1, 1]
     given = stats.norm(slope * (2 - centre[1]), np.sqrt(law.cov[0, 0] - slope * law.cov[0, 1]))
-    found = density.section({1: 2.0}, (0,)).cdf(given.ppf([0.1, 0.5, 0.9]))[0]
+    found = density.conditional({1: 2.0}, (0,)).cdf(given.ppf([0.1, 0.5, 0.9]))[0]
     assert_allclose(found, [0.1, 0.5, 0.9], atol=0.01)
     far = np.array([[1e308, -1e308, 1e308, 0], [np.inf, 0, 0, 0]])
     assert (density.log_density(far) == -np.inf).all()

@@ -8,12 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from densiflow._autoregressive.order import best_order
-from densiflow._autoregressive.trainer import Curriculum
-from densiflow._conditionals.networks import baseline as anchors
-from densiflow._conditionals.networks import layers
-from densiflow._conditionals.networks.descent import Pupil, batch_gradient
+from densiflow._autoregressive.trainer import Trainer
+from densiflow._conditionals.networks import baseline, layers
+from densiflow._conditionals.networks.descent import Architecture, batch_gradient
 from densiflow._marginals.encoders import COMPONENT_SPACES
-from densiflow._marginals.fitting import fit_axes
+from densiflow._marginals.fitting import fit_encoders
 from densiflow._marginals.spaces import from_spaces, to_spaces
 from densiflow._schema.base import Support
 
@@ -21,7 +20,7 @@ N, WIDTH = 400, 32
 
 
 @pytest.fixture(scope="module")
-def course():
+def trainer():
     rng = np.random.default_rng(0)
     x, hours = rng.normal(size=N), rng.integers(9, 17, N) + 24 * rng.integers(0, 60, N)
     values = np.c_[
@@ -37,13 +36,13 @@ def course():
         [Support(), Support(unit=1), Support(), Support(labels=3), time],
         rng.uniform(0.5, 1.5, N),
     )
-    axes = fit_axes(values, weights, supports, np.tile([-np.inf, np.inf], (5, 1)))
-    return Curriculum.of(axes, values, weights, np.arange(N) % 2, 2, 1, rng)
+    encoders = fit_encoders(values, weights, supports, np.tile([-np.inf, np.inf], (5, 1)))
+    return Trainer.of(encoders, values, weights, np.arange(N) % 2, 2, 1, rng)
 
 
-def twin_loss(flat, pupil, lesson, rows):
+def twin_loss(flat, architecture, examples, rows):
     """The mean loss, in double precision."""
-    layout, inputs, cells = pupil.layout, lesson.inputs, lesson.cells
+    layout, inputs, cells = architecture.layout, examples.inputs, examples.cells
     sizes = [layout.slots * WIDTH, WIDTH**2, WIDTH, layout.outputs * WIDTH]
     embedding, hidden, hidden_bias, output, bias = np.split(flat, np.cumsum(sizes))
     dense = np.zeros((len(rows), layout.slots))
@@ -65,53 +64,55 @@ def twin_loss(flat, pupil, lesson, rows):
     weights = special.softmax(out[:, 1 : 1 + choices], axis=1)
     chances = weights[np.arange(len(rows)), cells.points[rows]] * (cells.points[rows] >= 0)
     if layout.components:
-        centre, unit = layers.anchored(
-            pupil.predictors, pupil.table, inputs.places, rows, inputs.known[rows]
+        centre, unit = layers.baseline_at(
+            architecture.predictors, architecture.table, inputs.places, rows, inputs.known[rows]
         )[:, COMPONENT_SPACES].mT
         means, log_scales = np.split(out[:, 1 + choices :], 2, axis=1)
         law = stats.norm(centre + unit * means, unit * np.exp(log_scales))
         low, high = (end[COMPONENT_SPACES][:, rows].T for end in (cells.low, cells.high))
         chances += (weights[:, layout.points :] * (law.cdf(high) - law.cdf(low))).sum(axis=1)
     losses = np.logaddexp(0, np.where(known, 1, -1) * out[:, 0]) - known * np.log(
-        chances + lesson.floors[rows]
+        chances + examples.floors[rows]
     )
-    return np.mean(losses * lesson.weights[rows])
+    return np.mean(losses * examples.weights[rows])
 
 
 @pytest.mark.parametrize("target", range(5))
-def test_the_gradient_matches_finite_differences(course, target):
+def test_the_gradient_matches_finite_differences(trainer, target):
     rng, rows = np.random.default_rng(target), np.arange(24)
-    network = course._untrained(target, np.delete(np.arange(5), target), WIDTH, spares=True)
+    network = trainer._untrained(target, np.delete(np.arange(5), target), WIDTH, spares=True)
     flat = network.weights[0] + rng.normal(0, 0.05, network.weights.shape[1]).astype(np.float32)
-    pupil = Pupil(network.layout(course.held.axes), *(part[0] for part in network.anchors))
-    lesson, gradient = course.held.lesson(target, 1.0, 1e-3, blanks=True), np.zeros_like(flat)
-    loss = batch_gradient(flat, pupil, lesson, rows, 0, gradient) / len(rows)
+    architecture = Architecture(
+        network.layout(trainer.held.encoders), *(part[0] for part in network.baseline)
+    )
+    examples, gradient = trainer.held.examples(target, 1.0, 1e-3, blanks=True), np.zeros_like(flat)
+    loss = batch_gradient(flat, architecture, examples, rows, 0, gradient) / len(rows)
     flat = flat.astype(float)
-    assert loss == pytest.approx(twin_loss(flat, pupil, lesson, rows), rel=1e-5)
+    assert loss == pytest.approx(twin_loss(flat, architecture, examples, rows), rel=1e-5)
     for part in np.array_split(np.arange(len(flat)), 12):  # a random direction in each stretch
         step = np.zeros(len(flat))
         step[part] = rng.normal(0, 1e-4, len(part))
-        ends = [twin_loss(flat + side * step, pupil, lesson, rows) for side in (-1, 1)]
+        ends = [twin_loss(flat + side * step, architecture, examples, rows) for side in (-1, 1)]
         assert gradient @ step == pytest.approx((ends[1] - ends[0]) / 2, rel=2e-3, abs=2e-9)
 
 
 @pytest.mark.parametrize("column", [0, 1, 4])
-def test_each_space_is_increasing_and_inverts(course, column):
-    axis = course.held.axes[column]
-    values = np.linspace(*(axis.usual + np.ptp(axis.usual) * np.array([-0.5, 0.5])), 999)
-    for space, places in enumerate(to_spaces(axis.spaces, values, True)[0]):
+def test_each_space_is_increasing_and_inverts(trainer, column):
+    encoder = trainer.held.encoders[column]
+    values = np.linspace(*(encoder.usual + np.ptp(encoder.usual) * np.array([-0.5, 0.5])), 999)
+    for space, places in enumerate(to_spaces(encoder.spaces, values, True)[0]):
         assert (np.diff(places) > 0).all()
-        back = from_spaces(axis.spaces, np.full(len(values), space), places)
+        back = from_spaces(encoder.spaces, np.full(len(values), space), places)
         assert_allclose(back, values, atol=1e-7 * np.ptp(values))
 
 
 def test_each_subset_of_predictors_has_its_least_squares():
-    rng, size = np.random.default_rng(0), anchors.PREDICTORS
+    rng, size = np.random.default_rng(0), baseline.PREDICTORS
     rows = rng.normal(size=(50, size + 1)) @ rng.normal(size=(size + 1, size + 1)) + 3
     moments = (
         np.tile(part, (3, *[1] * part.ndim)) for part in (rows.mean(axis=0), np.cov(rows.T, ddof=0))
     )
-    table = anchors.regressions(np.tile(np.arange(size), (3, 1)), *moments)[1]
+    table = baseline.regressions(np.tile(np.arange(size), (3, 1)), *moments)[1]
     for subset in (0, 1, 6, 37, 2**size - 1):
         used = [p for p in range(size) if subset >> p & 1]
         slopes, misses = np.linalg.lstsq(np.c_[rows[:, used], np.ones(50)], rows[:, -1])[:2]

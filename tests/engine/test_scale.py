@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import densiflow
-from densiflow._fitting.preparing import pose
+from densiflow._fitting.preparing import prepare
 from densiflow._methods import bandwidths, kde
 from densiflow._methods.auto import collapsing
 from densiflow._methods.kde import Kde
@@ -130,7 +130,7 @@ def test_the_binned_least_squares_search_finds_the_minimum_over_all_pairs(monkey
 def test_binned_held_out_scores_match_exact_sums(monkeypatch, columns, bandwidth):
     rng = np.random.default_rng(0)
     rows, weights = rng.standard_t(5, (4000, columns)).cumsum(axis=1), rng.random(4000)
-    data = pose(rows, [method := Kde(bandwidth=bandwidth)], weights=weights)[1].standardised()
+    data = prepare(rows, [method := Kde(bandwidth=bandwidth)], weights=weights)[1].standardised()
     exact = method.fit(data, data.rng(0), Pace()).held_out
     monkeypatch.setattr(kde, "_BINNED_ROWS", 0)
     assert_allclose(method.fit(data, data.rng(0), Pace()).held_out, exact, rtol=0, atol=0.005)

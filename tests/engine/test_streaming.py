@@ -10,8 +10,8 @@ from scipy import stats
 
 import densiflow
 from densiflow._autoregressive import trainer as curriculum
-from densiflow._data.stream import Lot, Stream
-from densiflow._fitting.preparing import pose
+from densiflow._data.stream import Stream, StreamBatch
+from densiflow._fitting.preparing import prepare
 from densiflow._methods.auto import Auto, learned
 from densiflow._pace import Pace
 from densiflow._reading import long_file, long_files
@@ -44,7 +44,7 @@ def messages(model, code):
 def test_a_stream_holds_each_row_once_in_batches_that_are_alike():
     stream, rows = Stream(1, 7, np.random.default_rng(0)), np.arange(COUNT)
     for part in np.array_split(rows, [0, 1, 4000, 4003, 20_000]):
-        stream.add(Lot(part[:, None] / 2, part * 3.0, part))
+        stream.add(StreamBatch(part[:, None] / 2, part * 3.0, part))
     lots = list(stream)
     values, shares, positions = map(np.concatenate, zip(*lots, strict=True))
     assert_array_equal(np.sort(positions), rows)
@@ -74,7 +74,7 @@ def test_networks_learn_from_every_row(monkeypatch):
     monkeypatch.setattr(learned, "may_pay", lambda *_: True)
     monkeypatch.setattr(learned, "sparser_basis", lambda *_: None)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 2000)
-    monkeypatch.setattr(curriculum.Curriculum, "order", lambda *_: [0, 1])
+    monkeypatch.setattr(curriculum.Trainer, "order", lambda *_: [0, 1])
     rows, (points, truth) = ripples(0)[0], ripples(1)
     rows[::100, 1] = np.nan
     whole, held = (densiflow.fit(own, FAST) for own in (rows, rows[:2000]))
@@ -87,7 +87,7 @@ def test_networks_learn_from_every_row(monkeypatch):
 def test_streamed_blanks_that_mixtures_cannot_use_are_counted():
     rows = normals(4) @ np.triu(np.ones((4, 4)))
     rows[::100, 1] = np.nan
-    held = pose(rows, [Auto()], missing="use", pace=Pace())[1].positions
+    held = prepare(rows, [Auto()], missing="use", pace=Pace())[1].positions
     count = np.isnan(np.delete(rows, held, axis=0)).sum()
     with pytest.warns(densiflow.DataWarning, match="with blanks went unused"):
         model = densiflow.fit(rows, FAST)
@@ -114,9 +114,9 @@ def test_a_target_learns_from_every_row():
 def test_each_row_is_fitted_once_with_its_weight_and_without_its_number(types):
     column = np.sort(normals(1)[:, 0]).round(1)
     table, weights = {"row": np.arange(COUNT), "x": column}, 1 + 2 * (column > 0.01)
-    data = pose(table, [Auto()], types=types, weights=weights, pace=Pace())[1]
-    held = Lot(data.recorded, data.shares, data.positions)
-    values, shares, positions = map(np.concatenate, zip(held, *data.rest, strict=True))
+    data = prepare(table, [Auto()], types=types, weights=weights, pace=Pace())[1]
+    held = StreamBatch(data.recorded, data.relative_weights, data.positions)
+    values, shares, positions = map(np.concatenate, zip(held, *data.stream, strict=True))
     assert_array_equal(np.sort(positions), table["row"])
     assert_array_equal(values, column[positions, None])
     assert_allclose(shares, weights[positions] / 3)
@@ -171,10 +171,10 @@ def test_a_parquet_file_is_read_in_batches_as_it_is_read_whole(tmp_path, group):
     assert file.take(rows).to_dict() == {k: v[3::11] for k, v in whole.to_dict().items()}
     assert [len(batch) for batch in file.read()] == [7000] * 4 + [2000]
     (schema, data), (other_schema, other) = (
-        pose(source, [Auto()], types="auto", pace=Pace()) for source in (path, whole)
+        prepare(source, [Auto()], types="auto", pace=Pace()) for source in (path, whole)
     )
     assert schema == other_schema
-    for own, expected in zip([data, *data.rest], [other, *other.rest], strict=True):
+    for own, expected in zip([data, *data.stream], [other, *other.stream], strict=True):
         assert_array_equal(own.recorded, expected.recorded)
     assert {"index-column", "unsupported-column", "long-table"} <= {n.code for n in data.notices}
 

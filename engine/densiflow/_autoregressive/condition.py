@@ -13,7 +13,7 @@ from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.laws import choose
 from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
 from densiflow._lazy import unshared_property
-from densiflow._marginals.encoders import NumberAxis
+from densiflow._marginals.encoders import NumberEncoder
 from densiflow._model.view import is_range
 from densiflow._numerics.watching import in_turn
 from densiflow._rules.base import Rule
@@ -51,10 +51,10 @@ class Condition:
                 self.start[j] = own
         self.columns = np.flatnonzero(~np.isnan(self.start)).tolist()
         for j in self.columns:
-            axis = self._laws.axes[j]
+            encoder = self._laws.encoders[j]
             if (
-                isinstance(axis, NumberAxis)
-                and not axis.limits[0] <= self.start[j] <= axis.limits[1]
+                isinstance(encoder, NumberEncoder)
+                and not encoder.limits[0] <= self.start[j] <= encoder.limits[1]
             ):
                 raise QueryError(
                     f"The given {quoted([self._schema.modelled[j]])} is outside its bounds."
@@ -94,7 +94,7 @@ class Condition:
         parts are drawn and it is checked, unless too few draws would pass.
         """
         derived = {after for rule in self._laws.rules for _, after in rule.precedences}
-        if late := [j for j in regions if j in derived and self._laws.axes[j].component_count]:
+        if late := [j for j in regions if j in derived and self._laws.encoders[j].component_count]:
             probe = weighed(self._laws, np.tile(self.start, (512, 1)), regions, 0, late=late)
             if (share := float(np.isfinite(probe.log_weights).mean())) > _LEAST_PASSING:
                 return late, share
@@ -136,8 +136,11 @@ class Condition:
     def warnings(self) -> tuple[Notice, ...]:
         found = []
         for j in self.columns:
-            axis = self._laws.axes[j]
-            if isinstance(axis, NumberAxis) and not axis.usual[0] <= self.start[j] <= axis.usual[1]:
+            encoder = self._laws.encoders[j]
+            if (
+                isinstance(encoder, NumberEncoder)
+                and not encoder.usual[0] <= self.start[j] <= encoder.usual[1]
+            ):
                 message = (
                     "The given values lie far from the data, so the answer is an extrapolation."
                 )

@@ -7,7 +7,7 @@ import numpy as np
 from densiflow._autoregressive import joint
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities.integrated import Integrated
-from densiflow._marginals.encoders import NumberAxis
+from densiflow._marginals.encoders import NumberEncoder
 from densiflow._types import Array
 
 
@@ -19,7 +19,7 @@ class Autoregressive(Integrated):
     def check(self) -> None:
         valid = isinstance(self.laws, Conditionals) and len(self.laws.order) == self.laws.dimension
         self.require(
-            valid and all(isinstance(a, NumberAxis) for a in self.laws.axes),
+            valid and all(isinstance(a, NumberEncoder) for a in self.laws.encoders),
             "it needs a law for each number",
         )
 

@@ -8,8 +8,8 @@ from densiflow._autoregressive import joint
 from densiflow._autoregressive.smooth import Smooth
 from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._data.folds import folds_of
-from densiflow._diagnostics.conditional_scorer import Yardstick, suspects
-from densiflow._distribution import Forecast, Oddness, Suspect
+from densiflow._diagnostics.conditional_scorer import OutlierCalibration, suspects
+from densiflow._distribution import EncodedPrediction, EncodedReason, OutlierScores
 from densiflow._part import Part
 from densiflow._types import Array, Mask
 
@@ -19,14 +19,14 @@ class WholeTable(Part):
     kind = "whole-table"
     conditionals: Conditionals
     smooth: Smooth | None
-    yardstick: Yardstick
+    yardstick: OutlierCalibration
     blank_shares: Array
     fold_salt: int
     folds_by_content: bool
 
     def check(self) -> None:
         model = self.conditionals
-        valid = isinstance(model, Conditionals) and isinstance(self.yardstick, Yardstick)
+        valid = isinstance(model, Conditionals) and isinstance(self.yardstick, OutlierCalibration)
         valid = valid and isinstance(self.smooth, Smooth | None) and type(self.fold_salt) is int
         self.require(valid and 0 <= self.fold_salt < 2**52, "a part is of the wrong kind")
         targets = [network.target for network in model.masked]
@@ -66,7 +66,7 @@ class WholeTable(Part):
             )
         return joint.sample(self.conditionals, start, rng, self.has_blanks & blanks)
 
-    def forecast(self, column: int, values: Array, levels: Array) -> Forecast:
+    def forecast(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
         return joint.forecast(self.conditionals, column, values, levels)
 
     def fill(self, values: Array, rng: np.random.Generator | None) -> Array:
@@ -77,7 +77,7 @@ class WholeTable(Part):
             else joint.draw_unknown(model, values, rng)
         )
 
-    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> Oddness:
+    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
         model = self.conditionals
         folds = model.every_fold(len(values))
         if fitted_from is not None:
@@ -89,15 +89,18 @@ class WholeTable(Part):
                 by_content=self.folds_by_content,
             )[None]
 
-        def run(block: slice) -> tuple[Array, list[list[Suspect]]]:
-            rows, own = Partial(model.axes, values[block]), np.ascontiguousarray(folds[:, block])
+        def run(block: slice) -> tuple[Array, list[list[EncodedReason]]]:
+            rows, own = (
+                Partial(model.encoders, values[block]),
+                np.ascontiguousarray(folds[:, block]),
+            )
             scores, cells = self.yardstick.surprisals(model, rows, own)
             return scores, suspects(model, rows, own, cells) if explain else []
 
         parts = model.in_blocks(run, len(values))
         scores = np.concatenate([np.empty(0), *(own for own, _ in parts)])
         reasons = [row for _, own in parts for row in own] if explain else None
-        return Oddness(scores, np.exp(-scores), reasons)
+        return OutlierScores(scores, np.exp(-scores), reasons)
 
     def scores_at(self, tail_probabilities: Array) -> Array:
         return np.asarray(-np.log(np.maximum(tail_probabilities, np.finfo(float).tiny)))

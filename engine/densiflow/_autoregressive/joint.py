@@ -12,8 +12,8 @@ from scipy import special
 from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._conditionals.laws import LabelLaw, Law
 from densiflow._conditionals.number_law import NumberLaw
-from densiflow._distribution import Forecast
-from densiflow._marginals.encoders import LabelAxis
+from densiflow._distribution import EncodedPrediction
+from densiflow._marginals.encoders import LabelEncoder
 from densiflow._types import Array, Indices, Mask
 
 LEARNED = "learned-conditional"
@@ -40,7 +40,7 @@ def chain_terms(model: Conditionals, values: Array, folds: Indices | None = None
     """(rows, columns): the terms of the joint log-density."""
 
     def run(block: slice) -> Array:
-        rows, terms = Partial(model.axes, values[block]), np.empty(values[block].shape)
+        rows, terms = Partial(model.encoders, values[block]), np.empty(values[block].shape)
         for j, law in chain(model, rows, None if folds is None else folds[None, block]):
             terms[:, j] = log_terms(law, rows.values[:, j])
         return terms
@@ -54,7 +54,7 @@ def ordered_terms(
     """As `chain_terms`, by the masked networks in any order. Columns outside it are given."""
 
     def run(block: slice) -> Array:
-        rows, terms = Partial(model.axes, values[block]), np.zeros(values[block].shape)
+        rows, terms = Partial(model.encoders, values[block]), np.zeros(values[block].shape)
         shown = ~np.isin(np.arange(model.dimension), order)
         for j in order:
             if not np.isnan(rows.values[:, j]).all():
@@ -73,13 +73,13 @@ def masked_terms(model: Conditionals, values: Array, given: Sequence[int] = ()) 
     )
 
 
-def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> Forecast:
-    axis = model.axes[j]
-    size = len(axis.shares) if isinstance(axis, LabelAxis) else 2 + len(levels)
+def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> EncodedPrediction:
+    encoder = model.encoders[j]
+    size = len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 2 + len(levels)
     found = np.empty((len(values), size))  # with many labels, a second copy would double the peak
 
     def run(block: slice) -> None:
-        own, law = values[block, j], model.law(j, Partial(model.axes, values[block]))
+        own, law = values[block, j], model.law(j, Partial(model.encoders, values[block]))
         if isinstance(law, LabelLaw):
             found[block] = law.probabilities
             return
@@ -91,9 +91,9 @@ def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> Forec
         found[block] = np.column_stack([heights, law.mean(), quantiles])
 
     model.in_blocks(run, len(values))
-    if isinstance(axis, LabelAxis):
-        return Forecast(np.empty(0), LEARNED, probabilities=found)
-    return Forecast(found[:, 0].copy(), LEARNED, found[:, 1].copy(), found[:, 2:].copy())
+    if isinstance(encoder, LabelEncoder):
+        return EncodedPrediction(np.empty(0), LEARNED, probabilities=found)
+    return EncodedPrediction(found[:, 0].copy(), LEARNED, found[:, 1].copy(), found[:, 2:].copy())
 
 
 def _any_fold(
@@ -116,7 +116,7 @@ def _redrawn(
         values, sound = before.copy(), ~model.broken(before)
         waiting = np.arange(len(before))
         for _ in range(_REDRAWS):
-            draw(rows := Partial(model.axes, before[waiting]), own)
+            draw(rows := Partial(model.encoders, before[waiting]), own)
             values[waiting] = rows.values
             if not len(waiting := waiting[model.broken(rows.values) & sound[waiting]]):
                 break
@@ -192,7 +192,7 @@ def guess_unknown(model: Conditionals, values: Array) -> Array:
     each is instead guessed given the guesses before it."""
 
     def run(block: slice) -> Array:
-        rows, filled = Partial(model.axes, values[block]), values[block].copy()
+        rows, filled = Partial(model.encoders, values[block]), values[block].copy()
         for j in range(model.dimension):
             if len(wanted := np.flatnonzero(np.isnan(filled[:, j]))):
                 filled[wanted, j] = model.law(j, rows.take(wanted)).best()
@@ -213,7 +213,7 @@ def to_normal(model: Conditionals, values: Array) -> Array:
     """A value that has a probability goes to the middle of its step."""
 
     def run(block: slice) -> Array:
-        rows, moved = Partial(model.axes, values[block]), np.empty(values[block].shape)
+        rows, moved = Partial(model.encoders, values[block]), np.empty(values[block].shape)
         for j, law in chain(model, rows):
             own = rows.values[:, j]
             middle = (law.below(own, inclusive=False) + law.below(own, inclusive=True)) / 2
@@ -227,7 +227,7 @@ def to_normal(model: Conditionals, values: Array) -> Array:
 
 def from_normal(model: Conditionals, points: Array) -> Array:
     def run(block: slice) -> Array:
-        rows = Partial(model.axes, np.full(points[block].shape, np.nan))
+        rows = Partial(model.encoders, np.full(points[block].shape, np.nan))
         for j, law in chain(model, rows):
             levels = special.ndtr(points[block, j])
             rows.put(j, np.where(np.isnan(levels), np.nan, law.quantiles(levels[:, None])[:, 0]))

@@ -52,7 +52,7 @@ class _Scores:
         self, model: Conditionals, rows: Partial, folds: Indices, *, ignoring: bool
     ) -> None:
         self._model, self._rows, self._folds, self._ignoring = model, rows, folds, ignoring
-        self._tried: list[dict[int, float]] = [{} for _ in model.axes]
+        self._tried: list[dict[int, float]] = [{} for _ in model.encoders]
 
     def _own(self, job: Given) -> float:
         (j, given), rows = job, self._rows

@@ -1,7 +1,8 @@
 """Conditions and marginals of the joint law, by importance sampling.
 
 The masked networks propose values for the columns that are given regions, and for the unknown
-columns that come before any known one in the order. The chain then weighs each proposal. Later
+columns that come before any known one in the order. The chain then weighs each proposal.
+StreamedRows
 columns need neither: the chain draws them exactly.
 """
 
@@ -47,7 +48,10 @@ def weighed(
     hidden = [j for j in lead if j not in known and j not in regions and by_chain]
 
     def run(block: slice) -> Particles:
-        rng, rows = np.random.default_rng([seed, block.start]), Partial(model.axes, start[block])
+        rng, rows = (
+            np.random.default_rng([seed, block.start]),
+            Partial(model.encoders, start[block]),
+        )
         chances, weights = np.zeros(len(rows)), np.zeros(len(rows))
 
         def any_fold() -> Indices:  # a product of means is the mean over every choice of folds

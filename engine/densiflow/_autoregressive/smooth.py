@@ -10,7 +10,7 @@ import numpy as np
 
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities.base import Density
-from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._part import Part
 from densiflow._types import Array
 
@@ -18,10 +18,15 @@ _FINE = 0.2  # of a deviation: with a smaller step, the density hardly changes a
 _REDRAWS = 20
 
 
-def is_smooth(axis: Axis) -> bool:
-    if not isinstance(axis, NumberAxis) or len(axis.masses) or len(axis.levels) or len(axis.cycles):
+def is_smooth(encoder: ColumnEncoder) -> bool:
+    if (
+        not isinstance(encoder, NumberEncoder)
+        or len(encoder.masses)
+        or len(encoder.levels)
+        or len(encoder.cycles)
+    ):
         return False
-    return bool(axis.step < _FINE * axis.shape[1] and np.abs(axis.limits).min() >= 1e300)
+    return bool(encoder.step < _FINE * encoder.shape[1] and np.abs(encoder.limits).min() >= 1e300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +44,25 @@ class Smooth(Part):
     def check_against(self, model: Conditionals) -> None:
         leading = sorted(model.order[: len(self.columns)]) == self.columns.tolist()
         self.require(
-            leading and all(is_smooth(model.axes[j]) for j in self.indices), "its columns must lead"
+            leading and all(is_smooth(model.encoders[j]) for j in self.indices),
+            "its columns must lead",
         )
 
     @property
     def indices(self) -> list[int]:
         return [int(j) for j in self.columns]
 
-    def _axes(self, model: Conditionals) -> list[NumberAxis]:
-        return [axis for j in self.indices if isinstance(axis := model.axes[j], NumberAxis)]
+    def _encoders(self, model: Conditionals) -> list[NumberEncoder]:
+        return [
+            encoder for j in self.indices if isinstance(encoder := model.encoders[j], NumberEncoder)
+        ]
 
     def log_scales(self, model: Conditionals, values: Array) -> Array:
         """From a density of the columns to the units of the networks' law."""
-        pairs = zip(self._axes(model), values.T, strict=True)
-        scales = [axis.log_scales(own) + np.log(axis.step) for axis, own in pairs if axis.step]
+        pairs = zip(self._encoders(model), values.T, strict=True)
+        scales = [
+            encoder.log_scales(own) + np.log(encoder.step) for encoder, own in pairs if encoder.step
+        ]
         return np.asarray(sum(scales, np.zeros(len(values))))
 
     def blended(self, own: Array, learned: Array) -> Array:
@@ -80,7 +90,10 @@ class Smooth(Part):
         """Of rows of its columns; NaN for those with blanks."""
         found, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
         values = values[known]
-        nearest = [axis.bins(own)[0] for axis, own in zip(self._axes(model), values.T, strict=True)]
+        nearest = [
+            encoder.bins(own)[0]
+            for encoder, own in zip(self._encoders(model), values.T, strict=True)
+        ]
         with np.errstate(divide="ignore"):
             found[known] = self.density.log_density(np.column_stack(nearest)) + self.log_scales(
                 model, values
@@ -89,13 +102,13 @@ class Smooth(Part):
 
     def sample(self, model: Conditionals, count: int, rng: np.random.Generator) -> Array:
         """Within the usual ranges. A row that never falls there is left to the networks."""
-        axes, values = self._axes(model), np.full((count, len(self.columns)), np.nan)
-        low, high = np.array([axis.usual for axis in axes]).T
+        encoders, values = self._encoders(model), np.full((count, len(self.columns)), np.nan)
+        low, high = np.array([encoder.usual for encoder in encoders]).T
         for _ in range(_REDRAWS):
             if len(waiting := np.flatnonzero(np.isnan(values[:, 0]))):
                 drawn = self.density.sample(len(waiting), rng)
                 drawn = np.column_stack(
-                    [axis.bins(own)[0] for axis, own in zip(axes, drawn.T, strict=True)]
+                    [encoder.bins(own)[0] for encoder, own in zip(encoders, drawn.T, strict=True)]
                 )
                 usual = ((low <= drawn) & (drawn <= high)).all(axis=1)
                 values[waiting[usual]] = drawn[usual]

@@ -15,9 +15,15 @@ from densiflow._autoregressive.order import constrained, searched
 from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._conditionals.networks.baseline import Moments, fit_moments
 from densiflow._conditionals.networks.network import Network
-from densiflow._conditionals.networks.training import Batch, Course, continued, train, untrained
+from densiflow._conditionals.networks.training import (
+    Batch,
+    TrainingSettings,
+    continued,
+    train,
+    untrained,
+)
 from densiflow._data.stream import Stream
-from densiflow._marginals.encoders import Axis
+from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._pace import Pace
 from densiflow._rules.base import Rule
 from densiflow._types import Array, Indices
@@ -43,7 +49,7 @@ def batch_rows(columns: int) -> int:
     return max(_BATCH_CELLS // columns, _LONG)
 
 
-class More(NamedTuple):
+class StreamedBatches(NamedTuple):
     """Rows that are not in memory."""
 
     rows: int
@@ -51,13 +57,15 @@ class More(NamedTuple):
     read: Callable[[int], tuple[Array, Array, Indices]]  # a batch's values, weights and folds
 
     @classmethod
-    def of(cls, stream: Stream, read: Callable[[int], tuple[Array, Array, Indices]]) -> "More":
+    def of(
+        cls, stream: Stream, read: Callable[[int], tuple[Array, Array, Indices]]
+    ) -> "StreamedBatches":
         return cls(stream.count, len(stream), read)
 
 
-def _cost(network: Network, axes: Sequence[Axis]) -> float:
+def _cost(network: Network, encoders: Sequence[ColumnEncoder]) -> float:
     """The seconds in which one row passes through all its folds and back, on a core of 2022."""
-    layout = network.layout(axes)
+    layout = network.layout(encoders)
     products = layout.width * (
         3 * layout.features + layout.width + layout.outputs + layout.slots / 20
     )
@@ -66,8 +74,8 @@ def _cost(network: Network, axes: Sequence[Axis]) -> float:
 
 def _related(batch: Batch) -> tuple[Array, list[int]]:
     """How strongly each pair of columns is related; and those whose blanks depend on others."""
-    inputs, n = batch.encoded[0].take(slice(20_000)), len(batch.axes)
-    summaries, owners = inputs.summaries(batch.axes)
+    inputs, n = batch.encoded[0].take(slice(20_000)), len(batch.encoders)
+    summaries, owners = inputs.summaries(batch.encoders)
     strengths = np.zeros((n, n))
     np.maximum.at(
         strengths, np.ix_(owners, owners), np.abs(summaries.T @ summaries) / len(summaries)
@@ -80,7 +88,7 @@ def _related(batch: Batch) -> tuple[Array, list[int]]:
 
 
 @dataclass
-class Curriculum:
+class Trainer:
     held: Batch
     """Rows to judge by; for a table that is not long, all of them."""
     rows: int
@@ -92,17 +100,17 @@ class Curriculum:
     @classmethod
     def of(
         cls,
-        axes: Sequence[Axis],
+        encoders: Sequence[ColumnEncoder],
         values: Array,
         weights: Array,
         folds: Indices,
         count: int,
         effort: float,
         rng: np.random.Generator,
-        more: More | None = None,
-    ) -> "Curriculum":
+        more: StreamedBatches | None = None,
+    ) -> "Trainer":
         """From rows in a random order. A long table is encoded a batch at a time."""
-        own, mean = math.ceil(len(values) / batch_rows(len(axes))), weights.mean()
+        own, mean = math.ceil(len(values) / batch_rows(len(encoders))), weights.mean()
         rows, batches = (
             len(values) + (more.rows if more else 0),
             own + (more.batches if more else 0),
@@ -115,7 +123,7 @@ class Curriculum:
                 if more and k >= own
                 else (values[part], weights[part], folds[part])
             )
-            return Batch(axes, read[0], read[1] / mean, read[2])
+            return Batch(encoders, read[0], read[1] / mean, read[2])
 
         held = batch(0)
         stream = (batch(k) if k else held for k in itertools.cycle(range(batches)))
@@ -123,9 +131,9 @@ class Curriculum:
 
     def __post_init__(self) -> None:
         inputs, cells = self.held.encoded
-        self._axes = tuple(self.held.axes)
+        self._encoders = tuple(self.held.encoders)
         self._strengths, self._telling_blanks = _related(self.held)
-        numeric = np.flatnonzero([axis.component_count for axis in self._axes])
+        numeric = np.flatnonzero([encoder.component_count for encoder in self._encoders])
         widths = np.array([(cells[j].high - cells[j].low)[:, :100_000] for j in numeric])
         self._moments: Moments = fit_moments(
             numeric,
@@ -140,27 +148,39 @@ class Curriculum:
 
     def _inputs(self, target: int) -> Indices:
         ranked = [j for j in np.argsort(-self._strengths[target], kind="stable") if j != target]
-        used = np.cumsum([self._axes[j].feature_count for j in ranked])
+        used = np.cumsum([self._encoders[j].feature_count for j in ranked])
         count = min(int(used.searchsorted(_FEATURES, "right")), max(self.rows // 6, 8))
         return np.sort(np.array(ranked[:count], np.int64))
 
     def _untrained(self, target: int, columns: Indices, width: int, *, spares: bool) -> Network:
         return untrained(
-            self._axes, target, columns, width, self._moments, self.folds, self.rng, spares=spares
+            self._encoders,
+            target,
+            columns,
+            width,
+            self._moments,
+            self.folds,
+            self.rng,
+            spares=spares,
         )
 
     def _train(
-        self, networks: list[Network], course: Course, seconds: float, pace: Pace, stage: str
+        self,
+        networks: list[Network],
+        settings: TrainingSettings,
+        seconds: float,
+        pace: Pace,
+        stage: str,
     ) -> list[Network]:
         if not networks:
             return []
-        affordable = seconds / sum(_cost(network, self._axes) for network in networks)
-        passes, blanks = min(course.passes, affordable), np.isnan(self.held.values).sum(axis=0)
-        courses = [
-            replace(course, passes=passes, blanks=course.blanks and bool(blanks[net.target]))
+        affordable = seconds / sum(_cost(network, self._encoders) for network in networks)
+        passes, blanks = min(settings.passes, affordable), np.isnan(self.held.values).sum(axis=0)
+        all_settings = [
+            replace(settings, passes=passes, blanks=settings.blanks and bool(blanks[net.target]))
             for net in networks
         ]
-        return train(networks, courses, self.stream, self.held, self.rng, pace, stage)
+        return train(networks, all_settings, self.stream, self.held, self.rng, pace, stage)
 
     @property
     def _width(self) -> int:
@@ -173,8 +193,8 @@ class Curriculum:
         self, targets: Sequence[int], share: float, pace: Pace, whole_share: float = _WHOLE_SHARE
     ) -> list[Network]:
         networks = [self._untrained(j, self._inputs(j), self._width, spares=True) for j in targets]
-        course = Course(whole_share, False, self._passes(_EPOCHS), self.rows)
-        return self._train(networks, course, share * self._seconds, pace, "learning each column")
+        settings = TrainingSettings(whole_share, False, self._passes(_EPOCHS), self.rows)
+        return self._train(networks, settings, share * self._seconds, pace, "learning each column")
 
     def focused(self, targets: Sequence[int], share: float, pace: Pace) -> list[Network]:
         """Wider networks, trained for longer, and mostly on whole rows."""
@@ -182,13 +202,15 @@ class Curriculum:
             self._untrained(j, self._inputs(j), _TARGET_WIDENING * self._width, spares=True)
             for j in targets
         ]
-        course = Course(_TARGET_WHOLE_SHARE, False, self._passes(_TARGET_EPOCHS), self.rows)
-        return self._train(networks, course, share * self._seconds, pace, "learning the target")
+        settings = TrainingSettings(
+            _TARGET_WHOLE_SHARE, False, self._passes(_TARGET_EPOCHS), self.rows
+        )
+        return self._train(networks, settings, share * self._seconds, pace, "learning the target")
 
     def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
         """A column whose blanks depend on others comes after them, or it would bias them."""
-        model = Conditionals(self._axes, tuple(rules), tuple(masked), ())
-        rows = Partial(self._axes, self.held.values, self.held.encoded[0])
+        model = Conditionals(self._encoders, tuple(rules), tuple(masked), ())
+        rows = Partial(self._encoders, self.held.values, self.held.encoded[0])
         found = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
         found = [j for j in found if j not in self._telling_blanks] + self._telling_blanks
         return constrained(found, [pair for rule in rules for pair in rule.precedences])
@@ -200,6 +222,8 @@ class Curriculum:
         for place, j in enumerate(order):
             columns = np.intersect1d(masked[j].columns, order[:place]).astype(np.int64)
             new = self._untrained(j, columns, masked[j].width, spares=False)
-            networks.append(continued(new, masked[j], self._axes))
-        course = Course(1.0, True, self._passes(_EPOCHS), self.rows, rate=_TUNING_RATE)
-        return self._train(networks, course, share * self._seconds, pace, "learning the joint law")
+            networks.append(continued(new, masked[j], self._encoders))
+        settings = TrainingSettings(1.0, True, self._passes(_EPOCHS), self.rows, rate=_TUNING_RATE)
+        return self._train(
+            networks, settings, share * self._seconds, pace, "learning the joint law"
+        )

@@ -1,4 +1,4 @@
-"""A set of columns' networks with their axes and rules, and the rows that are put to them."""
+"""A set of columns' networks with their encoders and rules, and the rows that are put to them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from densiflow._conditionals.laws import LabelLaw, Law
 from densiflow._conditionals.networks.layers import Layout
 from densiflow._conditionals.networks.network import Network
 from densiflow._conditionals.number_law import NumberLaw
-from densiflow._marginals.encoders import Axis, LabelAxis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
 from densiflow._marginals.inputs import Inputs, inputs_of
 from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._numerics.watching import checkpoint
@@ -27,32 +27,35 @@ _BLOCK_ROWS, _BLOCK_VALUES = 2048, 2_000_000
 class Partial:
     """Encoded rows that are known in part, kept in step with their inputs."""
 
-    def __init__(self, axes: Sequence[Axis], values: Array, inputs: Inputs | None = None) -> None:
-        self._axes, self.values = axes, values.copy()
-        self.inputs = inputs_of(axes, values)[0] if inputs is None else inputs
+    def __init__(
+        self, encoders: Sequence[ColumnEncoder], values: Array, inputs: Inputs | None = None
+    ) -> None:
+        self._encoders, self.values = encoders, values.copy()
+        self.inputs = inputs_of(encoders, values)[0] if inputs is None else inputs
 
     def __len__(self) -> int:
         return len(self.values)
 
     def put(self, j: int, values: Array) -> None:
         self.values[:, j] = values
-        self.inputs.put(j, self._axes[j], values)
+        self.inputs.put(j, self._encoders[j], values)
 
     def take(self, rows: Indices) -> "Partial":
-        return Partial(self._axes, self.values[rows], self.inputs.take(rows))
+        return Partial(self._encoders, self.values[rows], self.inputs.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Conditionals(Part):
     kind = "conditionals"
-    axes: tuple[Axis, ...]
+    stored_names = (("encoders", "axes"),)
+    encoders: tuple[ColumnEncoder, ...]
     rules: tuple[Rule, ...]
     masked: tuple[Network, ...]  # each reads any of the other columns
     chained: tuple[Network, ...]  # in the order of the joint law, each reading those before it
 
     def check(self) -> None:
         kinds = (
-            (self.axes, Axis),
+            (self.encoders, ColumnEncoder),
             (self.rules, Rule),
             (self.masked, Network),
             (self.chained, Network),
@@ -63,14 +66,14 @@ class Conditionals(Part):
         networks = (*self.masked, *self.chained)
         self.require(len({len(net.weights) for net in networks}) == 1, "its folds differ")
         for check in [r.check_against for r in self.rules] + [n.check_against for n in networks]:
-            check(self.axes)
+            check(self.encoders)
         self.require(
-            sorted(self.order) in ([], list(range(len(self.axes)))), "its order is invalid"
+            sorted(self.order) in ([], list(range(len(self.encoders)))), "its order is invalid"
         )
 
     @property
     def dimension(self) -> int:
-        return len(self.axes)
+        return len(self.encoders)
 
     @property
     def folds(self) -> int:
@@ -83,14 +86,16 @@ class Conditionals(Part):
     @cached_property
     def _networks(self) -> dict[tuple[int, bool], tuple[Network, Layout]]:
         return {
-            (network.target, chained): (network, network.layout(self.axes))
+            (network.target, chained): (network, network.layout(self.encoders))
             for chained, networks in ((False, self.masked), (True, self.chained))
             for network in networks
         }
 
     @cached_property
     def _rules(self) -> list[list[Rule]]:
-        return [[rule for rule in self.rules if j in rule.indices] for j in range(len(self.axes))]
+        return [
+            [rule for rule in self.rules if j in rule.indices] for j in range(len(self.encoders))
+        ]
 
     def answers(self, j: int) -> bool:
         return (j, False) in self._networks
@@ -114,20 +119,20 @@ class Conditionals(Part):
         checkpoint()
         known = rows.inputs.known & (True if shown is None else shown)
         known[:, j] = False
-        (network, layout), axis, allowed = self._networks[j, chained], self.axes[j], None
+        (network, layout), encoder, allowed = self._networks[j, chained], self.encoders[j], None
         outputs = network.laws(
             layout, rows.inputs, known, self.every_fold(len(rows)) if folds is None else folds
         )
         if not chained and (alone := ~known[:, layout.columns].any(axis=1)).any():
-            outputs[:, 1:, alone] = axis.marginal[:, None]
+            outputs[:, 1:, alone] = encoder.marginal[:, None]
         if self._rules[j]:
             allowed, values = Allowed(len(rows)), np.where(known, rows.values, np.nan)
             for rule in self._rules[j]:
-                rule.restrict(j, values, self.axes, allowed)
-        if isinstance(axis, NumberAxis):
-            return NumberLaw(axis, outputs, allowed)
-        assert isinstance(axis, LabelAxis)
-        return LabelLaw(axis, outputs, allowed)
+                rule.restrict(j, values, self.encoders, allowed)
+        if isinstance(encoder, NumberEncoder):
+            return NumberLaw(encoder, outputs, allowed)
+        assert isinstance(encoder, LabelEncoder)
+        return LabelLaw(encoder, outputs, allowed)
 
     def broken(self, values: Array) -> Mask:
         found = np.zeros(len(values), bool)
@@ -137,7 +142,9 @@ class Conditionals(Part):
 
     @cached_property
     def _block(self) -> int:
-        widest = max(len(a.shares) if isinstance(a, LabelAxis) else 1 for a in self.axes)
+        widest = max(
+            len(a.probabilities) if isinstance(a, LabelEncoder) else 1 for a in self.encoders
+        )
         return max(min(_BLOCK_ROWS, _BLOCK_VALUES // (widest * self.folds)), 16)
 
     def in_blocks(self, function: Callable[[slice], R], count: int) -> list[R]:

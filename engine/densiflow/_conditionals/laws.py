@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from densiflow._marginals.encoders import LabelAxis
+from densiflow._marginals.encoders import LabelEncoder
 from densiflow._rules.base import Allowed
 from densiflow._schema.base import Interval
 from densiflow._types import Array, Indices, Mask
@@ -59,12 +59,12 @@ class Law:
 
 
 class LabelLaw(Law):
-    def __init__(self, axis: LabelAxis, outputs: Array, allowed: Allowed | None) -> None:
-        self.blank_chances, self._shares = outputs[:, 0], axis.shares
-        self._free = outputs[:, 1 + axis.slot_of] * axis.within_slot[:, None]
+    def __init__(self, encoder: LabelEncoder, outputs: Array, allowed: Allowed | None) -> None:
+        self.blank_chances, self._shares = outputs[:, 0], encoder.probabilities
+        self._free = outputs[:, 1 + encoder.slot_of] * encoder.within_slot[:, None]
         self._kept = self._free
         if allowed is not None:
-            labels = np.arange(len(axis.shares))[:, None]
+            labels = np.arange(len(encoder.probabilities))[:, None]
             mask: Mask = ~(np.abs(labels - allowed.exact) > 0)
             both = mask if allowed.labels is None else mask & allowed.labels.T
             kept = (self._free + 1e-300) * np.where(both.any(axis=0), both, mask)

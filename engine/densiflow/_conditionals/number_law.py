@@ -7,7 +7,7 @@ from scipy import special
 
 from densiflow._conditionals.laws import LEAK, Law, choose
 from densiflow._conditionals.networks.heads import normal_mass
-from densiflow._marginals.encoders import COMPONENT_SPACES, NumberAxis
+from densiflow._marginals.encoders import COMPONENT_SPACES, NumberEncoder
 from densiflow._marginals.spaces import to_spaces
 from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.elementary import exp, scaled_tail
@@ -72,17 +72,17 @@ def _below(outputs: Array, scales: Array, points: Array, values: Array, places: 
 
 
 class NumberLaw(Law):
-    def __init__(self, axis: NumberAxis, outputs: Array, allowed: Allowed | None) -> None:
-        self.blank_chances, self._axis, self._outputs = outputs[:, 0], axis, outputs
+    def __init__(self, encoder: NumberEncoder, outputs: Array, allowed: Allowed | None) -> None:
+        self.blank_chances, self._axis, self._outputs = outputs[:, 0], encoder, outputs
         self._allowed, self._count = allowed, int(outputs.shape[2])
-        self._low, self._high = (np.full(self._count, end) for end in axis.usual)
+        self._low, self._high = (np.full(self._count, end) for end in encoder.usual)
         self._exact, self._slack = np.full(self._count, np.nan), np.zeros(self._count)
         if allowed is not None:  # where the rules leave nothing of the usual range, they come first
             low, high = np.fmax(self._low, allowed.low), np.fmin(self._high, allowed.high)
-            ends = np.clip(allowed.low, *axis.limits), np.clip(allowed.high, *axis.limits)
+            ends = np.clip(allowed.low, *encoder.limits), np.clip(allowed.high, *encoder.limits)
             self._low, self._high = np.where(low <= high, (low, high), ends)
-            start, end = axis.edges(self._low, self._high)
-            nearest = axis.bins(allowed.exact)[0]
+            start, end = encoder.edges(self._low, self._high)
+            nearest = encoder.bins(allowed.exact)[0]
             tidy = np.where(
                 np.abs(nearest - allowed.exact) <= allowed.slack, nearest, allowed.exact
             )
@@ -148,32 +148,34 @@ class NumberLaw(Law):
 
     def _recordable(self, values: Array, low: Array, high: Array) -> Array:
         """The nearest value that can be recorded, kept within the ends."""
-        axis = self._axis
-        if axis.step or len(axis.levels):
-            (start, end), inset = axis.edges(low, high), 1e-3 * axis.step
+        encoder = self._axis
+        if encoder.step or len(encoder.levels):
+            (start, end), inset = encoder.edges(low, high), 1e-3 * encoder.step
             low, high = start + inset, np.nextafter(end - inset, -np.inf)
-        return np.where(self._fixed, self._exact, axis.bins(np.clip(values, low, high))[0])
+        return np.where(self._fixed, self._exact, encoder.bins(np.clip(values, low, high))[0])
 
     def quantiles(self, probabilities: Array) -> Array:
         """By bisection on the normal score."""
-        axis, spaces = self._axis, np.zeros(self._count, np.int64)
+        encoder, spaces = self._axis, np.zeros(self._count, np.int64)
         scales = 1 / (len(self._outputs) * self._totals)
 
         def cdf(values: Array, places: Array) -> Array:
-            return _below(self._outputs, scales, axis.points, values, places)
+            return _below(self._outputs, scales, encoder.points, values, places)
 
         base, found = cdf(np.nextafter(self._low, -np.inf), self._ends[0]), []
         for wanted in probabilities.T:
             low, high = self._ends[0][0], self._ends[1][0]
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                values = axis.value_at(spaces, middle)
-                short = cdf(values, to_spaces(axis.spaces, values, True)[0]) - base < wanted
+                values = encoder.value_at(spaces, middle)
+                short = cdf(values, to_spaces(encoder.spaces, values, True)[0]) - base < wanted
                 low, high = np.where(short, middle, low), np.where(short, high, middle)
-            ends = axis.value_at(spaces, low), axis.value_at(spaces, high)
+            ends = encoder.value_at(spaces, low), encoder.value_at(spaces, high)
             values = ends[1]
-            if len(axis.masses) and not axis.step:  # land on a point mass, and not just beside it
-                nearest = axis.masses[axis.masses[:-1].searchsorted(ends[0])]
+            if (
+                len(encoder.masses) and not encoder.step
+            ):  # land on a point mass, and not just beside it
+                nearest = encoder.masses[encoder.masses[:-1].searchsorted(ends[0])]
                 values = np.where((ends[0] <= nearest) & (nearest <= ends[1]), nearest, values)
             found.append(self._recordable(values, self._low, self._high))
         return np.array(found).reshape(-1, self._count).T
@@ -187,12 +189,12 @@ class NumberLaw(Law):
 
     def mean(self, nodes: Array = _MEAN_NODES) -> Array:
         """By quadrature on each component, with the mass outside the range moved to its ends."""
-        axis, first = self._axis, 1 + self._axis.point_count
+        encoder, first = self._axis, 1 + self._axis.point_count
         weights, means, scales = np.split(self._outputs[:, first:], 3, axis=1)
         spaces = np.broadcast_to(COMPONENT_SPACES[:, None], means.shape).ravel()
-        total = axis.points @ self._outputs[:, 1:first]
+        total = encoder.points @ self._outputs[:, 1:first]
         for node in nodes:
-            values = axis.value_at(spaces, (means + node * scales).ravel()).reshape(means.shape)
+            values = encoder.value_at(spaces, (means + node * scales).ravel()).reshape(means.shape)
             total += (weights * np.clip(values, self._low, self._high)).sum(axis=1) / len(nodes)
         return np.where(
             self._fixed, self._exact, np.clip(total.mean(axis=0), self._low, self._high)

@@ -8,7 +8,7 @@ from densiflow._conditionals.laws import choose
 from densiflow._continuous.densities import Blend
 from densiflow._continuous.distribution import DensityRows
 from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import Forecast
+from densiflow._distribution import EncodedPrediction
 from densiflow._errors import Notice, counted
 from densiflow._types import Array, Indices
 
@@ -37,7 +37,7 @@ class ClassRows:
 
     def forecast(
         self, column: int, values: Array, levels: Array, labels: Array, whole: DensityRows
-    ) -> Forecast:
+    ) -> EncodedPrediction:
         heights, mean, method = np.empty(len(values)), np.empty(len(values)), "quadrature"
         quantiles = np.empty((len(values), len(levels)))
         for laws, rows in self._groups(labels, whole):
@@ -48,7 +48,7 @@ class ClassRows:
                 found.quantiles,
             )
             method = min(method, found.method)
-        return Forecast(heights, method, mean, quantiles)
+        return EncodedPrediction(heights, method, mean, quantiles)
 
     def fill(
         self, values: Array, rng: np.random.Generator | None, labels: Array, whole: DensityRows

@@ -11,7 +11,13 @@ from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.completion import Completer, Completions, patterns
 from densiflow._data.ties import row_hashes
 from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, Forecast, Oddness, Suspect
+from densiflow._distribution import (
+    EXPECTED_COVERAGE,
+    MOST_REASONS,
+    EncodedPrediction,
+    EncodedReason,
+    OutlierScores,
+)
 from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._part import Part
 from densiflow._types import Array, Indices
@@ -57,7 +63,7 @@ class DensityRows:
     def completer(self) -> Completer:
         return Completer(self._density)
 
-    def forecast(self, column: int, values: Array, levels: Array) -> Forecast:
+    def forecast(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
         others = values.copy()
         others[:, column] = np.nan
         mean, rest = np.empty(len(values)), np.empty(len(values))
@@ -75,7 +81,7 @@ class DensityRows:
             np.isinf(whole), -np.inf, whole - np.maximum(rest[scored], -1e300)
         )
         several = (np.isnan(others).sum(axis=1) > 1).any()
-        return Forecast(
+        return EncodedPrediction(
             log_density, "importance-sampling" if several else "quadrature", mean, quantiles
         )
 
@@ -115,7 +121,9 @@ class DensityRows:
                 tails[rows] = TailTable.of(ordinary, np.ones(len(ordinary))).probabilities(own)
         return tails
 
-    def _suspects_of(self, rows: Indices, known: list[int], inside: Array) -> list[list[Suspect]]:
+    def _suspects_of(
+        self, rows: Indices, known: list[int], inside: Array
+    ) -> list[list[EncodedReason]]:
         """By the guide, which is too smooth to have learned any one row."""
         integrator, fixed = self.completer.integrator, inside[rows][:, known]
         weights, means, deviations = integrator.guide.cell_laws(known, fixed)
@@ -141,15 +149,17 @@ class DensityRows:
             ends.append(integrator.outside(points)[0].tolist())
         return [
             [
-                Suspect(known[k], min(float(tails[i, k]), 1.0), [end[i][known[k]] for end in ends])
+                EncodedReason(
+                    known[k], min(float(tails[i, k]), 1.0), [end[i][known[k]] for end in ends]
+                )
                 for place, k in enumerate(order)
                 if place == 0 or tails[i, k] < 0.01
             ]
             for i, order in enumerate(ranked.tolist())
         ]
 
-    def _suspects(self, values: Array) -> list[list[Suspect]]:
-        found: list[list[Suspect]] = [[] for _ in values]
+    def _suspects(self, values: Array) -> list[list[EncodedReason]]:
+        found: list[list[EncodedReason]] = [[] for _ in values]
         inside = self.completer.integrator.inside(values)[0]
         blocks = [
             (rows[start : start + _BLOCK], np.flatnonzero(~unknown).tolist())
@@ -167,7 +177,7 @@ class DensityRows:
             in_parallel(run, blocks)
         return found
 
-    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> Oddness:
+    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
         """The score is minus the log-density; with blanks, that of an equally rare whole row."""
         partial, heights = np.isnan(values).any(axis=1), np.empty(len(values))
         whole = values[~partial] if partial.any() else values
@@ -179,7 +189,7 @@ class DensityRows:
         if partial.any():
             tails[partial] = self._partial_tails(values[partial])
             heights[partial] = self._tail.log_densities_at(tails[partial])
-        return Oddness(
+        return OutlierScores(
             np.minimum(-heights, _HIGHEST_SCORE), tails, self._suspects(values) if explain else None
         )
 

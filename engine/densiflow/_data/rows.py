@@ -15,7 +15,7 @@ from densiflow._errors import Notice
 from densiflow._types import Array, Indices, Mask
 
 FOLDS = 5
-_BY_ROW = ("recorded", "spread", "shares", "groups", "positions", "labels")
+_BY_ROW = ("recorded", "dequantised", "relative_weights", "groups", "positions", "labels")
 
 
 def least_rows(columns: int) -> int:
@@ -44,7 +44,7 @@ def _bounds_map(rows: "Rows") -> Bounds:
     bounded = np.isfinite(rows.limits)
     scales, insets = np.ones(len(bounded)), np.ones(bounded.shape)
     for j, side in zip(*np.nonzero(bounded), strict=True):
-        distances = np.abs(rows.spread[:, j] - rows.limits[j, side])
+        distances = np.abs(rows.dequantised[:, j] - rows.limits[j, side])
         on_bound = (rows.recorded[:, j] == rows.limits[j, side]) & (distances > 0)
         inside = distances[distances > 0]
         scales[j] = max(np.median(inside) / np.log(2), inside.mean() / 10)
@@ -80,14 +80,14 @@ class Rows:
     limits: Array  # (n, 2), infinite where there is no bound
     ties: tuple[Ties, ...]  # of each column, if the fit is untyped
     recorded: Array  # in the user's units
-    spread: Array  # as recorded, but spread over the intervals that repeated values stand for
-    shares: Array  # the user's weights, of which the largest is 1
+    dequantised: Array  # as recorded, but spread over the intervals that repeated values stand for
+    relative_weights: Array  # the user's weights, of which the largest is 1
     groups: Indices  # rows of one group are copies, and must share a fold
     positions: Indices  # where each row stands in the user's table
     labels: Indices  # the index of each row's category
     seed: int
     notices: tuple[Notice, ...]  # what was left out or assumed
-    rest: Stream | None = None  # the other rows, if these are a sample of a long table
+    stream: Stream | None = None  # the other rows, if these are a sample of a long table
 
     maps: tuple[ColumnMap, ...] = ()  # from the user's units to `points`; the last is a `Scale`
     points: Array = field(default_factory=lambda: np.empty(0))
@@ -102,15 +102,17 @@ class Rows:
         """With bounds opened out, and columns of about unit scale. Every method gets the same
         folds."""
         maps: tuple[ColumnMap, ...] = ()
-        points = self.spread
+        points = self.dequantised
         if open_bounds and np.isfinite(self.limits).any():
             maps = (_bounds_map(self),)
             points = maps[0].forward(points)[0]
         maps += (_robust_scale(points),)
         points = _snapped(maps[-1].forward(points)[0])
-        ends = [f(part, axis=0) for part in (self.spread, self.recorded) for f in (np.min, np.max)]
+        ends = [
+            f(part, axis=0) for part in (self.dequantised, self.recorded) for f in (np.min, np.max)
+        ]
         extent = np.sort(Chain(maps).forward(np.array(ends))[0], axis=0)[[0, -1]]
-        weights = _counting(self.shares.astype(np.float32).astype(np.float64))
+        weights = _counting(self.relative_weights.astype(np.float32).astype(np.float64))
         folds = assign_folds(self.groups, weights, self.rng(1))
         return replace(self, maps=maps, points=points, weights=weights, folds=folds, extent=extent)
 
@@ -121,7 +123,7 @@ class Rows:
     @property
     def count(self) -> int:
         """With those that are not held."""
-        return len(self.recorded) + (self.rest.count if self.rest else 0)
+        return len(self.recorded) + (self.stream.count if self.stream else 0)
 
     @cached_property
     def has_copies(self) -> bool:
@@ -141,7 +143,7 @@ class Rows:
     @property
     def steps(self) -> Array:
         """Each column's rounding step in the units of `points`, near its middle."""
-        middle = np.median(self.spread[:: len(self.points) // 10_000 + 1], axis=0)
+        middle = np.median(self.dequantised[:: len(self.points) // 10_000 + 1], axis=0)
         ends = middle + np.array([[-0.5], [0.5]]) * [ties.step for ties in self.ties]
         moved = self.chain.forward(np.clip(ends, *self.limits.T))[0]
         return np.asarray(np.abs(moved[1] - moved[0]))

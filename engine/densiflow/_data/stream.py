@@ -10,7 +10,7 @@ from densiflow._errors import DataError
 from densiflow._types import Array, Indices
 
 
-class Lot(NamedTuple):
+class StreamBatch(NamedTuple):
     recorded: Array  # NaN for blanks
     shares: Array  # on the scale of the held rows' shares
     positions: Indices
@@ -29,7 +29,7 @@ class Stream:
     def __len__(self) -> int:
         return len(self._pieces)
 
-    def add(self, lot: Lot) -> None:
+    def add(self, lot: StreamBatch) -> None:
         if not (count := len(lot.shares)):
             return
         edges = self.count + np.arange(len(self) + 1) * count // len(self)
@@ -48,11 +48,11 @@ class Stream:
         self.ranges[0] = np.fmin.reduce(np.r_[self.ranges[:1], lot.recorded])
         self.ranges[1] = np.fmax.reduce(np.r_[self.ranges[1:], lot.recorded])
 
-    def __getitem__(self, k: int) -> Lot:
+    def __getitem__(self, k: int) -> StreamBatch:
         parts = [np.empty(0)]
         for start, count in self._pieces[k]:
             self._file.seek(8 * self._width * start)
             parts.append(np.frombuffer(self._file.read(8 * self._width * count)))
         rows = np.concatenate(parts).reshape(-1, self._width)
         rows = rows[np.random.default_rng(k).permutation(len(rows))]
-        return Lot(rows[:, :-2].copy(), rows[:, -2].copy(), rows[:, -1].astype(np.int64))
+        return StreamBatch(rows[:, :-2].copy(), rows[:, -2].copy(), rows[:, -1].astype(np.int64))

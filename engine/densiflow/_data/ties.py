@@ -25,7 +25,7 @@ class Ties:
     widths: Array  # the interval that each stands for
     tilts: Array  # the relative change of the density across that interval
 
-    def spread(self, column: Array, limits: Array, rng: np.random.Generator) -> Array:
+    def dequantise(self, column: Array, limits: Array, rng: np.random.Generator) -> Array:
         """A value that was not among those counted is spread evenly over one step."""
         if not self.widths.any():
             return column

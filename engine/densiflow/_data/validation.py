@@ -202,7 +202,7 @@ def _spread(
                 notices.append(Notice("counts-on-bound", message))
         if found.widths.any():
             rows = rows.copy() if rows is recorded else rows
-            rows[:, j] = found.spread(recorded[:, j], limits[j], rng)
+            rows[:, j] = found.dequantise(recorded[:, j], limits[j], rng)
     if steps.any():
         listed = [f"{quoted([names[j]])} to {steps[j]:.6g}" for j in np.flatnonzero(steps)]
         message = (

@@ -14,7 +14,7 @@ from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._diagnostics.prototypes import Prototypes, coordinates
 from densiflow._diagnostics.surprise import surprises
 from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, Suspect
+from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, EncodedReason
 from densiflow._part import Part
 from densiflow._types import Array, Indices
 
@@ -38,7 +38,7 @@ def _evidence(
     cells = surprises(model, rows, folds)
     known = np.maximum(np.isfinite(cells).sum(axis=1), 1)
     spoiled = np.maximum(special.logsumexp(cells, axis=1) - np.log(known), -50)
-    points, distances = coordinates(model.axes, rows.inputs), np.zeros((2, *folds.shape))
+    points, distances = coordinates(model.encoders, rows.inputs), np.zeros((2, *folds.shape))
     for fold, own in enumerate(centres):
         groups, at = np.nonzero(folds == fold)
         distances[:, groups, at] = own.distances(points[at], masses)
@@ -54,7 +54,7 @@ def _fused(tails: tuple[TailTable, ...], measures: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick(Part):
+class OutlierCalibration(Part):
     kind = "yardstick"
     centres: tuple[Prototypes, ...]  # for each fold
     masses: Array  # the shares of the rows that the near and the far distance reach
@@ -74,7 +74,7 @@ class Yardstick(Part):
 
     def check_against(self, model: Conditionals) -> None:
         size = coordinates(
-            model.axes, Partial(model.axes, np.empty((0, model.dimension))).inputs
+            model.encoders, Partial(model.encoders, np.empty((0, model.dimension))).inputs
         ).shape[1]
         self.require(
             [len(c.scales) for c in self.centres] == [size] * model.folds,
@@ -89,11 +89,11 @@ class Yardstick(Part):
         weights: Array,
         folds: Indices,
         rng: np.random.Generator,
-    ) -> "Yardstick":
+    ) -> "OutlierCalibration":
         """From rows in a random order."""
         most = 2 * _CALIBRATION_ROWS
         values, weights, folds = values[:most], weights[:most], folds[:most]
-        points = coordinates(model.axes, Partial(model.axes, values).inputs)
+        points = coordinates(model.encoders, Partial(model.encoders, values).inputs)
         centres = tuple(
             Prototypes.fitted(points[folds != f], weights[folds != f]) for f in range(model.folds)
         )
@@ -114,7 +114,7 @@ class Yardstick(Part):
             def run(block: slice, some: Array = some, used: Indices = used) -> Array:
                 rows = used[block]
                 return _evidence(
-                    model, centres, masses, Partial(model.axes, some[rows]), folds[None, rows]
+                    model, centres, masses, Partial(model.encoders, some[rows]), folds[None, rows]
                 )[1]
 
             measures = np.hstack(model.in_blocks(run, len(used)))
@@ -160,7 +160,7 @@ def _culprits_first(
 
 def suspects(
     model: Conditionals, rows: Partial, folds: Indices, cells: Array
-) -> list[list[Suspect]]:
+) -> list[list[EncodedReason]]:
     """The culprit, and any cell that is still surprising without it."""
     culprits, rest = _culprits_first(model, rows, folds, cells)
     others = np.argsort(-rest, axis=1)[:, : MOST_REASONS - 1]
@@ -168,7 +168,7 @@ def suspects(
         np.where(np.isfinite(cells).any(axis=1), culprits, -1),
         np.where(np.take_along_axis(rest, others, 1) > _NOTABLE, others, -1),
     ]
-    found: list[list[Suspect]] = [[] for _ in range(len(rows))]
+    found: list[list[EncodedReason]] = [[] for _ in range(len(rows))]
     for columns in named.T:
         for j in np.unique(columns[columns >= 0]).tolist():
             some = np.flatnonzero(columns == j)
@@ -183,5 +183,5 @@ def suspects(
                 law.expected(EXPECTED_COVERAGE),
             )
             for row, tail, own in zip(some.tolist(), tails, expected, strict=True):
-                found[row].append(Suspect(j, tail, own))
+                found[row].append(EncodedReason(j, tail, own))
     return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._marginals.inputs import Inputs
 from densiflow._numerics.compile import kernel
 from densiflow._part import Part
@@ -18,15 +18,15 @@ _LEAST_ROWS = 3  # in a cluster, so that no centre is a row
 _FAR = 1e4
 
 
-def coordinates(axes: Sequence[Axis], inputs: Inputs) -> Array:
+def coordinates(encoders: Sequence[ColumnEncoder], inputs: Inputs) -> Array:
     """Standardised numbers and indicators of labels, with NaN for unknown cells."""
     parts = []
-    for j, axis in enumerate(axes):
-        if isinstance(axis, NumberAxis):
+    for j, encoder in enumerate(encoders):
+        if isinstance(encoder, NumberEncoder):
             own = np.clip(inputs.places[:, j, 1:2], -_FAR, _FAR)
         else:
             slots = np.minimum(inputs.slots[:, inputs.starts[j], None], _LABELS - 1)
-            own = 1.0 * (slots == np.arange(min(axis.point_count, _LABELS)))
+            own = 1.0 * (slots == np.arange(min(encoder.point_count, _LABELS)))
         parts.append(np.where(inputs.known[:, j, None], own, np.nan))
     return np.hstack(parts)
 

@@ -11,7 +11,7 @@ from densiflow._autoregressive.distribution import WholeTable
 from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._diagnostics.prototypes import coordinates, squared_distances
 from densiflow._errors import quoted
-from densiflow._marginals.encoders import Axis, LabelAxis
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
 from densiflow._model.answers import mean_and_error
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
@@ -39,10 +39,10 @@ def _misplaced(data: Indices, weights: Array, samples: Indices) -> float:
     return max(float(np.abs(seen - drawn).sum() - chance) / 2, 0.0)
 
 
-def _cells(axis: Axis, data: Array, values: Array, count: int) -> Indices:
+def _cells(encoder: ColumnEncoder, data: Array, values: Array, count: int) -> Indices:
     """About equally common cells, and a last one for blanks."""
-    if isinstance(axis, LabelAxis):
-        cells = np.minimum(axis.cells(values).points, count - 1)
+    if isinstance(encoder, LabelEncoder):
+        cells = np.minimum(encoder.cells(values).points, count - 1)
     else:
         edges = np.quantile(
             data[~np.isnan(data)] if not np.isnan(data).all() else [0], np.arange(1, count) / count
@@ -72,20 +72,20 @@ def _edges(data: Array, step: float) -> Array:
 
 
 def _histogram(
-    schema: Schema, j: int, axis: Axis, data: Array, weights: Array, samples: Array
+    schema: Schema, j: int, encoder: ColumnEncoder, data: Array, weights: Array, samples: Array
 ) -> dict[str, Any]:
     """Shares of the known cells: of each common label or value, or between edges."""
     kind, weights = schema.type_at(j), weights[~np.isnan(data)]
     data, samples = data[~np.isnan(data)], samples[~np.isnan(samples)]
     distinct = np.unique(data)
     if (
-        isinstance(axis, LabelAxis)
+        isinstance(encoder, LabelEncoder)
         or len(distinct) <= _BARS / 2
         or (schema.supports[j].unit == 1 and len(distinct) <= 2 * _BARS)
     ):
         shown = (
-            np.argsort(-axis.shares, kind="stable")[:_LABELS].astype(float)
-            if isinstance(axis, LabelAxis)
+            np.argsort(-encoder.probabilities, kind="stable")[:_LABELS].astype(float)
+            if isinstance(encoder, LabelEncoder)
             else distinct
         )
         found = {"values": kind.decode(shown).cells()}
@@ -93,7 +93,7 @@ def _histogram(
     else:
         if schema.supports[j].wraps:
             data, samples = kind.decode(data).numbers(), kind.decode(samples).numbers()
-        step = getattr(axis, "step", 0.0)
+        step = getattr(encoder, "step", 0.0)
         edges = _edges(data, step)
         found = {
             "edges": edges.tolist() if schema.supports[j].wraps else kind.decode(edges).cells()
@@ -114,7 +114,7 @@ def _levels(model: Conditionals, values: Array, folds: Indices, rng: np.random.G
     uniforms = rng.random(values.shape)
 
     def run(block: slice) -> Array:
-        rows, found = Partial(model.axes, values[block]), np.empty(values[block].shape)
+        rows, found = Partial(model.encoders, values[block]), np.empty(values[block].shape)
         for j, own in enumerate(rows.values.T):
             law = model.law(j, rows, folds[None, block])
             low, high = law.below(own, inclusive=False), law.below(own, inclusive=True)
@@ -146,7 +146,7 @@ def _nearness(
         model, np.full((_NEAR_ROWS, model.dimension), np.nan), rng, whole.has_blanks, fold=0
     )
     seen, *others = (
-        np.nan_to_num(coordinates(model.axes, Partial(model.axes, rows).inputs))
+        np.nan_to_num(coordinates(model.encoders, Partial(model.encoders, rows).inputs))
         for rows in (values[folds != 0], drawn, unseen)
     )
     samples, real = (np.sqrt(squared_distances(rows, seen).min(axis=1)).round(5) for rows in others)
@@ -211,14 +211,16 @@ def report_on(
     """From up to `ROWS` of the fitted rows, in a random order."""
     model, samples = whole.conditionals, whole.sample(ROWS, rng, blanks=True)
     with np.errstate(all="ignore"):
-        alone = Partial(model.axes, np.full(values.shape, np.nan))
+        alone = Partial(model.encoders, np.full(values.shape, np.nan))
         independent = sum(
             joint.log_terms(model.law(j, alone, folds[None]), own) for j, own in enumerate(values.T)
         )
     # The columns' own laws have seen these rows, which is worth about half a nat for each knot.
     seen = sum(
-        len(a.shares) - 1 if isinstance(a, LabelAxis) else len(getattr(a, "knots", ())) - 2
-        for a in model.axes
+        len(a.probabilities) - 1
+        if isinstance(a, LabelEncoder)
+        else len(getattr(a, "knots", ())) - 2
+        for a in model.encoders
     )
     gain, error = mean_and_error(
         held_out - independent + seen / (2 * len(values)) * (len(values) < ROWS),
@@ -227,10 +229,10 @@ def report_on(
     )
     levels, count = _levels(model, values, folds, rng), int(np.clip(len(values) ** 0.25, 3, 6))
     columns, cells = [], []
-    for j, axis in enumerate(model.axes):
+    for j, encoder in enumerate(model.encoders):
         data, drawn = values[:, j], samples[:, j]
-        fine = [_cells(axis, data, own, 2 * count) for own in (data, drawn)]
-        cells.append([_cells(axis, data, own, count) for own in (data, drawn)])
+        fine = [_cells(encoder, data, own, 2 * count) for own in (data, drawn)]
+        cells.append([_cells(encoder, data, own, count) for own in (data, drawn)])
         columns.append(
             {
                 "name": schema.modelled[j],
@@ -241,7 +243,7 @@ def report_on(
                     "data": float(whole.blank_shares[j]),
                     "samples": float(np.isnan(drawn).mean()),
                 },
-                "histogram": _histogram(schema, j, axis, data, weights, drawn),
+                "histogram": _histogram(schema, j, encoder, data, weights, drawn),
             }
         )
     pairs: list[dict[str, Any]] = []

@@ -11,7 +11,7 @@ from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import assemble, in_user_units
-from densiflow._fitting.preparing import pose
+from densiflow._fitting.preparing import prepare
 from densiflow._methods.clusters import Clustering
 from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
@@ -67,7 +67,7 @@ def cluster(
     except ValidationError as error:
         first = error.errors()[0]
         raise OptionError(f"`{first['loc'][0]}`: {first['msg']}.") from None
-    schema, data = pose(
+    schema, data = prepare(
         rows,
         [method],
         names=names,

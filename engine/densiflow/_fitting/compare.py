@@ -12,7 +12,7 @@ from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import solve
-from densiflow._fitting.preparing import pose
+from densiflow._fitting.preparing import prepare
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
 from densiflow._model.answers import mean_and_error
@@ -93,7 +93,7 @@ def _try(data: Rows, method: Method, pace: Pace) -> _Trial:
         held = np.sort(data.rng(3).permutation(np.flatnonzero(mask))[: 2 * _SCORED_ROWS])
         draws.append(density.log_density(density.sample(_RISK_DRAWS // len(masks), rng)))
         start = time.perf_counter()
-        held_out[held] = density.log_density(data.spread[held])
+        held_out[held] = density.log_density(data.dequantised[held])
         evaluating += time.perf_counter() - start
     scored = ~np.isnan(held_out)
     risk = _risk(np.concatenate(draws), held_out[scored], data.weights[scored])
@@ -110,7 +110,7 @@ def _rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> 
     scored = ~np.isnan(trials[0].held_out)
 
     def score(values: Array) -> tuple[float, float]:
-        return mean_and_error(values, data.shares[scored], data.groups[scored])
+        return mean_and_error(values, data.relative_weights[scored], data.groups[scored])
 
     trials.sort(key=lambda trial: -score(trial.held_out[scored])[0])
     ranking = []
@@ -143,7 +143,7 @@ def compare(
     pace, chosen = Pace(progress, time_budget_seconds), [parse_method(m) for m in methods]
     if not chosen:
         raise OptionError("`methods` must name at least one method.")
-    schema, data = pose(
+    schema, data = prepare(
         rows,
         chosen,
         names=names,

@@ -14,7 +14,7 @@ from densiflow._data.validation import BoundsByName
 from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import Notice, quoted
 from densiflow._fitting.networks import target_laws
-from densiflow._fitting.preparing import pose, warn_of_what_is_left_out
+from densiflow._fitting.preparing import prepare, warn_of_what_is_left_out
 from densiflow._fitting.typed import solve_typed
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
@@ -29,7 +29,7 @@ from densiflow._types import Array, Indices
 
 
 def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
-    log_det = data.chain.forward(data.spread)[1]
+    log_det = data.chain.forward(data.dequantised)[1]
     return replace(
         fitted, density=Warped(data.chain, fitted.density), held_out=fitted.held_out + log_det
     )
@@ -37,8 +37,8 @@ def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
 
 def _fit_classes(schema: Schema, data: Rows, method: Method, pace: Pace) -> Fitted:
     count = len(schema.classes)
-    priors = np.bincount(data.labels, data.shares) / data.shares.sum()
-    held_out, notices, details = np.empty(len(data.spread)), [], []
+    priors = np.bincount(data.labels, data.relative_weights) / data.relative_weights.sum()
+    held_out, notices, details = np.empty(len(data.dequantised)), [], []
     members: list[Density] = []
     for k, name in enumerate(schema.classes):
         own = method.prepared(data.where(data.labels == k))
@@ -51,7 +51,7 @@ def _fit_classes(schema: Schema, data: Rows, method: Method, pace: Pace) -> Fitt
             {"name": name, "prior": priors[k], "rows": len(own.points), "details": fitted.details}
         )
     held_out[data.rng(1).permutation(len(held_out))[50_000:]] = np.nan
-    points = data.recorded if fitted.recorded else data.spread
+    points = data.recorded if fitted.recorded else data.dequantised
     for k, member in enumerate(members):  # no other class's density has seen these rows
         pace.report(1, "scoring")
         others = ~np.isnan(held_out) & (data.labels != k)
@@ -68,13 +68,13 @@ def _at_recorded_values(data: Rows, fitted: Fitted) -> Array:
     Later rows come as recorded, so this is what their scores and tail probabilities must match.
     """
     held_out, density = fitted.held_out, fitted.density
-    if fitted.recorded or np.array_equal(data.spread, data.recorded):
+    if fitted.recorded or np.array_equal(data.dequantised, data.recorded):
         return held_out
 
     def shifts(rows: Indices) -> Array:
         with np.errstate(invalid="ignore"):
             found = density.log_density(data.recorded[rows]) - density.log_density(
-                data.spread[rows]
+                data.dequantised[rows]
             )
         return np.where(np.isfinite(found), found, 0.0)
 
@@ -98,9 +98,9 @@ def assemble(
     """The model of a density in the user's units."""
     held_out = _at_recorded_values(data, fitted)
     scored = ~np.isnan(held_out)
-    values, weights = held_out[scored], data.shares[scored]
+    values, weights = held_out[scored], data.relative_weights[scored]
     if schema.by is not None:  # classes may be scored on different shares of their rows
-        totals = np.bincount(data.labels, data.shares)
+        totals = np.bincount(data.labels, data.relative_weights)
         weights = (
             weights
             * (totals / np.maximum(np.bincount(data.labels[scored], weights, len(totals)), 1e-300))[
@@ -122,7 +122,7 @@ def _fit_density(data: Rows, method: Method, pace: Pace) -> Fitted:
 def solve(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
     def fit_smooth(columns: dict[str, Array], weights: Array, pace: Pace) -> tuple[Rows, Fitted]:
         own = method.model_copy(update={"target": None})
-        rows = pose(columns, [own], columns=list(columns), weights=weights, seed=data.seed)[1]
+        rows = prepare(columns, [own], columns=list(columns), weights=weights, seed=data.seed)[1]
         fitted = _fit_density(rows, own, pace)
         return rows, replace(fitted, held_out=_at_recorded_values(rows, fitted))
 
@@ -183,7 +183,7 @@ def fit(
     -0.9
     """
     pace, chosen = Pace(progress, time_budget_seconds), parse_method(method)
-    schema, data = pose(
+    schema, data = prepare(
         rows,
         [chosen],
         names=names,

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.trainer import Curriculum, More, fold_count
+from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
 from densiflow._data.rows import Rows
-from densiflow._marginals.fitting import fit_axes
-from densiflow._methods.streamed import Later
+from densiflow._marginals.fitting import fit_encoders
+from densiflow._methods.streamed import StreamedRows
 from densiflow._pace import Pace
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
@@ -18,7 +18,7 @@ from densiflow._types import Array, Indices
 _FILLING_WORK = 0.3  # the most, where a fifth of the cells are blank; and less for fewer
 
 
-def _course(
+def _trainer(
     values: Array,
     weights: Array,
     supports: Sequence[Support],
@@ -28,14 +28,14 @@ def _course(
     rng: np.random.Generator,
     *,
     exact: bool,
-    more: Callable[[Indices, int], More | None] = lambda folds, count: None,
-) -> Curriculum:
+    more: Callable[[Indices, int], StreamedBatches | None] = lambda folds, count: None,
+) -> Trainer:
     order, count = rng.permutation(len(values)), fold_count(len(values))
-    axes = fit_axes(values, weights, supports, limits, exact=exact)
+    encoders = fit_encoders(values, weights, supports, limits, exact=exact)
     distinct, which = np.unique(groups, return_inverse=True)
     folds = rng.permutation(len(distinct))[which] % count
     shuffled = values[order], weights[order], folds[order]
-    return Curriculum.of(axes, *shuffled, count, work, rng, more(folds, count))
+    return Trainer.of(encoders, *shuffled, count, work, rng, more(folds, count))
 
 
 def completed(
@@ -47,10 +47,12 @@ def completed(
     if labels.any():
         values, supports = np.c_[values, labels], [*supports, Support(labels=int(labels.max()) + 1)]
     work = _FILLING_WORK * min(0.1 + 5 * blank.mean(), 1)
-    course = _course(
+    trainer = _trainer(
         values, weights, supports, limits, np.arange(len(values)), work, rng, exact=True
     )
-    model = Conditionals(tuple(course.held.axes), (), tuple(course.masked(columns, 1, pace)), ())
+    model = Conditionals(
+        tuple(trainer.held.encoders), (), tuple(trainer.masked(columns, 1, pace)), ()
+    )
     filled, rows = values.copy(), blank.any(axis=1)
     filled[rows] = joint.draw_unknown(model, values[rows], rng, columns)
     return np.ascontiguousarray(filled[:, :n])
@@ -62,15 +64,27 @@ def target_laws(data: Rows, targets: Sequence[str], work: float, pace: Pace) -> 
         [data.names.index(name) for name in dict.fromkeys(targets)],
         data.recorded.copy(),
     )
-    values[:, columns] = data.spread[:, columns]
+    values[:, columns] = data.dequantised[:, columns]
     supports, rng = [Support()] * data.dimension, data.rng(6)
 
-    def more(folds: Indices, count: int) -> More | None:
-        if not data.rest:
+    def more(folds: Indices, count: int) -> StreamedBatches | None:
+        if not data.stream:
             return None
-        return More.of(data.rest, partial(Later(data, folds, count, rng).values, spread=columns))
+        return StreamedBatches.of(
+            data.stream, partial(StreamedRows(data, folds, count, rng).values, spread=columns)
+        )
 
-    course = _course(
-        values, data.shares, supports, data.limits, data.groups, work, rng, exact=False, more=more
+    trainer = _trainer(
+        values,
+        data.relative_weights,
+        supports,
+        data.limits,
+        data.groups,
+        work,
+        rng,
+        exact=False,
+        more=more,
     )
-    return Conditionals(tuple(course.held.axes), (), tuple(course.focused(columns, 0.6, pace)), ())
+    return Conditionals(
+        tuple(trainer.held.encoders), (), tuple(trainer.focused(columns, 0.6, pace)), ()
+    )

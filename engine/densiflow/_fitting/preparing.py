@@ -12,8 +12,8 @@ from densiflow._data.rows import Rows, effective_rows, least_rows
 from densiflow._data.validation import BoundsByName, checked_weights, settle, weights_of
 from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
 from densiflow._fitting.networks import completed
-from densiflow._fitting.streaming import with_rest
-from densiflow._fitting.typed_rows import settle_typed
+from densiflow._fitting.streaming import with_stream
+from densiflow._fitting.typed_rows import validate_typed
 from densiflow._methods.base import Method
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace
@@ -38,16 +38,16 @@ def _with_usable_classes(data: Rows, column: str, found: list[str]) -> tuple[Row
     by, notices, least = quoted([column]), list(data.notices), least_rows(data.dimension)
     if len(found) > _MOST_CLASSES:
         raise DataError(f"Column {by} has {len(found):,} categories; `by` takes {_MOST_CLASSES:,}.")
-    labels, small = np.full(len(data.spread), -1), []
+    labels, small = np.full(len(data.dequantised), -1), []
     classes: list[str] = []
     for k, name in enumerate(found):
         own = np.flatnonzero(data.labels == k)
-        if len(own) < least or effective_rows(data.shares[own]) < least / 2:
+        if len(own) < least or effective_rows(data.relative_weights[own]) < least / 2:
             small.append(f"{quoted([name])} ({counted(len(own), 'row')})")
             continue
         if flat := [
             n
-            for n, column in zip(data.names, data.spread[own].T, strict=True)
+            for n, column in zip(data.names, data.dequantised[own].T, strict=True)
             if not np.ptp(column)
         ]:
             raise DataError(
@@ -100,7 +100,7 @@ def _opened(
     return LongTable.of(table) if is_long(len(table), len(table.columns)) else table
 
 
-def pose(
+def prepare(
     rows: Any,
     methods: Sequence[Method],
     *,
@@ -154,7 +154,7 @@ def pose(
 
     with single_threaded_blas():
         if types is not None:
-            schema, data = settle_typed(table, types, use_blanks=use_blanks, **chosen)
+            schema, data = validate_typed(table, types, use_blanks=use_blanks, **chosen)
         else:
             thin = all(method.takes_thin_data for method in methods)
             wide = by is None and all(method.takes_awkward_data for method in methods)
@@ -172,7 +172,9 @@ def pose(
     if isinstance(source, LongTable) and pace is not None:
         largest = weights_of(table, held_weights, len(table))[data.positions].max()
         data = replace(data, positions=held[data.positions])
-        data = with_rest(schema, data, source, held, weights, largest, pace, use_blanks=use_blanks)
+        data = with_stream(
+            schema, data, source, held, weights, largest, pace, use_blanks=use_blanks
+        )
         pa.default_memory_pool().release_unused()
     if pace is not None:
         warn_of_what_is_left_out(data.notices)

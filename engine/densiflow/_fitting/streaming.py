@@ -10,7 +10,7 @@ import numpy as np
 from densiflow._autoregressive.trainer import batch_rows
 from densiflow._data import screening
 from densiflow._data.rows import Rows
-from densiflow._data.stream import Lot, Stream
+from densiflow._data.stream import Stream, StreamBatch
 from densiflow._data.validation import limits_of, weights_of
 from densiflow._errors import Notice, counted
 from densiflow._pace import Pace
@@ -42,7 +42,7 @@ class _Dealer:
             stray |= np.isnan(values[:, j]) & ~columns[name].blanks
         return values, stray
 
-    def lot(self, batch: Table, start: int, weights: Array, wanted: Mask) -> Lot:
+    def lot(self, batch: Table, start: int, weights: Array, wanted: Mask) -> StreamBatch:
         values, stray = self._encoded(batch)
         blank = np.isnan(values)
         unusable = blank.all(axis=1) if self._use_blanks else blank.any(axis=1)
@@ -56,14 +56,14 @@ class _Dealer:
         limits_of(self._bounds, list(self._data.names), values)
         self.counts["stray-text"] += int(stray[wanted].sum())
         self.counts["rare-labels"] += int((values >= labels).any(axis=1).sum())
-        return Lot(values, weights[wanted], start + np.flatnonzero(wanted))
+        return StreamBatch(values, weights[wanted], start + np.flatnonzero(wanted))
 
 
-def _where(lot: Lot, keep: Mask) -> Lot:
-    return Lot(lot.recorded[keep], lot.shares[keep], lot.positions[keep])
+def _where(lot: StreamBatch, keep: Mask) -> StreamBatch:
+    return StreamBatch(lot.recorded[keep], lot.shares[keep], lot.positions[keep])
 
 
-def with_rest(
+def with_stream(
     schema: Schema,
     data: Rows,
     table: LongTable,
@@ -93,7 +93,7 @@ def with_rest(
     if len(recorded):
         wild = screening.wild_rows(np.r_[recorded, data.recorded])[: len(recorded)]
         dealer.counts["wild-rows"] = int(wild.sum())
-        stream.add(_where(Lot(recorded, shares, positions), ~wild))
+        stream.add(_where(StreamBatch(recorded, shares, positions), ~wild))
     message = (
         f"The table has {table.count:,} rows, too many to hold. Its columns were examined in a "
         f"uniform sample of {len(held):,}, which is what the warnings about them count. The other "
@@ -105,4 +105,4 @@ def with_rest(
         for code, count in dealer.counts.items()
         if count
     ]
-    return replace(data, rest=stream, notices=tuple(notices))
+    return replace(data, stream=stream, notices=tuple(notices))

@@ -8,15 +8,15 @@ import numpy as np
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.distribution import WholeTable
 from densiflow._autoregressive.smooth import Smooth, is_smooth
-from densiflow._autoregressive.trainer import Curriculum, More, fold_count
+from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
 from densiflow._data.folds import folds_of
 from densiflow._data.rows import Rows
 from densiflow._data.ties import copies_are_duplicates
 from densiflow._diagnostics import report
-from densiflow._diagnostics.conditional_scorer import Yardstick
+from densiflow._diagnostics.conditional_scorer import OutlierCalibration
 from densiflow._errors import DataError
-from densiflow._marginals.fitting import fit_axes
+from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted
 from densiflow._model.answers import mean_and_error
@@ -40,11 +40,13 @@ def _smooth_part(
 ) -> tuple[Smooth, Array] | None:
     """A density of the smooth columns that no rule ties, and its held-out scores, if blending it
     in pays for their having to lead the order."""
-    values, weights = data.recorded, data.shares / data.shares.sum()
+    values, weights = data.recorded, data.relative_weights / data.relative_weights.sum()
     ruled = {j for rule in model.rules for j in rule.indices}
     sparse = np.isnan(values).mean(axis=0) < 0.02
     block = [
-        j for j, axis in enumerate(model.axes) if is_smooth(axis) and sparse[j] and j not in ruled
+        j
+        for j, encoder in enumerate(model.encoders)
+        if is_smooth(encoder) and sparse[j] and j not in ruled
     ]
     if len(block) < 2 or len(values) * len(block) > _SMOOTH_CELLS or pace.out_of_time():
         return None
@@ -73,42 +75,46 @@ def _laws(
     schema: Schema,
     data: Rows,
     folds: Indices,
-    more: More | None,
+    more: StreamedBatches | None,
     method: Auto,
     fit_smooth: FitSmooth,
     pace: Pace,
 ) -> tuple[Conditionals, Smooth | None, Array]:
     values, count = data.recorded, int(folds.max()) + 1
     pace.report(0, "looking for rules")
-    axes = fit_axes(values, data.shares, schema.supports, data.limits)
-    rules = tuple(rule for kind in RULES for rule in kind.find(values, axes, schema))
-    course = Curriculum.of(axes, values, data.shares, folds, count, method.work, data.rng(2), more)
+    encoders = fit_encoders(values, data.relative_weights, schema.supports, data.limits)
+    rules = tuple(rule for kind in RULES for rule in kind.find(values, encoders, schema))
+    trainer = Trainer.of(
+        encoders, values, data.relative_weights, folds, count, method.work, data.rng(2), more
+    )
     targets: Sequence[int] = [schema.modelled.index(name) for name in method.target or ()]
     rest = 0.4 if targets else 1.0
-    masked = course.masked(
-        range(len(axes)), 0.5 * rest, pace.part(0.02, 0.5 * rest, time_share=0.5 * rest)
+    masked = trainer.masked(
+        range(len(encoders)), 0.5 * rest, pace.part(0.02, 0.5 * rest, time_share=0.5 * rest)
     )
-    focused = course.focused(
+    focused = trainer.focused(
         targets, 1 - rest, pace.part(0.5 * rest, 1 - 0.5 * rest, time_share=0.75)
     )
     pace = pace.part(1 - 0.5 * rest, 1)
-    order = course.order(masked, rules, pace.part(0, 0.1, time_share=0.3))
-    model = Conditionals(axes, rules, tuple(masked), tuple(masked[j] for j in order))
+    order = trainer.order(masked, rules, pace.part(0, 0.1, time_share=0.3))
+    model = Conditionals(encoders, rules, tuple(masked), tuple(masked[j] for j in order))
     smooth, own = _smooth_part(
         model, data, folds, fit_smooth, pace.part(0.1, 0.2, time_share=0.5)
     ) or (None, np.empty(0))
     if smooth:
         leading = smooth.indices
         order = sorted(order, key=lambda j: j not in leading)
-    chained = course.chained(masked, order, 0.5 * rest, pace.part(0.2, 1))
+    chained = trainer.chained(masked, order, 0.5 * rest, pace.part(0.2, 1))
     for network in focused:
         masked[network.target] = network
-    model = Conditionals(axes, rules, tuple(masked), tuple(chained))
+    model = Conditionals(encoders, rules, tuple(masked), tuple(chained))
     terms = joint.chain_terms(model, values[:_SCORED_ROWS], folds)
     if smooth is None:
         return model, None, terms.sum(axis=1)
     smooth = smooth.weighted(
-        own, terms[:, smooth.indices].sum(axis=1), data.shares / data.shares.sum()
+        own,
+        terms[:, smooth.indices].sum(axis=1),
+        data.relative_weights / data.relative_weights.sum(),
     )
     return model, smooth, smooth.totals(own, terms)
 
@@ -127,18 +133,18 @@ def solve_typed(
     data, folds = data.where(order), folds[order]
 
     def later(k: int) -> tuple[Array, Array, Indices]:
-        assert data.rest
-        values, shares, positions = data.rest[k]
+        assert data.stream
+        values, shares, positions = data.stream[k]
         return values, shares, folds_of(values, positions, count, salt, by_content=by_content)
 
-    more = More.of(data.rest, later) if data.rest else None
+    more = StreamedBatches.of(data.stream, later) if data.stream else None
     model, smooth, held_out = _laws(
         schema, data, folds, more, method, fit_smooth, pace.part(0, 0.95)
     )
-    values, weights = data.recorded, data.shares
+    values, weights = data.recorded, data.relative_weights
     pace.report(0.95, "checking the model")
     blanks = np.array([weights @ np.isnan(column) for column in values.T]) / weights.sum()
-    yardstick = Yardstick.fitted(model, values, weights, folds, rng)
+    yardstick = OutlierCalibration.fitted(model, values, weights, folds, rng)
     whole = WholeTable(model, smooth, yardstick, blanks, salt, by_content)
     some = slice(report.ROWS)
     found = report.report_on(

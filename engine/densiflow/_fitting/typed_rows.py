@@ -34,7 +34,7 @@ def _names(table: Table, columns: Sequence[str] | None, weights: Any, by: str | 
     return list(dict.fromkeys(wanted)) if columns else [n for n in table.columns if n != reserved]
 
 
-def settle_typed(
+def validate_typed(
     table: Table,
     types: Any,
     *,

@@ -20,8 +20,8 @@ def warm_queries() -> None:
         flow.log_density(flow.sample(1, rng))
     linear = Affine(np.zeros(2), np.eye(2))
     for flow in (Flow.of(linear), Flow.of(linear, linear)):  # in closed form, and by integration
-        section = flow.section({0: 0.0}, (1,))
-        section.log_density(section.cdf(np.zeros(1))[0][:, None], 16)
+        conditional = flow.conditional({0: 0.0}, (1,))
+        conditional.log_density(conditional.cdf(np.zeros(1))[0][:, None], 16)
     for family in MAPS:
         for kernel in getattr(family, "kernels", ()):
             _ = kernel.address

@@ -1,4 +1,4 @@
-"""An axis is one column as the networks see it: as their input, and as their outcome."""
+"""An encoder is one column as the networks see it: as their input, and as their outcome."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ MOST_SLOTS = 2048
 
 _CELL = 1e-6  # in normal scores: the interval that stands for a value that is not rounded
 _ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
-_COARSE_HATS = 8
+_COARSE_PIECES = 8
 
 
 class Cells(NamedTuple):
@@ -30,7 +30,7 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Axis(Part):
+class ColumnEncoder(Part):
     @property
     def point_count(self) -> int:
         """How many values have an output of their own."""
@@ -71,18 +71,19 @@ class Axis(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class LabelAxis(Axis):
+class LabelEncoder(ColumnEncoder):
     kind = "label-axis"
-    shares: Array
+    stored_names = (("probabilities", "shares"),)
+    probabilities: Array
     slots: Array  # the rarest labels share one, and divide its probability by their shares
 
     def check(self) -> None:
-        self.require_shapes(shares="k", slots="k")
-        self.require_probabilities(self.shares)
+        self.require_shapes(probabilities="k", slots="k")
+        self.require_probabilities(self.probabilities)
         self.require_whole(self.slots, 0, MOST_SLOTS - 1, "slots")
 
     @classmethod
-    def fitted(cls, codes: Array, weights: Array, labels: int) -> "LabelAxis":
+    def fitted(cls, codes: Array, weights: Array, labels: int) -> "LabelEncoder":
         totals = np.bincount(codes.astype(int), weights / weights.mean(), labels) + 1e-3
         ranks = np.argsort(np.argsort(-totals, kind="stable"))
         own = labels if labels <= 64 else max((totals >= 4).sum(), 1)  # fewer rows teach nothing
@@ -94,7 +95,9 @@ class LabelAxis(Axis):
 
     @cached_property
     def within_slot(self) -> Array:
-        return np.asarray(self.shares / np.bincount(self.slot_of, self.shares)[self.slot_of])
+        return np.asarray(
+            self.probabilities / np.bincount(self.slot_of, self.probabilities)[self.slot_of]
+        )
 
     @cached_property
     def point_count(self) -> int:
@@ -106,10 +109,10 @@ class LabelAxis(Axis):
 
     @property
     def marginal(self) -> Array:
-        return np.asarray(np.bincount(self.slot_of, self.shares))
+        return np.asarray(np.bincount(self.slot_of, self.probabilities))
 
     def cells(self, values: Array) -> Cells:
-        known, none = values < len(self.shares), np.empty((SPACES, 0))
+        known, none = values < len(self.probabilities), np.empty((SPACES, 0))
         codes = np.where(known, values, 0).astype(np.int64)
         return Cells(none, none, np.where(known, self.slot_of[codes], -1), known)
 
@@ -128,8 +131,9 @@ def positions(sorted_values: Array, values: Array) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class NumberAxis(Axis):
+class NumberEncoder(ColumnEncoder):
     kind = "number-axis"
+    stored_names = (("pieces", "hats"),)
     knots: Array
     scores: Array
     rhythm: Array
@@ -145,7 +149,7 @@ class NumberAxis(Axis):
     usual: Array  # samples stay in this range
     limits: Array  # no value lies outside this one
     cycles: Array
-    hats: int  # its inputs follow the normal score in this many linear pieces
+    pieces: int  # its inputs follow the normal score in this many linear pieces
 
     def check(self) -> None:
         self.require_shapes(knots="k", scores="k", rhythm="r", shape="7", lattice="5")
@@ -171,7 +175,9 @@ class NumberAxis(Axis):
         )
         self.require_whole(self.lattice[2:3], -1, 20, "decimals")
         self.require(self.usual[0] <= self.usual[1], "its range is empty")
-        self.require(type(self.hats) is int and 0 < self.hats < 1000, "`hats` is out of range")
+        self.require(
+            type(self.pieces) is int and 0 < self.pieces < 1000, "`pieces` is out of range"
+        )
         self.require(self.slot_count <= MOST_SLOTS, "it has too many inputs")
 
     @cached_property
@@ -194,15 +200,15 @@ class NumberAxis(Axis):
     def slot_count(self) -> int:
         return (
             SPACES
-            + sum(self._line_hats)
-            + len(self._line_hats)
+            + sum(self._line_pieces)
+            + len(self._line_pieces)
             + len(self.repeats)
-            + sum(self._cycle_hats)
+            + sum(self._cycle_pieces)
         )
 
     @property
     def feature_count(self) -> int:
-        return SPACES + 2 * len(self._line_hats) + bool(len(self.repeats)) + 2 * len(self.cycles)
+        return SPACES + 2 * len(self._line_pieces) + bool(len(self.repeats)) + 2 * len(self.cycles)
 
     @property
     def marginal(self) -> Array:
@@ -212,17 +218,17 @@ class NumberAxis(Axis):
         )
 
     @cached_property
-    def _line_hats(self) -> list[int]:
+    def _line_pieces(self) -> list[int]:
         """Coarse ones learn a smooth shape quickly, and leave fine ones only the detail."""
-        return [self.hats] if self.hats < 2 * _COARSE_HATS else [_COARSE_HATS, self.hats]
+        return [self.pieces] if self.pieces < 2 * _COARSE_PIECES else [_COARSE_PIECES, self.pieces]
 
     @property
     def fine_slots(self) -> slice:
-        coarse, *fine = (hats + 1 for hats in self._line_hats)
+        coarse, *fine = (pieces + 1 for pieces in self._line_pieces)
         return slice(SPACES + coarse, SPACES + coarse + sum(fine))
 
     @cached_property
-    def _cycle_hats(self) -> list[int]:
+    def _cycle_pieces(self) -> list[int]:
         return [7 if cycle == 604_800 else 12 for cycle in self.cycles]
 
     @cached_property
@@ -311,6 +317,6 @@ class NumberAxis(Axis):
         phases = np.empty((len(self.cycles), len(values)))
         for k, cycle in enumerate(self.cycles):
             phases[k] = np.nan_to_num(values) / cycle % 1
-        hats = np.array([*self._line_hats, *self._cycle_hats])
+        pieces = np.array([*self._line_pieces, *self._cycle_pieces])
         repeats = positions(self.repeats, values) if len(self.repeats) else np.empty(0, np.int64)
-        number_features(cells.low, cells.high, hats, phases, repeats, first, slots, sizes)
+        number_features(cells.low, cells.high, pieces, phases, repeats, first, slots, sizes)

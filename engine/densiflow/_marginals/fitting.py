@@ -1,4 +1,4 @@
-"""Fits a number's axis: its rounding, its repeated values, its rhythm and its normal scores."""
+"""Fits a number's encoder: its rounding, its repeated values, its rhythm and its normal scores."""
 
 import itertools
 import math
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
-from densiflow._marginals.encoders import Axis, LabelAxis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
 from densiflow._marginals.spaces import WEEK, clock
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices, Mask
@@ -19,7 +19,7 @@ _MOST_REPEATS, _MOST_INPUTS, _MOST_POINTS, _MOST_LEVELS = 1500, 96, 24, 32
 _STEP_NATS = 8.0  # against whole numbers sharing a factor by chance
 _FINEST = 1e11  # with more steps than this, values are as good as continuous
 _SPLIT_NATS, _LEAST_ROWS, _MOST_KNOTS = 4.0, 4, 1000
-_HAT_ROWS, _MOST_HATS = 6, 128
+_PIECE_ROWS, _MOST_PIECES = 6, 128
 _ROUGH = 2.5  # times the variance that chance gives
 _NONE = np.empty(0)
 _FAR = 1e300
@@ -242,9 +242,9 @@ def _commonest(values: Array, counts: Array, chosen: Mask, most: int) -> Array:
     return np.sort(values[chosen][np.argsort(-counts[chosen], kind="stable")[:most]])
 
 
-def _fit_axis(
+def _fit_number_encoder(
     recorded: Array, weights: Array, support: Support, limits: Array, *, exact: bool
-) -> NumberAxis:
+) -> NumberEncoder:
     """From a column's known values. Without `exact`, they are taken as continuous."""
     ends = np.array([recorded.argmin(), recorded.argmax()])
     some = np.union1d(np.arange(0, len(recorded), len(recorded) // _MOST_ROWS + 1), ends)
@@ -289,7 +289,7 @@ def _fit_axis(
     limits = np.clip(
         [max(limits[0], support.limits[0]), min(limits[1], support.limits[1])], -_FAR, _FAR
     )
-    return NumberAxis(
+    return NumberEncoder(
         knots,
         scores,
         rhythm,
@@ -303,19 +303,23 @@ def _fit_axis(
         usual=np.clip(_usual(shown, counts, repeated | closed), *limits),
         limits=limits,
         cycles=np.array(sorted(support.cycles), float),
-        hats=int(
-            np.clip(rows**0.7 / _HAT_ROWS, 2, _MOST_HATS if _is_rough(knots, scores, rows) else 2)
+        pieces=int(
+            np.clip(
+                rows**0.7 / _PIECE_ROWS, 2, _MOST_PIECES if _is_rough(knots, scores, rows) else 2
+            )
         ),
     )
 
 
-def fit_axes(
+def fit_encoders(
     values: Array, weights: Array, supports: Sequence[Support], limits: Array, *, exact: bool = True
-) -> tuple[Axis, ...]:
-    def fit(j: int) -> Axis:
+) -> tuple[ColumnEncoder, ...]:
+    def fit(j: int) -> ColumnEncoder:
         known = ~np.isnan(values[:, j])
         if supports[j].labels:
-            return LabelAxis.fitted(values[known, j], weights[known], supports[j].labels)
-        return _fit_axis(values[known, j], weights[known], supports[j], limits[j], exact=exact)
+            return LabelEncoder.fitted(values[known, j], weights[known], supports[j].labels)
+        return _fit_number_encoder(
+            values[known, j], weights[known], supports[j], limits[j], exact=exact
+        )
 
     return tuple(map(fit, range(len(supports))))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densiflow._marginals.encoders import Axis, Cells
+from densiflow._marginals.encoders import Cells, ColumnEncoder
 from densiflow._marginals.spaces import SPACES
 from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array, Array32, Indices, Mask
@@ -22,20 +22,20 @@ class Inputs(NamedTuple):
     known: Mask  # (rows, columns)
 
     @classmethod
-    def unknown(cls, axes: Sequence[Axis], rows: int) -> "Inputs":
-        starts = np.cumsum([0, *(axis.feature_count for axis in axes)])
+    def unknown(cls, encoders: Sequence[ColumnEncoder], rows: int) -> "Inputs":
+        starts = np.cumsum([0, *(encoder.feature_count for encoder in encoders)])
         return cls(
             starts,
             np.zeros((rows, starts[-1]), np.uint16),
             np.zeros((rows, starts[-1]), np.float32),
-            np.zeros((rows, len(axes), SPACES)),
-            np.zeros((rows, len(axes)), bool),
+            np.zeros((rows, len(encoders), SPACES)),
+            np.zeros((rows, len(encoders)), bool),
         )
 
-    def put(self, j: int, axis: Axis, values: Array) -> Cells:
-        cells = axis.cells(values)
-        axis.features(values, cells, int(self.starts[j]), self.slots, self.sizes)
-        if axis.component_count:
+    def put(self, j: int, encoder: ColumnEncoder, values: Array) -> Cells:
+        cells = encoder.cells(values)
+        encoder.features(values, cells, int(self.starts[j]), self.slots, self.sizes)
+        if encoder.component_count:
             self.places[:, j] = (cells.low + cells.high).T / 2
         self.known[:, j] = cells.known
         return cells
@@ -45,15 +45,15 @@ class Inputs(NamedTuple):
             self.starts, self.slots[rows], self.sizes[rows], self.places[rows], self.known[rows]
         )
 
-    def summaries(self, axes: Sequence[Axis]) -> tuple[Array, Indices]:
+    def summaries(self, encoders: Sequence[ColumnEncoder]) -> tuple[Array, Indices]:
         """A few standardised numbers for each cell, whose correlations show what columns are
         related; and the column of each. They are 0 for blanks."""
         parts, owners = [], []
-        for j, axis in enumerate(axes):
-            if axis.component_count:
+        for j, encoder in enumerate(encoders):
+            if encoder.component_count:
                 own = [self.places[:, j, 0], np.abs(self.places[:, j, 0])]
             else:
-                count = min(max(axis.point_count - 1, 1), _SUMMARY_LABELS)
+                count = min(max(encoder.point_count - 1, 1), _SUMMARY_LABELS)
                 own = [self.slots[:, self.starts[j]] == k for k in range(count)]
             known = self.known[:, j]
             for part in own if known.any() else own[:0]:
@@ -63,8 +63,10 @@ class Inputs(NamedTuple):
         return np.array(parts).reshape(-1, len(self.known)).T, np.array(owners, np.int64)
 
 
-def inputs_of(axes: Sequence[Axis], values: Array) -> tuple[Inputs, list[Cells]]:
-    inputs = Inputs.unknown(axes, len(values))
+def inputs_of(encoders: Sequence[ColumnEncoder], values: Array) -> tuple[Inputs, list[Cells]]:
+    inputs = Inputs.unknown(encoders, len(values))
     columns = np.ascontiguousarray(values.T)
     each = in_parallel if len(values) > _THREADED_ROWS else map
-    return inputs, list(each(lambda j: inputs.put(j, axes[j], columns[j]), range(len(axes))))
+    return inputs, list(
+        each(lambda j: inputs.put(j, encoders[j], columns[j]), range(len(encoders)))
+    )

@@ -86,8 +86,8 @@ def _radii(rows: Array, groups: np.ndarray, neighbors: int) -> Array:
 
 def _manifold(data: Rows, neighbors: int, rng: np.random.Generator, pace: Pace) -> dict[str, Any]:
     """The source's own quantities, which use Euclidean distance in the user's units."""
-    unit = np.ptp(data.spread, axis=0).max()
-    rows = (data.spread - data.spread.mean(axis=0)) / unit
+    unit = np.ptp(data.dequantised, axis=0).max()
+    rows = (data.dequantised - data.dequantised.mean(axis=0)) / unit
     weights, radii = (
         data.weights / data.weights.sum(),
         _radii(rows, data.groups, neighbors),

@@ -1,4 +1,4 @@
-"""The maps that precede a greedy flow (Tabak and Turner 2013, section 2.3)."""
+"""The maps that precede a greedy flow (Tabak and Turner 2013, conditional 2.3)."""
 
 from typing import Literal, NamedTuple
 

@@ -59,7 +59,7 @@ def left_out_scores(
     offsets = -np.log(np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12))
     if recorded:  # the caller will add the log-determinant at the spread row
         points, log_det = data.chain.forward(data.recorded[some])
-        offsets += log_det - data.chain.forward(data.spread[some])[1]
+        offsets += log_det - data.chain.forward(data.dequantised[some])[1]
     found = _binned_scores(kernels, points, some) if binned else np.full(len(some), np.nan)
     # The rest are summed exactly. Stopping at a row, and not skipping any, keeps the sample fair.
     scored = int(np.isnan(found).cumsum().searchsorted(affordable, "right"))
@@ -112,7 +112,7 @@ class Kde(Method):
         pace: Pace,
         notices: list[Notice],
     ) -> Array | float:
-        rule, rows, n = self.bandwidth, effective_rows(data.shares), data.dimension
+        rule, rows, n = self.bandwidth, effective_rows(data.relative_weights), data.dimension
         if isinstance(rule, dict):
             return np.array([rule[name] for name in data.names])
         if isinstance(rule, list | float):
@@ -149,9 +149,9 @@ class Kde(Method):
         pace.report(0, "choosing bandwidths")
         found = self._factors(data, self._covariance(data.points, data.weights), rng, pace, notices)
         factors = np.broadcast_to(found, data.dimension)
-        weights = data.shares / data.shares.sum()
+        weights = data.relative_weights / data.relative_weights.sum()
         # Kernels sit on the recorded values, unless they are too narrow to bridge the rounding.
-        for rows in (data.recorded, data.spread):
+        for rows in (data.recorded, data.dequantised):
             centres = data.chain.forward(rows)[0]
             root = factors[:, None] * np.linalg.cholesky(self._covariance(centres, weights))
             if (0.5 * data.steps * np.linalg.norm(np.linalg.inv(root), axis=0) <= 1).all():

@@ -10,12 +10,12 @@ from densiflow._data.ties import copies_are_duplicates, row_hashes
 from densiflow._types import Array, Indices
 
 
-class Later:
+class StreamedRows:
     """A copy of a held row gets that row's fold, and any other row the fold `unheld`."""
 
     def __init__(self, data: Rows, folds: Indices, unheld: int, rng: np.random.Generator) -> None:
-        assert data.rest
-        self._data, self._rest, self._rng = data, data.rest, rng
+        assert data.stream
+        self._data, self._rest, self._rng = data, data.stream, rng
         self._folds, self._unheld = folds, unheld
 
     @cached_property
@@ -35,7 +35,9 @@ class Later:
             at = known[:-1].searchsorted(hashes)
             folds = np.where(known[at] == hashes, their_folds[at], folds)
         for j in spread:
-            values[:, j] = self._data.ties[j].spread(values[:, j], self._data.limits[j], self._rng)
+            values[:, j] = self._data.ties[j].dequantise(
+                values[:, j], self._data.limits[j], self._rng
+            )
         return values, shares, folds
 
     def points(self, k: int) -> tuple[Array, Array, Indices]:
@@ -43,6 +45,6 @@ class Later:
         data = self._data
         values, shares, folds = self.values(k, range(data.dimension))
         blank = np.isnan(values)
-        points = data.chain.forward(np.where(blank, data.spread[0], values))[0]
+        points = data.chain.forward(np.where(blank, data.dequantised[0], values))[0]
         points[blank] = np.nan
-        return points, shares * (data.weights.sum() / data.shares.sum()), folds
+        return points, shares * (data.weights.sum() / data.relative_weights.sum()), folds

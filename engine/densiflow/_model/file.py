@@ -18,12 +18,12 @@ from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import DENSITIES
 from densiflow._continuous.distribution import UnseenScores
 from densiflow._continuous.maps import MAPS
-from densiflow._diagnostics.conditional_scorer import Yardstick
+from densiflow._diagnostics.conditional_scorer import OutlierCalibration
 from densiflow._diagnostics.prototypes import Prototypes
 from densiflow._diagnostics.report_fields import Report
 from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import ModelFileError, quoted
-from densiflow._marginals.encoders import LabelAxis, NumberAxis
+from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
 from densiflow._model.summary import Summary, from_format_1
 from densiflow._part import Part
 from densiflow._rules import RULES
@@ -35,11 +35,11 @@ _LEARNED = (
     WholeTable,
     Conditionals,
     Network,
-    LabelAxis,
-    NumberAxis,
+    LabelEncoder,
+    NumberEncoder,
     Prototypes,
     Smooth,
-    Yardstick,
+    OutlierCalibration,
 )
 _PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_LEARNED, TailTable, UnseenScores)
 _KINDS = {part.kind: part for part in _PARTS}
@@ -49,7 +49,11 @@ _DEEPEST = 16
 def describe(value: Any, array: Callable[[Array], Any]) -> Any:
     """A part as plain data, with each array replaced by `array` of it."""
     if isinstance(value, Part):
-        entries = {f.name: describe(getattr(value, f.name), array) for f in fields(value)}
+        stored = dict(value.stored_names)
+        entries = {
+            stored.get(f.name, f.name): describe(getattr(value, f.name), array)
+            for f in fields(value)
+        }
         return {"kind": value.kind, **entries}
     if isinstance(value, tuple):
         return [describe(item, array) for item in value]
@@ -82,7 +86,10 @@ def _build(value: Any, arrays: dict[str, Array], depth: int = 0) -> Any:
         return arrays.pop(value["array"])  # used once, so a small file cannot fill memory
     if (kind := value.pop("kind")) not in _KINDS:
         raise ModelFileError(f"The model has a part of the unknown kind {quoted([kind])}.")
-    return _KINDS[kind](**{name: _build(item, arrays, depth + 1) for name, item in value.items()})
+    names = {stored: name for name, stored in _KINDS[kind].stored_names}
+    return _KINDS[kind](
+        **{str(names.get(key, key)): _build(item, arrays, depth + 1) for key, item in value.items()}
+    )
 
 
 def _manifest(data: bytes) -> Any:

@@ -9,14 +9,17 @@ from densiflow._continuous.densities import Blend, Density
 from densiflow._continuous.distribution import UnseenScores
 from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import ModelFileError
-from densiflow._marginals.encoders import LabelAxis
+from densiflow._marginals.encoders import LabelEncoder
 from densiflow._model import file
 from densiflow._model.model import Model
 from densiflow._model.typed import TypedModel
 
 
 def _label_counts(model: Conditionals) -> list[int]:
-    return [len(axis.shares) if isinstance(axis, LabelAxis) else 0 for axis in model.axes]
+    return [
+        len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 0
+        for encoder in model.encoders
+    ]
 
 
 def load(source: str | os.PathLike[str] | bytes) -> Model:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._distribution import Forecast, Oddness
+from densiflow._distribution import EncodedPrediction, OutlierScores
 from densiflow._errors import Notice, counted, quoted
 from densiflow._model.answers import Classification, Outliers, Prediction, Reason
 from densiflow._numerics.watching import checkpoint
@@ -36,7 +36,7 @@ def classification(
 
 
 def prediction(
-    schema: Schema, name: str, found: Forecast, notices: Sequence[Notice], *, scored: bool
+    schema: Schema, name: str, found: EncodedPrediction, notices: Sequence[Notice], *, scored: bool
 ) -> Prediction | Classification:
     kind = schema.types[name]
     if found.probabilities is not None:
@@ -81,7 +81,9 @@ def _cells(kind: ColumnType, column: Column) -> list[Any]:
     return cells
 
 
-def outliers(schema: Schema, table: Table, found: Oddness, notices: Sequence[Notice]) -> Outliers:
+def outliers(
+    schema: Schema, table: Table, found: OutlierScores, notices: Sequence[Notice]
+) -> Outliers:
     if found.suspects is None:
         return Outliers(found.tail_probability, found.score, None, tuple(notices))
     cells, expected = {}, {}

@@ -70,11 +70,11 @@ def summarise(
     report: dict[str, Any] | None = None,
 ) -> Summary:
     ranges = np.array([np.nanmin(data.recorded, axis=0), np.nanmax(data.recorded, axis=0)])
-    if data.rest:
+    if data.stream:
         ranges = np.array(
-            [np.fmin(ranges, data.rest.ranges)[0], np.fmax(ranges, data.rest.ranges)[1]]
+            [np.fmin(ranges, data.stream.ranges)[0], np.fmax(ranges, data.stream.ranges)[1]]
         )
-    some = data.spread[:: len(data.spread) // 100_000 + 1]
+    some = data.dequantised[:: len(data.dequantised) // 100_000 + 1]
     some = np.where(np.isnan(some).all(axis=0), ranges[0], some)
     central = np.nanquantile(some, [0.005, 0.995], axis=0)
     return Summary(

@@ -8,7 +8,7 @@ import numpy as np
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.distribution import WholeTable
 from densiflow._errors import Notice, UnsupportedError
-from densiflow._marginals.encoders import NumberAxis
+from densiflow._marginals.encoders import NumberEncoder
 from densiflow._model import file
 from densiflow._model.answers import Classification
 from densiflow._model.base import Given, Questions
@@ -30,12 +30,14 @@ class TypedModel(Model):
         self._whole = self._laws = whole
         schema, model = summary.layout, whole.conditionals
         self.types = {name: kind.describe() for name, kind in schema.types.items()}
-        for name, axis, blanks in zip(schema.modelled, model.axes, whole.blank_shares, strict=True):
+        for name, encoder, blanks in zip(
+            schema.modelled, model.encoders, whole.blank_shares, strict=True
+        ):
             self.types[name]["blank_share"] = float(blanks)
-            if isinstance(axis, NumberAxis) and name in self.ranges:
+            if isinstance(encoder, NumberEncoder) and name in self.ranges:
                 self.types[name] |= {
-                    "step": axis.step or None,
-                    "point_masses": axis.masses.tolist(),
+                    "step": encoder.step or None,
+                    "point_masses": encoder.masses.tolist(),
                 }
         self.rules = [own for rule in model.rules for own in rule.describe(schema)]
 

@@ -130,7 +130,7 @@ class TypedView(View):
 
         def run(block: slice) -> Array:
             rows = Partial(
-                self._laws.axes, np.tile(self._condition.start, (block.stop - block.start, 1))
+                self._laws.encoders, np.tile(self._condition.start, (block.stop - block.start, 1))
             )
             return ask(self._laws.law(j, rows, np.zeros((1, len(rows)), np.int64)), block)
 

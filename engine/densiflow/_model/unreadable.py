@@ -9,7 +9,13 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, Oddness, RowLaws, Suspect
+from densiflow._distribution import (
+    EXPECTED_COVERAGE,
+    MOST_REASONS,
+    EncodedReason,
+    OutlierScores,
+    RowLaws,
+)
 from densiflow._errors import Notice, OptionError, UnreadableCellError, counted, quoted
 from densiflow._schema.base import ColumnType, refuse_cell
 from densiflow._schema.schema import Schema
@@ -64,8 +70,8 @@ def unreadable_notices(schema: Schema, table: Table) -> list[Notice]:
 
 
 def with_unreadable_blamed(
-    found: Oddness, schema: Schema, table: Table, values: Array, laws: RowLaws
-) -> Oddness:
+    found: OutlierScores, schema: Schema, table: Table, values: Array, laws: RowLaws
+) -> OutlierScores:
     """Each is a mistake, and its row's first reason, unless the fitted column had many."""
     tails, scores, suspects = found.tail_probability, found.score, found.suspects
     levels = np.array([1 - EXPECTED_COVERAGE, 1 + EXPECTED_COVERAGE]) / 2
@@ -81,6 +87,6 @@ def with_unreadable_blamed(
         assert expected is not None
         for row, ends in zip(np.flatnonzero(rows).tolist(), expected.tolist(), strict=True):
             place = 0 if is_first[row] else MOST_REASONS - 1
-            suspects[row].insert(place, Suspect(j, tail, ends))
+            suspects[row].insert(place, EncodedReason(j, tail, ends))
             del suspects[row][MOST_REASONS:]
-    return Oddness(scores, tails, suspects)
+    return OutlierScores(scores, tails, suspects)

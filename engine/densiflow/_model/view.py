@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import elementwise
 
-from densiflow._continuous.densities.base import Density, Estimate, Section, exactly
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate, exactly
 from densiflow._continuous.densities.completion import Completer
-from densiflow._continuous.densities.truncated import Within
+from densiflow._continuous.densities.truncated import Truncated
 from densiflow._errors import Notice, QueryError, quoted
 from densiflow._lazy import unshared_property
 from densiflow._model.answers import Answer, Grid
@@ -111,17 +111,17 @@ class View:
             raise QueryError("Ask for at least one column that is not given, and for each once.")
 
     @unshared_property
-    def _section(self) -> Section:
+    def _section(self) -> ConditionalDensity:
         return self._section_of(self._keep)
 
-    def _section_of(self, keep: tuple[int, ...]) -> Section:
+    def _section_of(self, keep: tuple[int, ...]) -> ConditionalDensity:
         with np.errstate(all="ignore"):
             far = any(abs(value) > 1e300 for value in self._given.values())
-            section: Section | None = None
+            section: ConditionalDensity | None = None
             if self._ranges and not far:
-                section = Within(self._density, self._given, self._ranges, keep)
+                section = Truncated(self._density, self._given, self._ranges, keep)
             elif not far:
-                section = self._density.section(self._given, keep)
+                section = self._density.conditional(self._given, keep)
         if (
             section is None
             or not section.log_evidence > -1e9

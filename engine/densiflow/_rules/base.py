@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._part import Part
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
@@ -43,26 +43,30 @@ class Rule(Part):
     columns: Array
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list["Rule"]:
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list["Rule"]:
         raise NotImplementedError
 
     @property
     def indices(self) -> list[int]:
         return [int(j) for j in self.columns]
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
         self.require(self.columns.ndim == 1, "its columns must be a list")
-        self.require_whole(self.columns, 0, len(axes) - 1, "columns")
+        self.require_whole(self.columns, 0, len(encoders) - 1, "columns")
 
-    def require_numbers(self, axes: Sequence[Axis]) -> None:
-        self.require(all(isinstance(axes[j], NumberAxis) for j in self.indices), "it needs numbers")
+    def require_numbers(self, encoders: Sequence[ColumnEncoder]) -> None:
+        self.require(
+            all(isinstance(encoders[j], NumberEncoder) for j in self.indices), "it needs numbers"
+        )
 
     @property
     def precedences(self) -> list[tuple[int, int]]:
         """Pairs of columns that must be drawn in that order."""
         return []
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         """Narrow what `target`, one of its columns, may be, given the rest of each row."""
         raise NotImplementedError
 
@@ -79,9 +83,9 @@ def described(
     return {"kind": kind, "columns": [schema.modelled[j] for j in columns], "text": text, **more}
 
 
-def usual_range(axis: Axis) -> Array:
-    assert isinstance(axis, NumberAxis)
-    return axis.usual
+def usual_range(encoder: ColumnEncoder) -> Array:
+    assert isinstance(encoder, NumberEncoder)
+    return encoder.usual
 
 
 def varies(column: Array) -> bool:

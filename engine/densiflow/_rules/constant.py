@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._marginals.encoders import Axis
+from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._rules.base import Allowed, Rule, described, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
@@ -21,14 +21,16 @@ class Constant(Rule):
         self.require_shapes(columns="1", value="1")
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list[Rule]:
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
         return [
             cls(np.array([j]), np.array([np.nanmax(column)]))
             for j, column in enumerate(values.T)
             if not varies(column)
         ]
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         allowed.fix(np.full(len(values), self.value[0]))
 
     def broken(self, values: Array) -> Mask:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._marginals.encoders import Axis, LabelAxis
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices, Mask
@@ -24,12 +24,14 @@ def _codes(values: Array, count: int) -> Indices:
     return np.fmin(values, count).astype(np.int64)
 
 
-def _label_count(axis: Axis) -> int:
-    return len(axis.shares) if isinstance(axis, LabelAxis) else 0
+def _label_count(encoder: ColumnEncoder) -> int:
+    return len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 0
 
 
-def _categories(values: Array, axes: Sequence[Axis]) -> list[int]:
-    return [j for j, axis in enumerate(axes) if _label_count(axis) and varies(values[:, j])]
+def _categories(values: Array, encoders: Sequence[ColumnEncoder]) -> list[int]:
+    return [
+        j for j, encoder in enumerate(encoders) if _label_count(encoder) and varies(values[:, j])
+    ]
 
 
 def _function(source: Array, target: Array, count: int) -> tuple[Array, float] | None:
@@ -53,23 +55,23 @@ class Determines(Rule):
     def check(self) -> None:
         self.require_shapes(columns="2", labels="k", values="k")
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
-        super().check_against(axes)
-        source, target = (_label_count(axes[j]) for j in self.indices)
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
+        super().check_against(encoders)
+        source, target = (_label_count(encoders[j]) for j in self.indices)
         self.require_whole(self.labels, 0, source - 1, "labels")
         self.require_whole(
             self.values[: len(self.values) if target else 0], 0, target - 1, "values"
         )
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list[Rule]:
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
         found: list[Rule] = []
-        for a, b in itertools.product(_categories(values, axes), range(len(axes))):
-            count = _label_count(axes[a])
+        for a, b in itertools.product(_categories(values, encoders), range(len(encoders))):
+            count = _label_count(encoders[a])
             if a == b or not _function(values[:_PROBE_ROWS, a], values[:_PROBE_ROWS, b], count):
                 continue
             table, nats = _function(values[:, a], values[:, b], count) or (np.empty(0), 0.0)
-            if nats > CHANCE_NATS + 2 * math.log(len(axes)):
+            if nats > CHANCE_NATS + 2 * math.log(len(encoders)):
                 seen = np.flatnonzero(~np.isnan(table))
                 found.append(cls(np.array([a, b]), seen.astype(float), table[seen]))
         return found
@@ -87,12 +89,14 @@ class Determines(Rule):
     def precedences(self) -> list[tuple[int, int]]:
         return [(self.indices[0], self.indices[1])]
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         a, b = self.indices
         if target == b:
             allowed.fix(self._value_of(values[:, a]))
         elif not np.isnan(values[:, b]).all():
-            own = self._value_of(np.arange(_label_count(axes[a]), dtype=float))
+            own = self._value_of(np.arange(_label_count(encoders[a]), dtype=float))
             allowed.only(~(np.abs(own - values[:, b, None]) > 0))
 
     def broken(self, values: Array) -> Mask:
@@ -116,14 +120,14 @@ class Excludes(Rule):
             "invalid pairs",
         )
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
-        super().check_against(axes)
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
+        super().check_against(encoders)
         for labels, j in zip(self.pairs.T, self.indices, strict=True):
-            self.require_whole(labels, 0, _label_count(axes[j]) - 1, "labels")
+            self.require_whole(labels, 0, _label_count(encoders[j]) - 1, "labels")
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list[Rule]:
-        sizes = {j: _label_count(axes[j]) for j in _categories(values, axes)}
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
+        sizes = {j: _label_count(encoders[j]) for j in _categories(values, encoders)}
         codes = {j: _codes(values[:, j], size) for j, size in sizes.items()}
         searched = [
             (a, b)
@@ -150,10 +154,12 @@ class Excludes(Rule):
         table[tuple(self.pairs.astype(int).T)] = True
         return table
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         a, b = self.indices
         table, other = (self._table, a) if target == b else (self._table.T, b)
-        own = np.minimum(np.arange(_label_count(axes[target])), table.shape[1] - 1)
+        own = np.minimum(np.arange(_label_count(encoders[target])), table.shape[1] - 1)
         allowed.only((~table[:, own])[_codes(values[:, other], len(table) - 1)])
 
     def broken(self, values: Array) -> Mask:

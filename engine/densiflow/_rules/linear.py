@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from densiflow._data.screening import dependent_columns
-from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._rules.base import Allowed, Rule, described, usual_range, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
@@ -29,13 +29,13 @@ def _tidy(value: float, tolerance: float) -> float:
     return next((c + 0.0 for c in candidates if abs(c - value) <= tolerance), value)
 
 
-def _solved(rows: Array, axes: Sequence[NumberAxis]) -> tuple[int, Array] | None:
+def _solved(rows: Array, encoders: Sequence[NumberEncoder]) -> tuple[int, Array] | None:
     """The column that follows from the others, and the equation's slopes, constant and slack."""
     centres, scales = rows.mean(axis=0), rows.std(axis=0)
     if not scales.all():
         return None
     slopes = np.linalg.svd((rows[:_ROWS] - centres) / scales, full_matrices=False)[2][-1] / scales
-    grains = np.abs(slopes) * [axis.step for axis in axes]  # the finest can take any sum
+    grains = np.abs(slopes) * [encoder.step for encoder in encoders]  # the finest can take any sum
     finest = np.flatnonzero(grains <= grains.min() * (1 + 1e-6))
     alone = [k for k in finest if (np.sign(slopes) == np.sign(slopes[k])).sum() == 1]
     pivot = int((alone or finest)[-1])
@@ -94,26 +94,26 @@ class Identities(Rule):
         self.require_shapes(columns="n", pivots="k", slopes="kn", constants="k", slacks="k")
         self.require_whole(self.pivots, 0, len(self.columns) - 1, "pivots")
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
-        super().check_against(axes)
-        self.require_numbers(axes)
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
+        super().check_against(encoders)
+        self.require_numbers(encoders)
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list[Rule]:
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
         lines = {
-            j: axis
-            for j, axis in enumerate(axes)
-            if isinstance(axis, NumberAxis)
+            j: encoder
+            for j, encoder in enumerate(encoders)
+            if isinstance(encoder, NumberEncoder)
             and not schema.supports[j].wraps
             and varies(values[:, j])
         }
-        pivots, equations = list[int](), np.empty((0, len(axes) + 2))
+        pivots, equations = list[int](), np.empty((0, len(encoders) + 2))
         for block, complete in _complete_blocks(values, list(lines)):
             for k, earlier in dependent_columns(complete).items():
                 own = [block[e] for e in (*earlier, k)]
                 rows = values[:, own][~np.isnan(values[:, own]).any(axis=1)]
                 if solved := _solved(rows, [lines[j] for j in own]):
-                    equation = np.zeros(len(axes) + 2)
+                    equation = np.zeros(len(encoders) + 2)
                     equation[[*own, -2, -1]] = solved[1]
                     stacked = np.vstack([equations, equation])
                     if np.linalg.matrix_rank(stacked[:, :-2], 1e-9) == len(stacked):
@@ -139,12 +139,14 @@ class Identities(Rule):
             if k != pivot
         ]
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         own, rows = self.indices.index(target), values[:, self.indices]
         unknown, rows = np.isnan(rows), np.nan_to_num(rows)
         unknown[:, own], rows[:, own] = False, 0.0
         sums = rows @ self.slopes.T + self.constants
-        ends = self.slopes[:, :, None] * [usual_range(axes[j]) for j in self.indices]
+        ends = self.slopes[:, :, None] * [usual_range(encoders[j]) for j in self.indices]
         for k in np.flatnonzero(self.slopes[:, own]):  # leave room for the columns still to come
             totals = sums[:, k, None] + unknown @ np.sort(ends[k], axis=1)
             room = np.sort(-totals / self.slopes[k, own], axis=1)

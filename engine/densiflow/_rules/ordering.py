@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from densiflow._marginals.encoders import Axis, NumberAxis
+from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, usual_range, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
@@ -36,17 +36,17 @@ class Ordering(Rule):
     def check(self) -> None:
         self.require_shapes(columns="2", gap="1")
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
-        super().check_against(axes)
-        self.require_numbers(axes)
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
+        super().check_against(encoders)
+        self.require_numbers(encoders)
 
     @classmethod
-    def find(cls, values: Array, axes: Sequence[Axis], schema: Schema) -> list[Rule]:
+    def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
         supports, probe, found = schema.supports, values[:_PROBE_ROWS], list[Rule]()
         lines = [
             j
             for j, support in enumerate(supports)
-            if isinstance(axes[j], NumberAxis) and not support.wraps and varies(values[:, j])
+            if isinstance(encoders[j], NumberEncoder) and not support.wraps and varies(values[:, j])
         ]
         for a, b in itertools.permutations(lines, 2):
             alike = supports[a].is_time == supports[b].is_time
@@ -70,12 +70,14 @@ class Ordering(Rule):
                 found.append(cls(np.array([a, b]), np.array([least if firm else 0.0])))
         return found
 
-    def restrict(self, target: int, values: Array, axes: Sequence[Axis], allowed: Allowed) -> None:
+    def restrict(
+        self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
+    ) -> None:
         (a, b), gap = self.indices, self.gap[0]
         if target == b:
-            allowed.narrow(low=np.nan_to_num(values[:, a], nan=usual_range(axes[a])[0]) + gap)
+            allowed.narrow(low=np.nan_to_num(values[:, a], nan=usual_range(encoders[a])[0]) + gap)
         else:
-            allowed.narrow(high=np.nan_to_num(values[:, b], nan=usual_range(axes[b])[1]) - gap)
+            allowed.narrow(high=np.nan_to_num(values[:, b], nan=usual_range(encoders[b])[1]) - gap)
 
     def broken(self, values: Array) -> Mask:
         a, b = self.indices

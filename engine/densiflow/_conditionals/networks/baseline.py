@@ -153,7 +153,7 @@ def _select(covariance: Array, target: int, allowed: Mask, price: float, spares:
     return chosen
 
 
-def anchor(
+def fit_baseline(
     moments: Moments, target: int, inputs: Indices, *, spares: bool
 ) -> tuple[Array, Array, Array]:
     """For each fold and space: the predictors, or -1; and their means and covariances, with the

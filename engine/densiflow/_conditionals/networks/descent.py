@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from densiflow._conditionals.networks.heads import losses, mixture
-from densiflow._conditionals.networks.layers import Layout, anchored, backward, forward, layers_of
+from densiflow._conditionals.networks.layers import (
+    Layout,
+    backward,
+    baseline_at,
+    forward,
+    layers_of,
+)
 from densiflow._marginals.encoders import Cells
 from densiflow._marginals.inputs import Inputs
 from densiflow._numerics.compile import inline, kernel, summing_kernel
@@ -15,7 +21,7 @@ from densiflow._types import Array, Array32, Indices, Mask
 _MOMENTUM, _MEMORY = 0.9, 0.99
 
 
-class Lesson(NamedTuple):
+class Examples(NamedTuple):
     """What one network learns from."""
 
     inputs: Inputs
@@ -33,7 +39,7 @@ class Penalties(NamedTuple):
     epsilon: float
 
 
-class Pupil(NamedTuple):
+class Architecture(NamedTuple):
     layout: Layout
     predictors: Indices
     table: Array
@@ -46,9 +52,9 @@ def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
 
 
 @kernel
-def _shown(lesson: Lesson, layout: Layout, rows: Indices, seed: int) -> Mask:
-    known, state = lesson.inputs.known, np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15)
-    columns, whole = layout.columns, lesson.whole_share
+def _shown(examples: Examples, layout: Layout, rows: Indices, seed: int) -> Mask:
+    known, state = examples.inputs.known, np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15)
+    columns, whole = layout.columns, examples.whole_share
     shown = np.zeros((len(rows), known.shape[1]), np.bool_)
     for b in range(len(rows)):
         draw, state = _uniform(state)
@@ -62,18 +68,25 @@ def _shown(lesson: Lesson, layout: Layout, rows: Indices, seed: int) -> Mask:
 
 @kernel
 def batch_gradient(
-    flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices, seed: int, gradient: Array32
+    flat: Array32,
+    architecture: Architecture,
+    examples: Examples,
+    rows: Indices,
+    seed: int,
+    gradient: Array32,
 ) -> float:
     """The weighted sum of these rows' losses. Unless `gradient` is empty, it gets their mean's."""
-    layout, weights = pupil.layout, np.empty(len(rows))
+    layout, weights = architecture.layout, np.empty(len(rows))
     for b in range(len(rows)):
-        weights[b] = lesson.weights[rows[b]] / len(rows)
-    net, shown = layers_of(flat, layout), _shown(lesson, layout, rows, seed)
-    anchors = anchored(pupil.predictors, pupil.table, lesson.inputs.places, rows, shown)
-    out, seen = forward(net, layout, lesson.inputs, rows, shown)
-    law = mixture(out, layout, anchors)
+        weights[b] = examples.weights[rows[b]] / len(rows)
+    net, shown = layers_of(flat, layout), _shown(examples, layout, rows, seed)
+    baseline = baseline_at(
+        architecture.predictors, architecture.table, examples.inputs.places, rows, shown
+    )
+    out, seen = forward(net, layout, examples.inputs, rows, shown)
+    law = mixture(out, layout, baseline)
     found, by_out = losses(
-        law, layout, anchors, lesson.cells, rows, lesson.floors, weights, lesson.blanks
+        law, layout, baseline, examples.cells, rows, examples.floors, weights, examples.blanks
     )
     if len(gradient):
         backward(net, seen, by_out, layers_of(gradient, layout))
@@ -114,18 +127,18 @@ def _shrink(rows: Array32, rate: float, amounts: Array) -> None:
 @kernel
 def descend(
     state: Array32,
-    pupil: Pupil,
-    lesson: Lesson,
+    architecture: Architecture,
+    examples: Examples,
     batches: Indices,
     rates: Array,
     penalties: Penalties,
     seed: int,
 ) -> None:
     """`state` holds the weights, Adam's two moments, and the running average of the weights."""
-    gradient, net = np.zeros(state.shape[1], np.float32), layers_of(state[0], pupil.layout)
-    features, biases = net.embedding.reshape(-1, pupil.layout.width)[:-1], net.output_bias
+    gradient, net = np.zeros(state.shape[1], np.float32), layers_of(state[0], architecture.layout)
+    features, biases = net.embedding.reshape(-1, architecture.layout.width)[:-1], net.output_bias
     for k in range(len(batches)):
-        batch_gradient(state[0], pupil, lesson, batches[k], seed + k, gradient)
+        batch_gradient(state[0], architecture, examples, batches[k], seed + k, gradient)
         decay = rates[k] * penalties.decay
         for o in range(len(biases)):  # these do not decay
             biases[o] /= 1 - decay
@@ -134,9 +147,13 @@ def descend(
 
 
 @kernel
-def total_loss(flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices) -> float:
+def total_loss(
+    flat: Array32, architecture: Architecture, examples: Examples, rows: Indices
+) -> float:
     """With the same cells hidden at every call."""
     total, none = 0.0, np.empty(0, np.float32)
     for start in range(0, len(rows), 128):
-        total += batch_gradient(flat, pupil, lesson, rows[start : start + 128], start + 1, none)
+        total += batch_gradient(
+            flat, architecture, examples, rows[start : start + 128], start + 1, none
+        )
     return total

@@ -17,7 +17,7 @@ from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.elementary import SQRT_2PI, exp, log, scaled_tail
 from densiflow._types import Array, Array32, Indices
 
-_SCALE_RANGE = 12.0  # a component's scale is within e to this power of its anchor's
+_SCALE_RANGE = 12.0  # a component's scale is within e to this power of its baseline's
 _STEEPEST = 20.0  # one row's gradient by an output is cut off here
 
 
@@ -31,7 +31,7 @@ def normal_mass(a: float, b: float) -> tuple[float, float, float]:
 
 
 @kernel
-def mixture(out: Array32, layout: Layout, anchors: Array) -> Array:
+def mixture(out: Array32, layout: Layout, baseline: Array) -> Array:
     """The outputs as a law, row for row: the chance of a blank, weights, means and scales."""
     choices, size, count = layout.points + layout.components, layout.components, out.shape[1]
     law, peaks, totals = np.empty(out.shape), np.full(count, -np.inf), np.zeros(count)
@@ -50,10 +50,10 @@ def mixture(out: Array32, layout: Layout, anchors: Array) -> Array:
     for k in range(size):
         o, space = 1 + choices + k, COMPONENT_SPACES[k]
         for b in range(count):
-            law[o, b] = anchors[0, space, b] + anchors[1, space, b] * out[o, b]
+            law[o, b] = baseline[0, space, b] + baseline[1, space, b] * out[o, b]
         for b in range(count):
             log_scale = min(max(np.float64(out[o + size, b]), -_SCALE_RANGE), _SCALE_RANGE)
-            law[o + size, b] = anchors[1, space, b] * exp(log_scale)
+            law[o + size, b] = baseline[1, space, b] * exp(log_scale)
     return law
 
 
@@ -67,7 +67,7 @@ def _limited(value: float) -> float:
 def losses(
     law: Array,
     layout: Layout,
-    anchors: Array,
+    baseline: Array,
     cells: Cells,
     rows: Indices,
     floors: Array,
@@ -90,7 +90,7 @@ def losses(
     for k in range(size):
         o, space = first + k, COMPONENT_SPACES[k]
         chances, means, scales = law[o], law[o + size], law[o + 2 * size]
-        lows, highs, units = low[space], high[space], anchors[1, space]
+        lows, highs, units = low[space], high[space], baseline[1, space]
         masses, by_mean, by_scale = terms[0, k], terms[1, k], terms[2, k]
         for b in range(count):
             reciprocal = 1 / scales[b]

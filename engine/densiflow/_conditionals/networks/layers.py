@@ -155,7 +155,9 @@ def backward(net: Layers, seen: Pass, by_out: Array32, gradient: Layers) -> None
 
 
 @kernel
-def anchored(predictors: Indices, table: Array, places: Array, rows: Indices, known: Mask) -> Array:
+def baseline_at(
+    predictors: Indices, table: Array, places: Array, rows: Indices, known: Mask
+) -> Array:
     """Each space's regression on the known predictors: (mean or deviation, SPACES, rows)."""
     found = np.empty((2, SPACES, len(rows)))
     for space in range(len(table)):

@@ -8,8 +8,8 @@ import numpy as np
 
 from densiflow._conditionals.networks.baseline import PREDICTORS, regressions
 from densiflow._conditionals.networks.heads import mixture
-from densiflow._conditionals.networks.layers import BLOCK, Layout, anchored, forward, layers_of
-from densiflow._marginals.encoders import Axis
+from densiflow._conditionals.networks.layers import BLOCK, Layout, baseline_at, forward, layers_of
+from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._marginals.inputs import Inputs
 from densiflow._marginals.spaces import SPACES
 from densiflow._numerics.compile import kernel
@@ -20,10 +20,12 @@ _TILE = 128
 _PADDED = 16  # BLAS treats the last few rows of a product apart, and would round them differently
 
 
-def layout_of(axes: Sequence[Axis], target: int, columns: Indices, width: int) -> Layout:
-    ends = np.cumsum([0, *(axes[j].slot_count for j in columns)])
-    features = 1 + sum(axes[j].feature_count for j in columns)
-    outcome = axes[target].point_count, axes[target].component_count
+def layout_of(
+    encoders: Sequence[ColumnEncoder], target: int, columns: Indices, width: int
+) -> Layout:
+    ends = np.cumsum([0, *(encoders[j].slot_count for j in columns)])
+    features = 1 + sum(encoders[j].feature_count for j in columns)
+    outcome = encoders[target].point_count, encoders[target].component_count
     return Layout(columns, ends[:-1].copy(), int(ends[-1]) + 1, features, width, *outcome)
 
 
@@ -50,8 +52,8 @@ def _laws(
                     rows[b] = own[start + min(b, count - 1)]
                     for j in range(known.shape[1]):
                         seen[b, j] = known[rows[b], j]
-                anchors = anchored(predictors[fold], tables[fold], inputs.places, rows, seen)
-                law = mixture(forward(net, layout, inputs, rows, seen)[0], layout, anchors)
+                baseline = baseline_at(predictors[fold], tables[fold], inputs.places, rows, seen)
+                law = mixture(forward(net, layout, inputs, rows, seen)[0], layout, baseline)
                 for o in range(outputs):
                     for b in range(count):
                         found[group, o, rows[b]] = law[o, b]
@@ -65,7 +67,7 @@ class Network(Part):
     columns: Array  # those that it reads
     width: int
     weights: Array32  # (folds, size)
-    predictors: Array  # its anchors; of a category, none
+    predictors: Array  # its baseline; of a category, none
     means: Array
     covariances: Array
 
@@ -77,20 +79,20 @@ class Network(Part):
         lead, size = (len(self.weights), SPACES if self.means.size else 0), PREDICTORS + 1
         shapes = self.predictors.shape, self.means.shape, self.covariances.shape
         fits = shapes == ((*lead, PREDICTORS), (*lead, size), (*lead, size, size))
-        self.require(fits and np.isfinite(self.anchors[1]).all(), "its anchors are invalid")
+        self.require(fits and np.isfinite(self.baseline[1]).all(), "its baseline are invalid")
 
-    def check_against(self, axes: Sequence[Axis]) -> None:
-        self.require_whole(np.r_[self.target, self.columns], 0, len(axes) - 1, "columns")
-        self.require_whole(self.predictors, -1, len(axes) - 1, "predictors")
-        anchored = bool(self.means.size) == bool(axes[self.target].component_count)
-        fits = self.weights.shape[1] == self.layout(axes).size
-        self.require(anchored and fits, "it does not match its columns")
+    def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
+        self.require_whole(np.r_[self.target, self.columns], 0, len(encoders) - 1, "columns")
+        self.require_whole(self.predictors, -1, len(encoders) - 1, "predictors")
+        baseline_at = bool(self.means.size) == bool(encoders[self.target].component_count)
+        fits = self.weights.shape[1] == self.layout(encoders).size
+        self.require(baseline_at and fits, "it does not match its columns")
 
-    def layout(self, axes: Sequence[Axis]) -> Layout:
-        return layout_of(axes, self.target, self.columns.astype(np.int64), self.width)
+    def layout(self, encoders: Sequence[ColumnEncoder]) -> Layout:
+        return layout_of(encoders, self.target, self.columns.astype(np.int64), self.width)
 
     @cached_property
-    def anchors(self) -> tuple[Indices, Array]:
+    def baseline(self) -> tuple[Indices, Array]:
         """Each fold's predictors and regressions."""
         predictors = self.predictors.astype(np.int64)
         if not self.means.size:
@@ -101,4 +103,4 @@ class Network(Part):
 
     def laws(self, layout: Layout, inputs: Inputs, known: Mask, folds: Indices) -> Array:
         """(groups, outputs, rows), where `folds[group, row]` says whose network to ask."""
-        return _laws(self.weights, layout, *self.anchors, inputs, known, folds)
+        return _laws(self.weights, layout, *self.baseline, inputs, known, folds)

@@ -9,18 +9,24 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.networks.baseline import PREDICTORS, Moments, anchor
+from densiflow._conditionals.networks.baseline import PREDICTORS, Moments, fit_baseline
 from densiflow._conditionals.networks.descent import (
-    Lesson,
+    Architecture,
+    Examples,
     Penalties,
-    Pupil,
     batch_gradient,
     descend,
     total_loss,
 )
 from densiflow._conditionals.networks.layers import Layout, layers_of
 from densiflow._conditionals.networks.network import Network, layout_of
-from densiflow._marginals.encoders import COMPONENT_SPACES, Axis, Cells, LabelAxis, NumberAxis
+from densiflow._marginals.encoders import (
+    COMPONENT_SPACES,
+    Cells,
+    ColumnEncoder,
+    LabelEncoder,
+    NumberEncoder,
+)
 from densiflow._marginals.inputs import Inputs, inputs_of
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
@@ -46,26 +52,26 @@ _FIRST_SCALES = np.log([0.8, 1.5, 0.6, 0.6, 0.6, 1.3, 0.6, 1.3])
 class Batch:
     """Encoded rows in a random order. Those of a fold beyond the last are never held out."""
 
-    axes: Sequence[Axis]
+    encoders: Sequence[ColumnEncoder]
     values: Array
     weights: Array
     folds: Indices
 
     @cached_property
     def encoded(self) -> tuple[Inputs, list[Cells]]:
-        return inputs_of(self.axes, self.values)
+        return inputs_of(self.encoders, self.values)
 
-    def lesson(self, target: int, whole_share: float, floor: float, *, blanks: bool) -> Lesson:
-        inputs, cells, axis = self.encoded[0], self.encoded[1][target], self.axes[target]
-        if isinstance(axis, LabelAxis):
-            broad = np.full(len(self.values), 1e-3 / axis.point_count)
+    def examples(self, target: int, whole_share: float, floor: float, *, blanks: bool) -> Examples:
+        inputs, cells, encoder = self.encoded[0], self.encoded[1][target], self.encoders[target]
+        if isinstance(encoder, LabelEncoder):
+            broad = np.full(len(self.values), 1e-3 / encoder.point_count)
         else:
             broad = np.abs(special.ndtr(cells.high[0] / 1.3) - special.ndtr(cells.low[0] / 1.3))
-        return Lesson(inputs, cells, floor * broad + 1e-200, self.weights, whole_share, blanks)
+        return Examples(inputs, cells, floor * broad + 1e-200, self.weights, whole_share, blanks)
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingSettings:
     """How long and how one column's networks are trained."""
 
     whole_share: float
@@ -76,15 +82,17 @@ class Course:
 
 
 def _first_bias(
-    flat: Array32, pupil: Pupil, lesson: Lesson, rows: Indices, *, smooth: bool
+    flat: Array32, architecture: Architecture, examples: Examples, rows: Indices, *, smooth: bool
 ) -> None:
     """A few steps of EM on the weights of the points and the components, with nothing learned."""
-    layout = pupil.layout
+    layout = architecture.layout
     bias, choices = layers_of(flat, layout).output_bias, layout.points + layout.components
-    logits, known = bias[1 : 1 + choices], lesson.cells.known[rows]
+    logits, known = bias[1 : 1 + choices], examples.cells.known[rows]
     bias[0] = special.logit(((~known).sum() + 0.01) / (len(rows) + 0.02))
     if not layout.components:
-        counts = np.bincount(lesson.cells.points[rows[known]], lesson.weights[rows[known]], choices)
+        counts = np.bincount(
+            examples.cells.points[rows[known]], examples.weights[rows[known]], choices
+        )
         logits[:] = np.log(counts + 0.3)
         return
     bias[1 + choices :] = np.r_[_FIRST_MEANS, _FIRST_SCALES]
@@ -95,13 +103,13 @@ def _first_bias(
     least = np.r_[np.full(layout.points, 1e-3), np.where(COMPONENT_SPACES == 0, 0.01, others)]
     for _ in range(6 if len(some) else 0):
         gradient = np.zeros_like(flat)
-        batch_gradient(flat, pupil, lesson, some, 1, gradient)
+        batch_gradient(flat, architecture, examples, some, 1, gradient)
         shares = special.softmax(logits) - layers_of(gradient, layout).output_bias[1 : 1 + choices]
         logits[:] = np.log(np.maximum(shares, least))
 
 
 def untrained(
-    axes: Sequence[Axis],
+    encoders: Sequence[ColumnEncoder],
     target: int,
     columns: Indices,
     width: int,
@@ -111,36 +119,36 @@ def untrained(
     *,
     spares: bool,
 ) -> Network:
-    """Its outputs are zero, so it starts from its anchors."""
-    layout, size = layout_of(axes, target, columns, width), PREDICTORS + 1
+    """Its outputs are zero, so it starts from its baseline."""
+    layout, size = layout_of(encoders, target, columns, width), PREDICTORS + 1
     weights = np.zeros((folds, layout.size), np.float32)
     for flat in weights:
         net = layers_of(flat, layout)
         embedding = net.embedding.reshape(-1, width)
         embedding[:] = rng.normal(size=embedding.shape) / math.sqrt(len(columns) + 1)
         for base, j in zip(layout.bases, columns, strict=True):
-            if axes[j].component_count:  # finer features start silent
+            if encoders[j].component_count:  # finer features start silent
                 embedding[base : base + 3] *= 0.6
-                embedding[base + 3 : base + axes[j].slot_count] = 0
-            elif axes[j].slot_count > 16:
-                embedding[base : base + axes[j].slot_count] *= 0.1
+                embedding[base + 3 : base + encoders[j].slot_count] = 0
+            elif encoders[j].slot_count > 16:
+                embedding[base : base + encoders[j].slot_count] *= 0.1
         embedding[-1] = rng.normal(size=width) * 0.5
         net.hidden[:] = rng.normal(size=net.hidden.shape) / math.sqrt(width)
-    anchors = (
+    baseline = (
         np.empty((folds, 0, PREDICTORS)),
         np.empty((folds, 0, size)),
         np.empty((folds, 0, size, size)),
     )
     if layout.components:
-        anchors = anchor(moments, target, columns, spares=spares)
-    return Network(target, columns.astype(float), width, weights, *anchors)
+        baseline = fit_baseline(moments, target, columns, spares=spares)
+    return Network(target, columns.astype(float), width, weights, *baseline)
 
 
-def continued(new: Network, old: Network, axes: Sequence[Axis]) -> Network:
+def continued(new: Network, old: Network, encoders: Sequence[ColumnEncoder]) -> Network:
     """`new`, with the weights that `old` learned. It must read no column that `old` did not."""
-    layout, before = new.layout(axes), old.layout(axes)
+    layout, before = new.layout(encoders), old.layout(encoders)
     bases = dict(zip(before.columns.tolist(), before.bases.tolist(), strict=True))
-    slots = [bases[j] + np.arange(axes[j].slot_count) for j in layout.columns.tolist()]
+    slots = [bases[j] + np.arange(encoders[j].slot_count) for j in layout.columns.tolist()]
     kept = np.concatenate([*slots, [before.slots - 1]])
     embedding, rest = np.split(old.weights, [before.slots * old.width], axis=1)
     embedding = embedding.reshape(len(rest), -1, old.width)[:, kept].reshape(len(rest), -1)
@@ -150,7 +158,7 @@ def continued(new: Network, old: Network, axes: Sequence[Axis]) -> Network:
 @dataclass(eq=False)
 class _Column:
     network: Network
-    course: Course
+    settings: TrainingSettings
     layout: Layout
     rngs: list[np.random.Generator]
     best: Array32
@@ -163,48 +171,48 @@ class _Column:
 
     @property
     def batch_size(self) -> int:
-        return next(size for rows, size in _BATCH_SIZES.items() if self.course.rows < rows)
+        return next(size for rows, size in _BATCH_SIZES.items() if self.settings.rows < rows)
 
     @property
     def steps(self) -> int:
         """In each round."""
-        return max(round(self.course.passes / _ROUNDS / self.batch_size), 4)
+        return max(round(self.settings.passes / _ROUNDS / self.batch_size), 4)
 
-    def pupil(self, fold: int) -> Pupil:
-        return Pupil(self.layout, *(part[fold] for part in self.network.anchors))
+    def architecture(self, fold: int) -> Architecture:
+        return Architecture(self.layout, *(part[fold] for part in self.network.baseline))
 
-    def lesson(self, batch: Batch) -> Lesson:
-        floor = min(1e-3, 1 / self.course.rows)
-        return batch.lesson(
-            self.network.target, self.course.whole_share, floor, blanks=self.course.blanks
+    def examples(self, batch: Batch) -> Examples:
+        floor = min(1e-3, 1 / self.settings.rows)
+        return batch.examples(
+            self.network.target, self.settings.whole_share, floor, blanks=self.settings.blanks
         )
 
     def rows(self, batch: Batch, chosen: np.ndarray) -> Indices:
         return np.flatnonzero(
-            chosen & (batch.encoded[1][self.network.target].known | self.course.blanks)
+            chosen & (batch.encoded[1][self.network.target].known | self.settings.blanks)
         )
 
     def begin(self, batch: Batch) -> None:
-        lesson, self.fine = self.lesson(batch), np.zeros(self.layout.slots, bool)
+        examples, self.fine = self.examples(batch), np.zeros(self.layout.slots, bool)
         for base, j in zip(self.layout.bases, self.layout.columns, strict=True):
-            self.fine[base:][batch.axes[j].fine_slots] = True
-        axis = batch.axes[self.network.target]
-        smooth = isinstance(axis, NumberAxis) and not (
-            axis.point_count or len(axis.cycles) or len(axis.masses)
+            self.fine[base:][batch.encoders[j].fine_slots] = True
+        encoder = batch.encoders[self.network.target]
+        smooth = isinstance(encoder, NumberEncoder) and not (
+            encoder.point_count or len(encoder.cycles) or len(encoder.masses)
         )
         for fold, flat in enumerate(self.best):
             net = layers_of(flat, self.layout)
             if not net.output.any():
                 _first_bias(
                     flat,
-                    self.pupil(fold),
-                    lesson,
+                    self.architecture(fold),
+                    examples,
                     np.flatnonzero(batch.folds != fold),
                     smooth=smooth,
                 )
             self.states.append(np.array([flat, 0 * flat, 0 * flat, flat]))
 
-    def train(self, fold: int, lesson: Lesson, rows: Indices, leg: int, legs: int) -> None:
+    def train(self, fold: int, examples: Examples, rows: Indices, leg: int, legs: int) -> None:
         """One of a round's legs."""
         first, last = (self.rounds * self.steps + k * self.steps // legs for k in (leg, leg + 1))
         rng, steps, size = self.rngs[fold], last - first, self.batch_size
@@ -217,29 +225,31 @@ class _Column:
         places = 4 * starts[: steps * size // 4, None] + np.arange(4) + rng.integers(len(rows))
         done = np.arange(first + 1, last + 1)
         rates = (
-            self.course.rate
+            self.settings.rate
             * self.brake
             * np.minimum(done / _WARM_UP_STEPS, 1)
             * np.sqrt(1 - 0.99**done)
         )
         rates *= np.minimum(1.5 * (1 - done / (_ROUNDS * self.steps + 1)), 1)
-        noise = math.sqrt(size / self.course.rows)  # of the whole table's gradient, to a batch's
+        noise = math.sqrt(size / self.settings.rows)  # of the whole table's gradient, to a batch's
         lasso = (
             np.where(
-                self.fine, _FINE_LASSO, _LASSO * min(math.sqrt(_LASSO_ROWS / self.course.rows), 1)
+                self.fine, _FINE_LASSO, _LASSO * min(math.sqrt(_LASSO_ROWS / self.settings.rows), 1)
             )
             * noise
             / self.brake
         )
         averaging = min(1 / (_AVERAGED_ROUNDS * self.steps), 0.5)
         penalties = Penalties(
-            _DECAY_ROWS / self.course.rows,
+            _DECAY_ROWS / self.settings.rows,
             lasso,
             averaging,
-            float(np.clip(_EPSILON_ROWS / self.course.rows, *_EPSILON_RANGE)),
+            float(np.clip(_EPSILON_ROWS / self.settings.rows, *_EPSILON_RANGE)),
         )
         batches, seed = rows[places % len(rows)].reshape(steps, size), int(rng.integers(2**62))
-        descend(self.states[fold], self.pupil(fold), lesson, batches, rates, penalties, seed)
+        descend(
+            self.states[fold], self.architecture(fold), examples, batches, rates, penalties, seed
+        )
 
     def judge(self, loss: float) -> None:
         if loss < self.best_loss:
@@ -256,7 +266,7 @@ class _Column:
 
 def train(
     networks: Sequence[Network],
-    courses: Sequence[Course],
+    all_settings: Sequence[TrainingSettings],
     stream: Iterator[Batch] | None,
     held: Batch,
     rng: np.random.Generator,
@@ -266,20 +276,28 @@ def train(
     """Rounds are judged on the held-out rows of `held`. They learn from its other rows; or, if
     there is a stream, from as many of its batches as they can pass over once."""
     columns = [
-        _Column(net, course, net.layout(held.axes), rng.spawn(len(net.weights)), net.weights.copy())
-        for net, course in zip(networks, courses, strict=True)
+        _Column(
+            net,
+            settings,
+            net.layout(held.encoders),
+            rng.spawn(len(net.weights)),
+            net.weights.copy(),
+        )
+        for net, settings in zip(networks, all_settings, strict=True)
     ]
     _ = held.encoded  # once, before the threads need it
     in_parallel(lambda column: column.begin(held), columns)
-    active = sorted(columns, key=lambda column: -column.course.passes * column.layout.size)
+    active = sorted(columns, key=lambda column: -column.settings.passes * column.layout.size)
     shown = max(column.steps * column.batch_size for column in columns)
     legs = max(round(shown / len(held.values)), 1) if stream else 1
 
     def learn(batch: Batch, leg: int) -> None:
         def run(column: _Column) -> None:
-            lesson = column.lesson(batch)
+            examples = column.examples(batch)
             in_parallel(
-                lambda k: column.train(k, lesson, column.rows(batch, batch.folds != k), leg, legs),
+                lambda k: column.train(
+                    k, examples, column.rows(batch, batch.folds != k), leg, legs
+                ),
                 range(len(column.states)),
             )
 
@@ -287,11 +305,11 @@ def train(
         in_parallel(run, active)
 
     def judge(column: _Column) -> None:
-        lesson, most = column.lesson(held), max(column.steps * column.batch_size // 3, 1000)
+        examples, most = column.examples(held), max(column.steps * column.batch_size // 3, 1000)
 
         def loss(fold: int) -> float:
             rows = column.rows(held, held.folds == fold)[:most]
-            return total_loss(column.states[fold][3], column.pupil(fold), lesson, rows)
+            return total_loss(column.states[fold][3], column.architecture(fold), examples, rows)
 
         column.judge(sum(in_parallel(loss, range(len(column.states)))))
 

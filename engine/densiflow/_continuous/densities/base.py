@@ -15,7 +15,7 @@ Estimate = tuple[Array, Array]
 """Values, and their standard errors: zeros where the values are exact."""
 
 
-class Section:
+class ConditionalDensity:
     """The law of some columns, given values of others, with the rest integrated out."""
 
     log_evidence = 0.0  # the marginal log-density of the given values
@@ -27,7 +27,7 @@ class Section:
         raise NotImplementedError
 
     def cdf(self, values: Array) -> Estimate:
-        """For a section of one column."""
+        """For a conditional of one column."""
         raise NotImplementedError
 
     def box(self, low: Array, high: Array) -> Estimate:
@@ -65,12 +65,12 @@ class Density(Part):
 
     @property
     def closed_form(self) -> bool:
-        """Whether `section` works without numerical integration."""
+        """Whether `conditional` works without numerical integration."""
         return True
 
     @property
     def integrated(self) -> bool:
-        """Whether its own `section` is an `Integrator`'s, which a blend's members can share."""
+        """Whether its own `conditional` is an `Integrator`'s, which a blend's members can share."""
         return False
 
     def log_density(self, points: Array) -> Array:
@@ -84,5 +84,5 @@ class Density(Part):
         that is far quicker than evaluating each cell."""
         return None
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
         raise NotImplementedError

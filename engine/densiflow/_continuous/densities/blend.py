@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Estimate, Section
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.densities.integration import Integrator
 from densiflow._continuous.densities.warped import Impossible
@@ -17,7 +17,10 @@ from densiflow._types import Array
 
 
 def _sample_each(
-    parts: Sequence[Density | Section], weights: Array, count: int, rng: np.random.Generator
+    parts: Sequence[Density | ConditionalDensity],
+    weights: Array,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     sizes = rng.multinomial(count, weights / weights.sum())
     pairs = zip(parts, sizes, strict=True)
@@ -25,13 +28,13 @@ def _sample_each(
     return drawn[rng.permutation(count)]
 
 
-class _BlendSection(Section):
+class _BlendConditional(ConditionalDensity):
     """Each member's weight is multiplied by the density that it gives to the condition."""
 
-    def __init__(self, sections: list[Section], log_weights: Array) -> None:
+    def __init__(self, conditionals: list[ConditionalDensity], log_weights: Array) -> None:
         self.log_evidence = float(np.logaddexp.reduce(log_weights))
         weights = np.exp(log_weights - self.log_evidence)
-        self._sections = [s for s, w in zip(sections, weights, strict=True) if w > 1e-14]
+        self._sections = [s for s, w in zip(conditionals, weights, strict=True) if w > 1e-14]
         self._weights = weights[weights > 1e-14]
         self._doubts = self._weights * [s.evidence_error for s in self._sections]
         self.evidence_error = float(self._doubts.sum())
@@ -46,8 +49,8 @@ class _BlendSection(Section):
 
     def log_density(self, points: Array, draws: int) -> Estimate:
         total, error = np.full(len(points), -np.inf), np.zeros(len(points))
-        for section, weight in zip(self._sections, self._weights, strict=True):
-            values, errors = section.log_density(points, draws)
+        for conditional, weight in zip(self._sections, self._weights, strict=True):
+            values, errors = conditional.log_density(points, draws)
             values += np.log(weight)
             total = np.logaddexp(total, values)
             with np.errstate(invalid="ignore"):
@@ -56,10 +59,10 @@ class _BlendSection(Section):
         return total, error + self.evidence_error
 
     def cdf(self, values: Array) -> Estimate:
-        return self._probability([section.cdf(values) for section in self._sections])
+        return self._probability([conditional.cdf(values) for conditional in self._sections])
 
     def box(self, low: Array, high: Array) -> Estimate:
-        return self._probability([section.box(low, high) for section in self._sections])
+        return self._probability([conditional.box(low, high) for conditional in self._sections])
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _sample_each(self._sections, self._weights, count, rng)
@@ -132,9 +135,9 @@ class Blend(Density):
             groups.append((total, Integrator(flows, self.weights[hard] / total)))
         return groups
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-        sections = [group.section(given, keep) for _, group in self._groups]
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
+        conditionals = [group.conditional(given, keep) for _, group in self._groups]
         log_weights = np.log([weight for weight, _ in self._groups])
-        log_weights += [section.log_evidence for section in sections]
+        log_weights += [conditional.log_evidence for conditional in conditionals]
         possible = np.isfinite(log_weights).any()
-        return _BlendSection(sections, log_weights) if possible else Impossible()
+        return _BlendConditional(conditionals, log_weights) if possible else Impossible()

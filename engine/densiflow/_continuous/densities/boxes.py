@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Estimate, Section, exactly
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate, exactly
 from densiflow._continuous.densities.warped import Impossible
 from densiflow._numerics.compile import kernel
 from densiflow._numerics.threads import in_chunks
@@ -32,7 +32,7 @@ def _sum_heights(
         out[i] = total
 
 
-class _BoxSection(Section):
+class _BoxConditional(ConditionalDensity):
     def __init__(self, lows: Array, highs: Array, masses: Array, log_evidence: float) -> None:
         self._lows, self._highs, self._masses = lows, highs, masses / masses.sum()
         self.log_evidence = log_evidence
@@ -108,8 +108,8 @@ class Boxes(Density):
         return int(self.lows.shape[1])
 
     @cached_property
-    def _whole(self) -> Section:
-        return _BoxSection(self.lows, self.highs, self.masses, 0.0)
+    def _whole(self) -> ConditionalDensity:
+        return _BoxConditional(self.lows, self.highs, self.masses, 0.0)
 
     def log_density(self, points: Array) -> Array:
         return self._whole.log_density(points, 0)[0]
@@ -117,7 +117,7 @@ class Boxes(Density):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self._whole.sample(count, rng)
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
         fixed, values = list(given), np.array([*given.values()])
         lows, highs = self.lows[:, fixed], self.highs[:, fixed]
         hit = ((lows <= values) & (values < closed_at_top(highs))).all(axis=1)
@@ -127,4 +127,4 @@ class Boxes(Density):
         log_evidence = float(np.logaddexp.reduce(log_masses))
         masses = np.maximum(np.exp(log_masses - log_evidence), 1e-300)
         columns = np.ix_(hit, np.array(keep))
-        return _BoxSection(self.lows[columns], self.highs[columns], masses, log_evidence)
+        return _BoxConditional(self.lows[columns], self.highs[columns], masses, log_evidence)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Section
-from densiflow._continuous.densities.gaussian_conditional import GaussianSection
+from densiflow._continuous.densities.base import ConditionalDensity, Density
+from densiflow._continuous.densities.gaussian_conditional import GaussianConditional
 from densiflow._continuous.densities.integration import Integrator
 from densiflow._continuous.densities.warped import ColumnMaps
 from densiflow._continuous.maps.affine import Affine
@@ -109,12 +109,12 @@ class Flow(Density):
     def _integrator(self) -> Integrator:
         return Integrator((self,), np.ones(1))
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
         if self._gaussians is None:
-            return self._integrator.section(given, keep)
+            return self._integrator.conditional(given, keep)
         weights, means, roots = self._gaussians
 
-        def inner(given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-            return GaussianSection(weights, means, roots, np.ones(len(weights)), given, keep)
+        def inner(given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
+            return GaussianConditional(weights, means, roots, np.ones(len(weights)), given, keep)
 
-        return self._column_maps.section(inner, given, keep)
+        return self._column_maps.conditional(inner, given, keep)

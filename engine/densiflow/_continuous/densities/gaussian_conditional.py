@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._continuous.densities.base import Estimate, Section, exactly
+from densiflow._continuous.densities.base import ConditionalDensity, Estimate, exactly
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._numerics import sobol
 from densiflow._numerics.elementary import LOG_2PI
@@ -32,7 +32,7 @@ def _quadrant(h: Array, k: Array, rho: Array) -> Array:
     return np.asarray((special.ndtr(h) + special.ndtr(k) - (h * k < 0)) / 2 - wedges)
 
 
-class GaussianSection(Section):
+class GaussianConditional(ConditionalDensity):
     """Component k has covariance factors[k]^2 R R', where R is roots[k], or a root they share."""
 
     def __init__(

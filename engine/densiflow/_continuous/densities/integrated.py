@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Section
+from densiflow._continuous.densities.base import ConditionalDensity, Density
 from densiflow._continuous.densities.integration import Integrator
 
 
 @dataclass(frozen=True, eq=False)
 class Integrated(Density):
-    """A density whose every section is found by numerical integration."""
+    """A density whose every conditional is found by numerical integration."""
 
     @property
     def closed_form(self) -> bool:
@@ -26,5 +26,5 @@ class Integrated(Density):
     def _integrator(self) -> Integrator:
         return Integrator((self,), np.ones(1))
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-        return self._integrator.section(given, keep)
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
+        return self._integrator.conditional(given, keep)

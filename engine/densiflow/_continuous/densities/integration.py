@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._continuous.densities.base import Density, Estimate, Section
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate
 from densiflow._continuous.densities.guide import Guide
 from densiflow._continuous.densities.warped import ColumnMaps
 from densiflow._continuous.maps.chain import Chain
@@ -35,8 +35,8 @@ class Integrator:
         self._columns = Chain(maps) if maps else None  # the guide works behind these
         self._column_maps = ColumnMaps(maps)
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-        return self._column_maps.section(lambda g, k: _Estimated(self, g, k), given, keep)
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
+        return self._column_maps.conditional(lambda g, k: _Estimated(self, g, k), given, keep)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         sizes = rng.multinomial(count, self._weights)
@@ -106,7 +106,7 @@ def _log_mean(log_weights: Array) -> Estimate:
         return peak + np.log(mean), error / np.maximum(mean, 1e-300)
 
 
-class _Estimated(Section):
+class _Estimated(ConditionalDensity):
     def __init__(
         self, flows: Integrator, given: Mapping[int, float], keep: tuple[int, ...]
     ) -> None:

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Section
-from densiflow._continuous.densities.gaussian_conditional import GaussianSection
+from densiflow._continuous.densities.base import ConditionalDensity, Density
+from densiflow._continuous.densities.gaussian_conditional import GaussianConditional
 from densiflow._numerics.binning import binned_sums
 from densiflow._numerics.kernel_sums import KernelSums
 from densiflow._types import Array
@@ -63,6 +63,6 @@ class Kernels(Density):
         root = self.factors[0] * self.root[list(keep)]
         return binned_sums(self.centres, self.weights, keep, root @ root.T, axes)
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
         roots = self.root[None]
-        return GaussianSection(self.weights, self.centres, roots, self.factors, given, keep)
+        return GaussianConditional(self.weights, self.centres, roots, self.factors, given, keep)

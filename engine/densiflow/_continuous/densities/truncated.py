@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Estimate, Section
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate
 from densiflow._errors import QueryError
 from densiflow._lazy import unshared_property
 from densiflow._numerics.watching import in_turn
@@ -15,8 +15,8 @@ _POOL, _MOST_DRAWS, _BATCH = 16_384, 20_000_000, 500_000
 _NODES = 64
 
 
-class Within(Section):
-    """A section, given also that some columns lie in ranges."""
+class Truncated(ConditionalDensity):
+    """A conditional, given also that some columns lie in ranges."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Within(Section):
         self._density, self._given, self._keep, self._ranged = density, given, keep, tuple(ranges)
         self._low, self._high = np.array([*ranges.values()]).T
         self._all = (*keep, *(j for j in ranges if j not in keep))
-        self._own = density.section(given, self._ranged)
+        self._own = density.conditional(given, self._ranged)
         self.log_evidence, self.effective_draws = self._own.log_evidence, self._own.effective_draws
         if self.log_evidence > -np.inf:
             self._chance = float(self._own.box(self._low, self._high)[0][0])
@@ -40,8 +40,8 @@ class Within(Section):
                 )
 
     @unshared_property
-    def _joint(self) -> Section:
-        return self._density.section(self._given, self._all)
+    def _joint(self) -> ConditionalDensity:
+        return self._density.conditional(self._given, self._all)
 
     def _inside(self, points: Array) -> np.ndarray:
         ranged = points[:, [self._all.index(j) for j in self._ranged]]

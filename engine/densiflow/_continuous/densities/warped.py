@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from densiflow._continuous.densities.base import Density, Estimate, Section
+from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate
 from densiflow._continuous.maps.base import FAR, ColumnMap
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
@@ -14,8 +14,8 @@ from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
 
-class _WarpedSection(Section):
-    def __init__(self, chain: Chain, inner: Section, log_det: float) -> None:
+class _WarpedConditional(ConditionalDensity):
+    def __init__(self, chain: Chain, inner: ConditionalDensity, log_det: float) -> None:
         self._chain, self._inner = chain, inner
         self.log_evidence = inner.log_evidence + log_det
         self.evidence_error = inner.evidence_error
@@ -43,8 +43,8 @@ class _WarpedSection(Section):
         return self._chain.inverse(self._inner.sample(count, rng))
 
 
-class Impossible(Section):
-    """The section at given values where the density is zero."""
+class Impossible(ConditionalDensity):
+    """The conditional at given values where the density is zero."""
 
     log_evidence = -np.inf
 
@@ -56,12 +56,12 @@ class ColumnMaps:
         self._maps = maps
         self.on = lru_cache(16)(lambda columns: Chain(tuple(m.select(columns) for m in maps)))
 
-    def section(
+    def conditional(
         self,
-        inner: Callable[[Mapping[int, float], tuple[int, ...]], Section],
+        inner: Callable[[Mapping[int, float], tuple[int, ...]], ConditionalDensity],
         given: Mapping[int, float],
         keep: tuple[int, ...],
-    ) -> Section:
+    ) -> ConditionalDensity:
         if not self._maps:
             return inner(given, keep)
         log_det = np.zeros(1)
@@ -70,7 +70,7 @@ class ColumnMaps:
             if not (np.isfinite(log_det[0]) and (np.abs(moved) < FAR).all()):
                 return Impossible()
             given = dict(zip(given, moved[0], strict=True))
-        return _WarpedSection(self.on(keep), inner(given, keep), log_det[0])
+        return _WarpedConditional(self.on(keep), inner(given, keep), log_det[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,5 +136,5 @@ class Warped(Density):
     def _column_maps(self) -> ColumnMaps:
         return ColumnMaps(self.columns.split()[0])
 
-    def section(self, given: Mapping[int, float], keep: tuple[int, ...]) -> Section:
-        return self._column_maps.section(self.inner.section, given, keep)
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
+        return self._column_maps.conditional(self.inner.conditional, given, keep)

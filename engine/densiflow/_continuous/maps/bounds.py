@@ -1,4 +1,4 @@
-"""Opens a bounded column out to the whole line (Tabak and Turner 2013, section 2.3).
+"""Opens a bounded column out to the whole line (Tabak and Turner 2013, conditional 2.3).
 
 The column goes through a reference CDF and then the normal quantile function. The reference is
 uniform on an interval, and on a half-line exponential with mean `scale`. A value exactly on a

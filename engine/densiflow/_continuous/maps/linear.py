@@ -1,4 +1,4 @@
-"""Localized linear maps (Tabak and Turner 2013, section 3.3), in up to four coordinates.
+"""Localized linear maps (Tabak and Turner 2013, conditional 3.3), in up to four coordinates.
 
     y = x + f(r) A d,    d = x - centre,    r = |d|
 

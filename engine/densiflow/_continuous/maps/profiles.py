@@ -1,4 +1,4 @@
-"""The radial profiles f(r) of Tabak and Turner (2013, section 3.1), and their length scale.
+"""The radial profiles f(r) of Tabak and Turner (2013, conditional 3.1), and their length scale.
 
     erf         erf(r / alpha) / r
     algebraic   1 / (alpha + r)

@@ -1,4 +1,4 @@
-"""Radial expansions and contractions (Tabak and Turner 2013, section 3.1).
+"""Radial expansions and contractions (Tabak and Turner 2013, conditional 3.1).
 
 y = x + beta f(r) (x - centre),    r = |x - centre|
 J = (1 + beta f)^(n - 1) (1 + beta (f + r f'))

@@ -37,10 +37,11 @@ _SAMPLE_SUFFICED = Notice(
 
 def _blanks_skipped(data: Rows) -> list[Notice]:
     """Only networks of the columns themselves can learn from a streamed row that has a blank."""
-    if not (data.rest and data.rest.incomplete):
+    if not (data.stream and data.stream.incomplete):
         return []
     message = (
-        f"Beyond the sample: {counted(data.rest.incomplete, 'row')} with blanks went unused, since "
+        f"Beyond the sample: {counted(data.stream.incomplete, 'row')} with blanks went unused, "
+        "since "
         "the maps that suit this table need whole rows. A fit with `types` uses them."
     )
     return [Notice("incomplete-rows", message)]
@@ -138,7 +139,7 @@ class Auto(Method):
         if some is not data:
             folds, members = _finished(data, [c for _, c in members], rng, rest.part(0, 0.4))
         notices: list[Notice] = []
-        if data.rest:
+        if data.stream:
             members, notices = _streamed(members, folds, rng, rest.part(0.4, 0.8))
         fitted = replace(_fitted(members, folds), notices=notices)
         assert isinstance(fitted.density, Blend)

@@ -6,16 +6,16 @@ import numpy as np
 
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.density import Autoregressive
-from densiflow._autoregressive.trainer import Curriculum, More
+from densiflow._autoregressive.trainer import StreamedBatches, Trainer
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
 from densiflow._data.rows import Rows
-from densiflow._marginals.fitting import fit_axes
+from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto.basis import sparser_basis
 from densiflow._methods.auto.candidates import Candidate
-from densiflow._methods.streamed import Later
+from densiflow._methods.streamed import StreamedRows
 from densiflow._pace import Pace
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
@@ -60,7 +60,7 @@ class _Draft:
         folds[held] = 0
         training = np.flatnonzero(folds)[:: len(folds) // 400_000 + 1]
         limits = np.tile([-np.inf, np.inf], (n, 1))
-        self._axes = fit_axes(
+        self._encoders = fit_encoders(
             self._moved(data.points[training]),
             data.weights[training],
             [Support()] * n,
@@ -68,30 +68,32 @@ class _Draft:
             exact=False,
         )
         order, more = rng.permutation(len(folds)), None
-        if data.rest:
-            more = More.of(data.rest, partial(self._batch, Later(data, folds, 1, rng)))
+        if data.stream:
+            more = StreamedBatches.of(
+                data.stream, partial(self._batch, StreamedRows(data, folds, 1, rng))
+            )
         shuffled = self._moved(data.points[order]), data.weights[order], folds[order]
-        self._course = Curriculum.of(self._axes, *shuffled, 1, work, rng, more)
+        self._trainer = Trainer.of(self._encoders, *shuffled, 1, work, rng, more)
         training_pace = pace.part(0, 0.8, time_share=0.6)
-        self._masked = self._course.masked(range(n), _ORDERING_SHARE, training_pace, _WHOLE_SHARE)
-        self._order = self._course.order(self._masked, (), pace.part(0.8, 1))
+        self._masked = self._trainer.masked(range(n), _ORDERING_SHARE, training_pace, _WHOLE_SHARE)
+        self._order = self._trainer.order(self._masked, (), pace.part(0.8, 1))
 
     def _moved(self, points: Array) -> Array:
         return self._basis.forward(points)[0] if self._basis else points
 
-    def _batch(self, later: Later, k: int) -> tuple[Array, Array, Indices]:
+    def _batch(self, later: StreamedRows, k: int) -> tuple[Array, Array, Indices]:
         points, weights, folds = later.points(k)
         return self._moved(points), weights, folds
 
     def log_density(self, points: Array) -> Array:
         moved, log_det = self._basis.forward(points) if self._basis else (points, 0.0)
-        model = Conditionals(self._axes, (), tuple(self._masked), ())
+        model = Conditionals(self._encoders, (), tuple(self._masked), ())
         terms = joint.ordered_terms(model, moved, self._order)
         return np.asarray(np.fmax(terms.sum(axis=1) + log_det, -1e6))
 
     def finished(self, pace: Pace) -> Density:
-        chained = self._course.chained(self._masked, self._order, 1 - _ORDERING_SHARE, pace)
-        density = Autoregressive(Conditionals(self._axes, (), (), tuple(chained)))
+        chained = self._trainer.chained(self._masked, self._order, 1 - _ORDERING_SHARE, pace)
+        density = Autoregressive(Conditionals(self._encoders, (), (), tuple(chained)))
         return Rebased(self._basis, density) if self._basis else density
 
 

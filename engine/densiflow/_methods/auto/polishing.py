@@ -10,7 +10,7 @@ from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._data.rows import FOLDS
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
-from densiflow._methods.streamed import Later
+from densiflow._methods.streamed import StreamedRows
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
@@ -49,17 +49,20 @@ def polished(
 ) -> list[Candidate]:
     """Each candidate, or what the stream made of it if the held-out rows prefer that."""
     data = folds.data
-    assert data.rest
+    assert data.stream
     running = {
         candidate: folds.each(partial(_Running, candidate))
         for candidate in candidates
         if isinstance(candidate.flows[0].chain.maps[-1], Rosenblatt)
     }
-    later, every = Later(data, data.folds, FOLDS, rng), [r for own in running.values() for r in own]
-    for k in range(len(data.rest) if running else 0):
+    later, every = (
+        StreamedRows(data, data.folds, FOLDS, rng),
+        [r for own in running.values() for r in own],
+    )
+    for k in range(len(data.stream) if running else 0):
         if pace.out_of_time():
             break
-        pace.report(k / len(data.rest), "streaming the rows")
+        pace.report(k / len(data.stream), "streaming the rows")
         in_parallel(methodcaller("add", *later.points(k)), every)
 
     def better(old: Candidate) -> Candidate:
