@@ -3,6 +3,15 @@
 Only the names listed here, and `densiflow.sklearn`, are public.
 """
 
+from densiflow._answers import (
+    Answer,
+    Classification,
+    Grid,
+    Outliers,
+    Prediction,
+    Reason,
+    Score,
+)
 from densiflow._classical.diffusion import Diffusion, diffuse
 from densiflow._classical.ecdf import Ecdf, ecdf
 from densiflow._errors import (
@@ -19,15 +28,6 @@ from densiflow._errors import (
 from densiflow._fitting.cluster import cluster
 from densiflow._fitting.compare import Comparison, Ranked, compare
 from densiflow._fitting.fit import fit
-from densiflow._model.answers import (
-    Answer,
-    Classification,
-    Grid,
-    Outliers,
-    Prediction,
-    Reason,
-    Score,
-)
 from densiflow._model.loading import load
 from densiflow._model.model import Model
 from densiflow._model.view import View

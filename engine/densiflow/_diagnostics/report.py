@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import mean_and_error
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.distribution import WholeTable
 from densiflow._conditionals.columns import Conditionals, Partial
 from densiflow._diagnostics.prototypes import coordinates, squared_distances
 from densiflow._errors import quoted
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
-from densiflow._model.answers import mean_and_error
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
 

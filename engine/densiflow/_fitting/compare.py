@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import mean_and_error
 from densiflow._continuous.densities import Warped
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
@@ -15,7 +16,6 @@ from densiflow._fitting.fit import solve
 from densiflow._fitting.preparing import prepare
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
-from densiflow._model.answers import mean_and_error
 from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from densiflow._answers import mean_and_error
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities import Blend, Density, Warped
 from densiflow._continuous.distribution import UnseenScores
@@ -19,7 +20,6 @@ from densiflow._fitting.typed import solve_typed
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
-from densiflow._model.answers import mean_and_error
 from densiflow._model.model import Model
 from densiflow._model.summary import summarise
 from densiflow._numerics.threads import single_threaded_blas

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from densiflow._answers import mean_and_error
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.distribution import WholeTable
 from densiflow._autoregressive.smooth import Smooth, is_smooth
@@ -19,7 +20,6 @@ from densiflow._errors import DataError
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted
-from densiflow._model.answers import mean_and_error
 from densiflow._model.summary import summarise
 from densiflow._model.typed import TypedModel
 from densiflow._pace import Pace

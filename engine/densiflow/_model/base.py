@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
+from densiflow._answers import Answer, Classification, Grid, Outliers, Prediction, Score
 from densiflow._distribution import RowLaws
 from densiflow._errors import (
     DataWarning,
@@ -18,7 +19,6 @@ from densiflow._errors import (
     warn,
 )
 from densiflow._model import rows
-from densiflow._model.answers import Answer, Classification, Grid, Outliers, Prediction, Score
 from densiflow._model.points import as_query_table
 from densiflow._model.summary import Summary
 from densiflow._model.unreadable import (

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import Answer, Classification, Prediction, Score
 from densiflow._autoregressive import joint
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.classes import ClassRows
@@ -27,7 +28,6 @@ from densiflow._errors import (
     warn,
 )
 from densiflow._model import file, rows
-from densiflow._model.answers import Answer, Classification, Prediction, Score
 from densiflow._model.base import Given, Questions
 from densiflow._model.points import as_points, as_query_table, numbers_in
 from densiflow._model.summary import Summary

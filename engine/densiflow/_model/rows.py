@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import Classification, Outliers, Prediction, Reason
 from densiflow._distribution import EncodedPrediction, OutlierScores
 from densiflow._errors import Notice, counted, quoted
-from densiflow._model.answers import Classification, Outliers, Prediction, Reason
 from densiflow._numerics.watching import checkpoint
 from densiflow._schema.base import ColumnType
 from densiflow._schema.schema import Schema

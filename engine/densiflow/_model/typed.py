@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import Classification
 from densiflow._autoregressive import joint
+from densiflow._autoregressive.conditioned import TypedView
 from densiflow._autoregressive.distribution import WholeTable
 from densiflow._errors import Notice, UnsupportedError
 from densiflow._marginals.encoders import NumberEncoder
 from densiflow._model import file
-from densiflow._model.answers import Classification
 from densiflow._model.base import Given, Questions
 from densiflow._model.model import Model
 from densiflow._model.points import as_points, as_query_table
 from densiflow._model.rows import rows_with_unknowns
 from densiflow._model.summary import Summary
-from densiflow._model.typed_view import TypedView
 from densiflow._model.unreadable import Unreadable, with_unreadable_set_aside
 from densiflow._model.view import View
 from densiflow._schema.number import Number

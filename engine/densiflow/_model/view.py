@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import elementwise
 
+from densiflow._answers import Answer, Grid
 from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate, exactly
 from densiflow._continuous.densities.completion import Completer
 from densiflow._continuous.densities.truncated import Truncated
 from densiflow._errors import Notice, QueryError, quoted
 from densiflow._lazy import unshared_property
-from densiflow._model.answers import Answer, Grid
 from densiflow._model.points import as_points, is_number
 from densiflow._model.rows import unknown_values
 from densiflow._model.summary import Summary

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from densiflow._answers import Score
 from densiflow._errors import Notice, QueryError, quoted
-from densiflow._model.answers import Score
 from densiflow._model.model import Model
 from densiflow._model.points import as_query_table
 from densiflow._model.unreadable import Unreadable, unreadable_notices

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import Answer, Classification, Reason
 from densiflow._errors import Notice
-from densiflow._model.answers import Answer, Classification, Reason
 from densiflow._model.model import Model
 from densiflow._model.view import probabilities_in
 from densiflow._questions import options as asked

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._answers import Answer
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.condition import DRAWS, Condition
 from densiflow._autoregressive.distribution import WholeTable
+from densiflow._autoregressive.evidence import DRAWS, Condition
 from densiflow._autoregressive.joint import LEARNED
 from densiflow._autoregressive.particles import leading, log_mean
 from densiflow._conditionals.columns import Partial
 from densiflow._conditionals.laws import Law
 from densiflow._errors import Notice, QueryError, UnreadableCellError
 from densiflow._lazy import unshared_property
-from densiflow._model.answers import Answer
 from densiflow._model.points import as_query_table
 from densiflow._model.rows import unknown_values
 from densiflow._model.summary import Summary
