@@ -20,6 +20,16 @@ _ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
 _COARSE_PIECES = 8
 
 
+class Lattice(NamedTuple):
+    """The values that a rounded column can record: origin + step * k, for whole k."""
+
+    origin: float
+    step: float  # 0 if the column is not rounded
+    decimals: float  # to which those values are rounded; -1 if they need not be
+    unit: float  # of the column's type, if each value has a probability; otherwise 0
+    stray_share: float  # of the rows that lie off the lattice
+
+
 class Cells(NamedTuple):
     """Recorded values as outcomes."""
 
@@ -133,14 +143,12 @@ def positions(sorted_values: Array, values: Array) -> Indices:
 @dataclass(frozen=True, eq=False)
 class NumberEncoder(ColumnEncoder):
     kind = "number-axis"
-    stored_names = (("pieces", "hats"),)
+    stored_names = (("pieces", "hats"), ("packed_lattice", "lattice"))
     knots: Array
     scores: Array
     rhythm: Array
-    shape: Array
-    lattice: (
-        Array  # the origin and the step, or 0; decimals, or -1; the unit, or 0; the stray share
-    )
+    shape: Array  # the numbers of `Spaces`, from `centre` on. Read them there
+    packed_lattice: Array  # read it as `lattice`
     stand_ins: Array  # values off the lattice, each of which takes the place of its cell's own
     levels: Array  # if any: between the first and the last, the only values
     repeats: Array  # values that repeat more than their neighbours, each an input of its own
@@ -152,7 +160,7 @@ class NumberEncoder(ColumnEncoder):
     pieces: int  # its inputs follow the normal score in this many linear pieces
 
     def check(self) -> None:
-        self.require_shapes(knots="k", scores="k", rhythm="r", shape="7", lattice="5")
+        self.require_shapes(knots="k", scores="k", rhythm="r", shape="7", packed_lattice="5")
         self.require_shapes(usual="2", limits="2")
         for name in (
             "stand_ins",
@@ -169,11 +177,11 @@ class NumberEncoder(ColumnEncoder):
         gaps = np.diff(self.knots)
         rising = len(gaps) and gaps[0] > 0 and gaps[-1] > 0 and (gaps >= 0).all()
         self.require(rising and self.rhythm[[0, -1]].tolist() == [0, 1], "its maps must rise")
-        positive = np.r_[self.shape[[1, 3, 5]], self.cycles, self.lattice[4], 1 - self.lattice[4]]
-        self.require(
-            (positive > 0).all() and self.lattice[[1, 3]].min() >= 0, "a scale is not positive"
-        )
-        self.require_whole(self.lattice[2:3], -1, 20, "decimals")
+        spaces, lattice = self.spaces, self.lattice
+        positive = np.r_[spaces.scale, spaces.knee, spaces.log_scale, self.cycles]
+        is_valid = (positive > 0).all() and 0 < lattice.stray_share < 1
+        self.require(is_valid and min(lattice.step, lattice.unit) >= 0, "a scale is not positive")
+        self.require_whole(np.array(lattice.decimals), -1, 20, "decimals")
         self.require(self.usual[0] <= self.usual[1], "its range is empty")
         self.require(
             type(self.pieces) is int and 0 < self.pieces < 1000, "`pieces` is out of range"
@@ -182,11 +190,15 @@ class NumberEncoder(ColumnEncoder):
 
     @cached_property
     def spaces(self) -> Spaces:
-        return Spaces(self.knots, self.scores, self.rhythm, self.shape)
+        return Spaces(self.knots, self.scores, self.rhythm, *self.shape.tolist())
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(*self.packed_lattice.tolist())
 
     @property
     def step(self) -> float:
-        return float(self.lattice[1])
+        return self.lattice.step
 
     @property
     def point_count(self) -> int:
@@ -238,14 +250,14 @@ class NumberEncoder(ColumnEncoder):
         return np.asarray(np.r_[self.levels[0] - reach, middles, self.levels[-1] + reach])
 
     def _stepped(self, steps: Array) -> Array:
-        values, decimals = self.lattice[0] + self.step * steps, int(self.lattice[2])
+        values, decimals = self.lattice.origin + self.step * steps, int(self.lattice.decimals)
         return np.asarray(values if decimals < 0 else values.round(decimals) + 0.0)
 
     def bins(self, values: Array) -> tuple[Array, Array, Array]:
         """The nearest value that can be recorded, and the interval that it stands for."""
         low = high = values
         if self.step:
-            steps = np.clip(np.floor((values - self.lattice[0]) / self.step + 0.5), -1e18, 1e18)
+            steps = np.clip(np.floor((values - self.lattice.origin) / self.step + 0.5), -1e18, 1e18)
             nearest = self._stepped(steps)
             low, high = nearest - self.step / 2, nearest + self.step / 2
             if len(self.stand_ins):
@@ -295,11 +307,12 @@ class NumberEncoder(ColumnEncoder):
         """What turns the log-probability of each value's cell into its own log-density, or its
         own log-probability if the column has a unit or the value is a point mass."""
         nearest, widths, _, _ = self.intervals(values)
-        exact, unit, stray = self.is_recordable(values, nearest), *self.lattice[3:]
+        exact = self.is_recordable(values, nearest)
+        unit, stray = self.lattice.unit, self.lattice.stray_share
         if unit:  # values between the usual steps share a little of each cell
             others = np.round(widths / unit) - 1
             between = np.where(others > 0, stray / np.maximum(others, 1), 0.0)
-            units = (values - self.lattice[0]) / unit
+            units = (values - self.lattice.origin) / unit
             whole = np.abs(units - np.round(units)) < 1e-3 if unit == 1 else True
             shares = np.where(exact, 1 - stray * (others > 0), np.where(others > 0, between, 1))
             with np.errstate(divide="ignore"):

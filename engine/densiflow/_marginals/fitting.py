@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
-from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, Lattice, NumberEncoder
 from densiflow._marginals.spaces import WEEK, clock
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices, Mask
@@ -294,7 +294,7 @@ def _fit_number_encoder(
         scores,
         rhythm,
         _shape(snapped, clock(rhythm, phase, snapped), phase, support.is_time),
-        lattice=np.array([origin, step, decimals, support.unit, min(stray, 0.5)]),
+        packed_lattice=np.array(Lattice(origin, step, decimals, support.unit, min(stray, 0.5))),
         stand_ins=stand_ins,
         levels=shown if closed else _NONE,
         repeats=_commonest(shown, counts, repeated & (counts >= 10), _MOST_INPUTS),

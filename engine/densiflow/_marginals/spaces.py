@@ -25,7 +25,13 @@ class Spaces(NamedTuple):
     knots: Array  # never decreasing; a value that comes twice is a jump
     scores: Array  # increasing
     rhythm: Array  # the clock at even steps through a week, from 0 to 1; two entries if even
-    shape: Array  # space 1's centre and scale; space 2's origin, knee, centre and scale; the phase
+    centre: float  # space 1 is (x - centre) / scale
+    scale: float
+    origin: float  # space 2 is (asinh((x - origin) / knee) - log_centre) / log_scale
+    knee: float
+    log_centre: float
+    log_scale: float
+    phase: float  # where a week starts
 
 
 @inline
@@ -33,7 +39,7 @@ def _clock(s: Spaces, x: float) -> float:
     bins = len(s.rhythm) - 1
     if bins == 1 or not abs(x) < _FAR:
         return x
-    weeks = (x - s.shape[6]) / WEEK
+    weeks = (x - s.phase) / WEEK
     place = (weeks - math.floor(weeks)) * bins
     k = min(int(place), bins - 1)
     return float(
@@ -61,7 +67,7 @@ def _unclock(s: Spaces, u: float) -> float:
     share = u / WEEK - weeks
     k = min(max(_count_below(s.rhythm, share, True), 1), bins) - 1
     place = k + (share - s.rhythm[k]) / (s.rhythm[k + 1] - s.rhythm[k])
-    return float(s.shape[6] + WEEK * (weeks + place / bins))
+    return float(s.phase + WEEK * (weeks + place / bins))
 
 
 @inline
@@ -104,13 +110,15 @@ def to_spaces(s: Spaces, values: Array, upper: bool) -> tuple[Array, Array]:
         u = _clock(s, x)
         places[0, i], slopes[0, i] = _score(s, u, upper)
         places[1, i], slopes[1, i] = (
-            min(max((x - s.shape[0]) / s.shape[1], -_FAR), _FAR),
-            1 / s.shape[1],
+            min(max((x - s.centre) / s.scale, -_FAR), _FAR),
+            1 / s.scale,
         )
-        bent = min(max((u - s.shape[2]) / s.shape[3], -1e150), 1e150)
+        bent = min(max((u - s.origin) / s.knee, -1e150), 1e150)
         root = math.sqrt(1 + bent * bent)
-        places[2, i] = (math.copysign(math.log(abs(bent) + root), bent) - s.shape[4]) / s.shape[5]
-        slopes[2, i] = 1 / (root * s.shape[3] * s.shape[5])
+        places[2, i] = (
+            math.copysign(math.log(abs(bent) + root), bent) - s.log_centre
+        ) / s.log_scale
+        slopes[2, i] = 1 / (root * s.knee * s.log_scale)
     return places, slopes
 
 
@@ -121,10 +129,10 @@ def from_spaces(s: Spaces, spaces: Indices, places: Array) -> Array:
         if spaces[i] == 0:
             values[i] = _unclock(s, _unscore(s, place))
         elif spaces[i] == 1:
-            values[i] = s.shape[0] + s.shape[1] * place
+            values[i] = s.centre + s.scale * place
         else:
-            bent = math.sinh(min(max(s.shape[4] + s.shape[5] * place, -300.0), 300.0))
-            values[i] = _unclock(s, s.shape[2] + s.shape[3] * bent)
+            bent = math.sinh(min(max(s.log_centre + s.log_scale * place, -300.0), 300.0))
+            values[i] = _unclock(s, s.origin + s.knee * bent)
     return values
 
 
