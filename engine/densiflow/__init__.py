@@ -28,8 +28,7 @@ from densiflow._errors import (
 from densiflow._fitting.cluster import cluster
 from densiflow._fitting.compare import Comparison, Ranked, compare
 from densiflow._fitting.fit import fit
-from densiflow._model.loading import load
-from densiflow._model.model import Model
+from densiflow._model.model import Model, load
 from densiflow._model.view import View
 from densiflow._reading.read import read_table
 from densiflow._tables.table import Table

@@ -18,6 +18,8 @@ from densiflow._data.rows import least_rows
 from densiflow._data.ties import row_hashes
 from densiflow._errors import DataWarning, Notice, OptionError, warn
 from densiflow._fitting.fit import fit
+from densiflow._model import rows
+from densiflow._model.model import parts_of
 from densiflow._tables.filling import filled_array, filled_dict, like
 from densiflow._tables.frames import from_memory
 from densiflow._tables.table import Table, renamed, take_rows
@@ -177,7 +179,9 @@ class OutlierDetector(OutlierMixin, _TableEstimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def _keys(self, table: Table) -> np.ndarray:
-        return row_hashes(np.nan_to_num(self.model_._encode(table), nan=-1e300))
+        return row_hashes(
+            np.nan_to_num(rows.encoded(parts_of(self.model_).schema, table), nan=-1e300)
+        )
 
     def fit(self, X: Any, y: Any = None) -> Self:
         share = self.contamination
@@ -250,7 +254,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):  # type:
     def transform(self, X: Any) -> Any:
         table = self._table(X)
         rng = np.random.default_rng(_seed(self.random_state)) if self.draw else None
-        filled = self.model_._impute(table, rng)
+        filled = rows.impute(parts_of(self.model_), table, rng, None)
         if hasattr(X, "fill_null"):  # polars, which would keep an array's columns as objects
             return type(X)(filled_dict(filled), strict=False)
         return like(X, filled) if hasattr(X, "iloc") else filled_array(filled)

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 import densiflow
 from densiflow._continuous.densities import Blend, Flow
 from densiflow._continuous.maps import Chain
+from densiflow._model import file
+from densiflow._model.model import parts_of
 from tests.engine import twins
 from tests.laws import banana
 
@@ -20,10 +22,16 @@ from tests.laws import banana
 def model_file():
     """One model with every kind of part in it."""
     rows = banana(60, 0)[0]
-    kde, histogram = densiflow.fit(rows, "kde"), densiflow.fit(rows, "histogram")
+    kde, histogram = (parts_of(densiflow.fit(rows, name)) for name in ("kde", "histogram"))
     maps = [m for m in twins.examples(2, np.random.default_rng(0)).values() if m.kind != "chain"]
-    density = Blend(np.full(3, 1 / 3), (Flow(Chain(tuple(maps))), kde._density, histogram._density))
-    return densiflow.Model(density, kde._tail, kde._summary).to_bytes()
+    members = Flow(Chain(tuple(maps))), kde.stored["density"], histogram.stored["density"]
+    return file.write(
+        kde.summary, density=Blend(np.full(3, 1 / 3), members), tail=kde.stored["tail"]
+    )
+
+
+def test_no_two_kinds_of_part_have_one_name():
+    assert len({part.kind for part in file.PARTS}) == len(file.PARTS)
 
 
 def opened(data=None):

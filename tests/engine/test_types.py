@@ -54,8 +54,8 @@ def round_trip(table, **types):
     notices = []
     schema = Schema.learn(table, table.columns, types, None, notices)
     schema = Schema.model_validate_json(schema.model_dump_json())
-    decoded = schema.decode(schema.encode(table), table.columns[:1])
-    return decoded[table.columns[0]].cells(), [notice.code for notice in notices]
+    decoded = schema.decode(schema.encode(table), table.columns)
+    return columns_of(decoded)[table.columns[0]].cells(), [notice.code for notice in notices]
 
 
 @pytest.mark.parametrize(

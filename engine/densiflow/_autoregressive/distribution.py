@@ -1,106 +1,40 @@
-"""The law of a whole typed table."""
+"""A typed table's joint law, as a distribution."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.smooth import Smooth
-from densiflow._conditionals.columns import Conditionals, Partial
-from densiflow._data.folds import folds_of
-from densiflow._diagnostics.conditional_scorer import OutlierCalibration, suspects
-from densiflow._distribution import EncodedPrediction, EncodedReason, OutlierScores
-from densiflow._part import Part
-from densiflow._types import Array, Mask
+from densiflow._autoregressive.conditioned import ConditionedTable
+from densiflow._autoregressive.joint_law import JointLaw
+from densiflow._distribution import Conditioned, Distribution, EncodedPrediction, Given
+from densiflow._schema.schema import Schema
+from densiflow._types import Array
 
 
-@dataclass(frozen=True, eq=False)
-class WholeTable(Part):
-    kind = "whole-table"
-    conditionals: Conditionals
-    smooth: Smooth | None
-    yardstick: OutlierCalibration
-    blank_shares: Array
-    fold_salt: int
-    folds_by_content: bool
+class AutoregressiveDistribution(Distribution):
+    def __init__(self, law: JointLaw, schema: Schema) -> None:
+        """The schema gives its refusals their words."""
+        self.law, self.dimension = law, law.dimension
+        self._conditionals, self._schema = law.conditionals, schema
 
-    def check(self) -> None:
-        model = self.conditionals
-        valid = isinstance(model, Conditionals) and isinstance(self.yardstick, OutlierCalibration)
-        valid = valid and isinstance(self.smooth, Smooth | None) and type(self.fold_salt) is int
-        self.require(valid and 0 <= self.fold_salt < 2**52, "a part is of the wrong kind")
-        targets = [network.target for network in model.masked]
-        whole = targets == list(range(model.dimension)) and len(model.order) == model.dimension
-        self.require(whole and self.blank_shares.shape == (model.dimension,), "a column has no law")
-        self.yardstick.check_against(model)
-        if self.smooth:
-            self.smooth.check_against(model)
+    def condition(self, given: Given, columns: Sequence[int]) -> Conditioned:
+        return ConditionedTable(self.law, self._schema, given, columns)
 
-    @property
-    def dimension(self) -> int:
-        return self.conditionals.dimension
+    def predict(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
+        return joint.predict(self._conditionals, column, values, levels)
 
-    @property
-    def has_blanks(self) -> Mask:
-        return self.blank_shares > 0
+    def impute(self, values: Array, rng: np.random.Generator | None) -> Array:
+        if rng is None:
+            return joint.guess_unknown(self._conditionals, values)
+        return joint.draw_unknown(self._conditionals, values, rng)
 
-    def log_density(self, values: Array) -> Array:
-        """Of each row's known cells. The chain serves while the unknown ones come last in it."""
-        model, unknown = self.conditionals, np.isnan(values)
-        gapped = (np.diff(unknown[:, model.order].astype(int), axis=1) < 0).any(axis=1)
-        found = np.empty(len(values))
-        found[gapped] = joint.masked_terms(model, values[gapped])
-        terms = joint.chain_terms(model, values[~gapped])
-        found[~gapped] = terms.sum(axis=1)
-        if self.smooth:
-            own = self.smooth.log_density(model, values[~gapped][:, self.smooth.indices])
-            found[~gapped] = self.smooth.totals(own, terms)
-        return found
+    def to_normal(self, values: Array) -> tuple[Array, Array]:
+        """Each column's normal score, given the columns before it in the order. The second array
+        is what makes the normal log-density of those the chain's own."""
+        moved = joint.to_normal(self._conditionals, values)
+        normal_log_density = -0.5 * np.nansum(moved**2 + np.log(2 * np.pi), axis=1)
+        return moved, joint.chain_terms(self._conditionals, values).sum(axis=1) - normal_log_density
 
-    def sample(self, count: int, rng: np.random.Generator, *, blanks: bool) -> Array:
-        start = np.full((count, self.dimension), np.nan)
-        if self.smooth:
-            own = np.flatnonzero(rng.random(count) < self.smooth.weight)
-            start[own[:, None], self.smooth.indices] = self.smooth.sample(
-                self.conditionals, len(own), rng
-            )
-        return joint.sample(self.conditionals, start, rng, self.has_blanks & blanks)
-
-    def forecast(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
-        return joint.forecast(self.conditionals, column, values, levels)
-
-    def fill(self, values: Array, rng: np.random.Generator | None) -> Array:
-        model = self.conditionals
-        return (
-            joint.guess_unknown(model, values)
-            if rng is None
-            else joint.draw_unknown(model, values, rng)
-        )
-
-    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
-        model = self.conditionals
-        folds = model.every_fold(len(values))
-        if fitted_from is not None:
-            folds = folds_of(
-                values,
-                fitted_from + np.arange(len(values)),
-                model.folds,
-                self.fold_salt,
-                by_content=self.folds_by_content,
-            )[None]
-
-        def run(block: slice) -> tuple[Array, list[list[EncodedReason]]]:
-            rows, own = (
-                Partial(model.encoders, values[block]),
-                np.ascontiguousarray(folds[:, block]),
-            )
-            scores, cells = self.yardstick.surprisals(model, rows, own)
-            return scores, suspects(model, rows, own, cells) if explain else []
-
-        parts = model.in_blocks(run, len(values))
-        scores = np.concatenate([np.empty(0), *(own for own, _ in parts)])
-        reasons = [row for _, own in parts for row in own] if explain else None
-        return OutlierScores(scores, np.exp(-scores), reasons)
-
-    def scores_at(self, tail_probabilities: Array) -> Array:
-        return np.asarray(-np.log(np.maximum(tail_probabilities, np.finfo(float).tiny)))
+    def from_normal(self, points: Array) -> Array:
+        return joint.from_normal(self._conditionals, points)

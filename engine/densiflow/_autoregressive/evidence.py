@@ -1,23 +1,21 @@
 """What is given to a typed model: values, ranges or labels, and particles that meet them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.particles import Particles, Regions, leading, log_mean, weighed
+from densiflow._autoregressive.particles import Particles, leading, log_mean, weighed
 from densiflow._conditionals.columns import Conditionals
-from densiflow._conditionals.laws import choose
-from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
+from densiflow._distribution import FAR_CONDITION, Given, Regions, few_draws
+from densiflow._errors import Notice, QueryError, quoted
 from densiflow._lazy import unshared_property
 from densiflow._marginals.encoders import NumberEncoder
-from densiflow._model.view import is_range
+from densiflow._numerics.choosing import choose
 from densiflow._numerics.watching import in_turn
 from densiflow._rules.base import Rule
-from densiflow._schema.base import Interval
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
@@ -34,22 +32,13 @@ def _shares(log_weights: Array) -> Array:
     return np.asarray(special.softmax(np.maximum(log_weights, -1e300), axis=-1))
 
 
-class Condition:
-    def __init__(self, laws: Conditionals, schema: Schema, given: Mapping[str, Any]) -> None:
-        self._laws, self._schema = laws, schema
-        self.start, self.regions = (
-            np.full(self._laws.dimension, np.nan),
-            dict[int, list[Interval]](),
-        )
-        for name, value in given.items():
-            j, kind = self.index(name), self._schema.types[name]
-            if is_range(value):
-                self.regions[j] = kind.region(name, value)
-            elif value is None or math.isnan(own := kind.encode_cells(name, [value])[0]):
-                raise QueryError(f"The given value of {quoted([name])} is blank. Leave it out.")
-            else:
-                self.start[j] = own
-        self.columns = np.flatnonzero(~np.isnan(self.start)).tolist()
+class Evidence:
+    def __init__(self, laws: Conditionals, schema: Schema, given: Given) -> None:
+        self._laws, self._schema, self.regions = laws, schema, given.regions
+        self.start = np.full(laws.dimension, np.nan)
+        """A row that holds the given values, and is otherwise unknown."""
+        self.start[list(given.values)] = list(given.values.values())
+        self.columns = sorted(given.values)
         for j in self.columns:
             encoder = self._laws.encoders[j]
             if (
@@ -70,14 +59,6 @@ class Condition:
         involved = [r for r in relations if names & set(r["columns"])]
         within = [r for r in involved if names >= set(r["columns"])]
         return " or ".join(repr(relation["text"]) for relation in (within or involved)[:3])
-
-    def index(self, name: str) -> int:
-        if name not in self._schema.modelled:
-            raise UnsupportedError(
-                f"Column {quoted([name])} is an id, which is not modelled. Ask about another, or "
-                "fit it as a `category`."
-            )
-        return self._schema.modelled.index(name)
 
     def can_weigh(self, columns: Sequence[int]) -> bool:
         said = {*self.columns, *self.regions, *columns}
@@ -134,24 +115,16 @@ class Condition:
 
     @unshared_property
     def warnings(self) -> tuple[Notice, ...]:
-        found = []
+        notices: list[Notice] = []
         for j in self.columns:
             encoder = self._laws.encoders[j]
-            if (
-                isinstance(encoder, NumberEncoder)
-                and not encoder.usual[0] <= self.start[j] <= encoder.usual[1]
-            ):
-                message = (
-                    "The given values lie far from the data, so the answer is an extrapolation."
-                )
-                found = [Notice("far-condition", message)]
-        if (
-            self.regions
-            and (draws := 1 / (_shares(self.pool[0].log_weights) ** 2).sum()) < _FEW_DRAWS
-        ):
-            message = f"The estimate is worth only {draws:.0f} draws; its error may be understated."
-            found.append(Notice("few-draws", message))
-        return tuple(found)
+            if isinstance(encoder, NumberEncoder):
+                low, high = encoder.usual
+                notices = notices if low <= self.start[j] <= high else [FAR_CONDITION]
+        if self.regions:
+            draws = 1 / (_shares(self.pool[0].log_weights) ** 2).sum()
+            notices += [few_draws(draws)] if draws < _FEW_DRAWS else []
+        return tuple(notices)
 
     def log_density_with(self, points: Array, draws: int) -> tuple[Array, Array]:
         """The joint law's log-density of each complete point together with the condition."""
@@ -181,7 +154,7 @@ class Condition:
         return log_mean(np.array(in_turn(run, list(starts))).T)
 
     @unshared_property
-    def evidence(self) -> tuple[Array, Array]:
+    def log_probability(self) -> tuple[Array, Array]:
         return log_mean(self.pool[0].log_weights if self.restricts else np.zeros(1))
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:

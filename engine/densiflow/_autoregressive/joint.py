@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.laws import LabelLaw, Law
 from densiflow._conditionals.number_law import NumberLaw
 from densiflow._distribution import EncodedPrediction
@@ -22,7 +23,7 @@ _REDRAWS = 30  # rules that share columns can lead a draw into a corner, and it 
 
 
 def chain(
-    model: Conditionals, rows: Partial, folds: Indices | None = None
+    model: Conditionals, rows: PartialRows, folds: Indices | None = None
 ) -> Iterator[tuple[int, Law]]:
     shown = np.zeros(model.dimension, bool)
     for j in model.order:
@@ -40,7 +41,7 @@ def chain_terms(model: Conditionals, values: Array, folds: Indices | None = None
     """(rows, columns): the terms of the joint log-density."""
 
     def run(block: slice) -> Array:
-        rows, terms = Partial(model.encoders, values[block]), np.empty(values[block].shape)
+        rows, terms = PartialRows(model.encoders, values[block]), np.empty(values[block].shape)
         for j, law in chain(model, rows, None if folds is None else folds[None, block]):
             terms[:, j] = log_terms(law, rows.values[:, j])
         return terms
@@ -54,7 +55,7 @@ def ordered_terms(
     """As `chain_terms`, by the masked networks in any order. Columns outside it are given."""
 
     def run(block: slice) -> Array:
-        rows, terms = Partial(model.encoders, values[block]), np.zeros(values[block].shape)
+        rows, terms = PartialRows(model.encoders, values[block]), np.zeros(values[block].shape)
         shown = ~np.isin(np.arange(model.dimension), order)
         for j in order:
             if not np.isnan(rows.values[:, j]).all():
@@ -73,13 +74,13 @@ def masked_terms(model: Conditionals, values: Array, given: Sequence[int] = ()) 
     )
 
 
-def forecast(model: Conditionals, j: int, values: Array, levels: Array) -> EncodedPrediction:
+def predict(model: Conditionals, j: int, values: Array, levels: Array) -> EncodedPrediction:
     encoder = model.encoders[j]
     size = len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 2 + len(levels)
     found = np.empty((len(values), size))  # with many labels, a second copy would double the peak
 
     def run(block: slice) -> None:
-        own, law = values[block, j], model.law(j, Partial(model.encoders, values[block]))
+        own, law = values[block, j], model.law(j, PartialRows(model.encoders, values[block]))
         if isinstance(law, LabelLaw):
             found[block] = law.probabilities
             return
@@ -106,7 +107,7 @@ def _redrawn(
     model: Conditionals,
     start: Array,
     rng: np.random.Generator,
-    draw: Callable[[Partial, np.random.Generator], None],
+    draw: Callable[[PartialRows, np.random.Generator], None],
 ) -> Array:
     """Complete each row with `draw`, again if that makes it break a rule."""
     seed = int(rng.integers(2**63))
@@ -116,7 +117,7 @@ def _redrawn(
         values, sound = before.copy(), ~model.broken(before)
         waiting = np.arange(len(before))
         for _ in range(_REDRAWS):
-            draw(rows := Partial(model.encoders, before[waiting]), own)
+            draw(rows := PartialRows(model.encoders, before[waiting]), own)
             values[waiting] = rows.values
             if not len(waiting := waiting[model.broken(rows.values) & sound[waiting]]):
                 break
@@ -136,7 +137,7 @@ def sample(
     """New rows, around any cells of `start` that lead the order. `blanks` says which columns may
     come out blank, and `last` after which to stop."""
 
-    def draw(rows: Partial, rng: np.random.Generator) -> None:
+    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
         shown = np.zeros(model.dimension, bool)
         for j in model.order[: None if last is None else model.order.index(last) + 1]:
             own, shown[j] = rows.values[:, j], True
@@ -154,7 +155,7 @@ def with_blanks(
 ) -> Array:
     """Complete rows, with cells of the columns `blanks` left blank as the data would have them."""
 
-    def draw(rows: Partial, rng: np.random.Generator) -> None:
+    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
         for j in (j for j in model.order if blanks[j]):
             law = model.law(j, rows, _any_fold(model, len(rows), rng, None), chained=True)
             rows.put(
@@ -164,7 +165,9 @@ def with_blanks(
     return _redrawn(model, values, rng, draw)
 
 
-def _fill(model: Conditionals, rows: Partial, j: int, guess: Callable[[Partial], Array]) -> None:
+def _fill(
+    model: Conditionals, rows: PartialRows, j: int, guess: Callable[[PartialRows], Array]
+) -> None:
     if len(wanted := np.flatnonzero(np.isnan(rows.values[:, j]))):
         column = rows.values[:, j].copy()
         column[wanted] = guess(rows.take(wanted))
@@ -176,10 +179,10 @@ def draw_unknown(
 ) -> Array:
     """Each row's unknown cells, or only those in `columns`, drawn together given its known ones."""
 
-    def draw(rows: Partial, rng: np.random.Generator) -> None:
+    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
         for j in columns or model.order:
 
-            def guess(some: Partial, j: int = j) -> Array:
+            def guess(some: PartialRows, j: int = j) -> Array:
                 return model.law(j, some, _any_fold(model, len(some), rng, None)).draw(rng)
 
             _fill(model, rows, j, guess)
@@ -192,7 +195,7 @@ def guess_unknown(model: Conditionals, values: Array) -> Array:
     each is instead guessed given the guesses before it."""
 
     def run(block: slice) -> Array:
-        rows, filled = Partial(model.encoders, values[block]), values[block].copy()
+        rows, filled = PartialRows(model.encoders, values[block]), values[block].copy()
         for j in range(model.dimension):
             if len(wanted := np.flatnonzero(np.isnan(filled[:, j]))):
                 filled[wanted, j] = model.law(j, rows.take(wanted)).best()
@@ -213,7 +216,7 @@ def to_normal(model: Conditionals, values: Array) -> Array:
     """A value that has a probability goes to the middle of its step."""
 
     def run(block: slice) -> Array:
-        rows, moved = Partial(model.encoders, values[block]), np.empty(values[block].shape)
+        rows, moved = PartialRows(model.encoders, values[block]), np.empty(values[block].shape)
         for j, law in chain(model, rows):
             own = rows.values[:, j]
             middle = (law.below(own, inclusive=False) + law.below(own, inclusive=True)) / 2
@@ -227,7 +230,7 @@ def to_normal(model: Conditionals, values: Array) -> Array:
 
 def from_normal(model: Conditionals, points: Array) -> Array:
     def run(block: slice) -> Array:
-        rows = Partial(model.encoders, np.full(points[block].shape, np.nan))
+        rows = PartialRows(model.encoders, np.full(points[block].shape, np.nan))
         for j, law in chain(model, rows):
             levels = special.ndtr(points[block, j])
             rows.put(j, np.where(np.isnan(levels), np.nan, law.quantiles(levels[:, None])[:, 0]))

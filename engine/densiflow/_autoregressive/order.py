@@ -5,7 +5,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
 from densiflow._types import Array, Indices
@@ -49,7 +50,7 @@ class _Scores:
     learn to ignore it. With `ignoring`, a score is the best of any subset that has been tried."""
 
     def __init__(
-        self, model: Conditionals, rows: Partial, folds: Indices, *, ignoring: bool
+        self, model: Conditionals, rows: PartialRows, folds: Indices, *, ignoring: bool
     ) -> None:
         self._model, self._rows, self._folds, self._ignoring = model, rows, folds, ignoring
         self._tried: list[dict[int, float]] = [{} for _ in model.encoders]
@@ -92,7 +93,7 @@ def _inserted(j: int, rest: list[int], scores: _Scores) -> list[int]:
 
 
 def searched(
-    model: Conditionals, rows: Partial, folds: Indices, pace: Pace, *, thorough: bool
+    model: Conditionals, rows: PartialRows, folds: Indices, pace: Pace, *, thorough: bool
 ) -> list[int]:
     """Insert each column where the score is best, and then take each out and do so again.
 

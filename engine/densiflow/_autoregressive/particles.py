@@ -6,17 +6,16 @@ StreamedRows
 columns need neither: the chain draws them exactly.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from densiflow._autoregressive.joint import log_terms
-from densiflow._conditionals.columns import Conditionals, Partial
-from densiflow._schema.base import Interval
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
+from densiflow._distribution import Regions
 from densiflow._types import Array, Indices
-
-Regions = Mapping[int, list[Interval]]
 
 
 class Particles(NamedTuple):
@@ -50,7 +49,7 @@ def weighed(
     def run(block: slice) -> Particles:
         rng, rows = (
             np.random.default_rng([seed, block.start]),
-            Partial(model.encoders, start[block]),
+            PartialRows(model.encoders, start[block]),
         )
         chances, weights = np.zeros(len(rows)), np.zeros(len(rows))
 

@@ -26,7 +26,9 @@ def is_smooth(encoder: ColumnEncoder) -> bool:
         or len(encoder.cycles)
     ):
         return False
-    return bool(encoder.step < _FINE * encoder.shape[1] and np.abs(encoder.limits).min() >= 1e300)
+    return bool(
+        encoder.step < _FINE * encoder.spaces.scale and np.abs(encoder.limits).min() >= 1e300
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from densiflow._autoregressive.order import constrained, searched
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.networks.baseline import Moments, fit_moments
 from densiflow._conditionals.networks.network import Network
 from densiflow._conditionals.networks.training import (
@@ -210,7 +211,7 @@ class Trainer:
     def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
         """A column whose blanks depend on others comes after them, or it would bias them."""
         model = Conditionals(self._encoders, tuple(rules), tuple(masked), ())
-        rows = Partial(self._encoders, self.held.values, self.held.encoded[0])
+        rows = PartialRows(self._encoders, self.held.values, self.held.encoded[0])
         found = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
         found = [j for j in found if j not in self._telling_blanks] + self._telling_blanks
         return constrained(found, [pair for rule in rules for pair in rule.precedences])

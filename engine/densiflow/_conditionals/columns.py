@@ -1,18 +1,15 @@
-"""A set of columns' networks with their encoders and rules, and the rows that are put to them."""
+"""Every column's conditionals, with the encoders and the rules that they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from densiflow._conditionals.laws import LabelLaw, Law
-from densiflow._conditionals.networks.layers import Layout
-from densiflow._conditionals.networks.network import Network
-from densiflow._conditionals.number_law import NumberLaw
-from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
-from densiflow._marginals.inputs import Inputs, inputs_of
+from densiflow._conditionals.base import ColumnConditional, LawRequest, PartialRows
+from densiflow._conditionals.laws import Law
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
 from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._numerics.watching import checkpoint
 from densiflow._part import Part
@@ -21,27 +18,7 @@ from densiflow._types import Array, Indices, Mask
 
 R = TypeVar("R")
 
-_BLOCK_ROWS, _BLOCK_VALUES = 2048, 2_000_000
-
-
-class Partial:
-    """Encoded rows that are known in part, kept in step with their inputs."""
-
-    def __init__(
-        self, encoders: Sequence[ColumnEncoder], values: Array, inputs: Inputs | None = None
-    ) -> None:
-        self._encoders, self.values = encoders, values.copy()
-        self.inputs = inputs_of(encoders, values)[0] if inputs is None else inputs
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def put(self, j: int, values: Array) -> None:
-        self.values[:, j] = values
-        self.inputs.put(j, self._encoders[j], values)
-
-    def take(self, rows: Indices) -> "Partial":
-        return Partial(self._encoders, self.values[rows], self.inputs.take(rows))
+_BLOCK_ROWS, _BLOCK_VALUES = 2048, 2_000_000  # so that a block's laws stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +27,24 @@ class Conditionals(Part):
     stored_names = (("encoders", "axes"),)
     encoders: tuple[ColumnEncoder, ...]
     rules: tuple[Rule, ...]
-    masked: tuple[Network, ...]  # each reads any of the other columns
-    chained: tuple[Network, ...]  # in the order of the joint law, each reading those before it
+    masked: tuple[ColumnConditional, ...]  # each reads any of the other columns
+    chained: tuple[ColumnConditional, ...]  # in the joint law's order; each reads those before it
 
     def check(self) -> None:
         kinds = (
             (self.encoders, ColumnEncoder),
             (self.rules, Rule),
-            (self.masked, Network),
-            (self.chained, Network),
+            (self.masked, ColumnConditional),
+            (self.chained, ColumnConditional),
         )
         for parts, kind in kinds:
             valid = isinstance(parts, tuple) and all(isinstance(part, kind) for part in parts)
             self.require(valid, "a part is of the wrong kind")
-        networks = (*self.masked, *self.chained)
-        self.require(len({len(net.weights) for net in networks}) == 1, "its folds differ")
-        for check in [r.check_against for r in self.rules] + [n.check_against for n in networks]:
-            check(self.encoders)
+        self.require(len(self._fold_counts) <= 1, "its folds differ")
+        for part in self.rules:
+            part.check_against(self.encoders)
+        for conditional in (*self.masked, *self.chained):
+            conditional.check_against(self.encoders)
         self.require(
             sorted(self.order) in ([], list(range(len(self.encoders)))), "its order is invalid"
         )
@@ -76,19 +54,23 @@ class Conditionals(Part):
         return len(self.encoders)
 
     @property
+    def _fold_counts(self) -> set[int]:
+        return {c.fold_count for c in (*self.masked, *self.chained) if c.fold_count is not None}
+
+    @cached_property
     def folds(self) -> int:
-        return len((self.masked or self.chained)[0].weights)
+        return max(self._fold_counts, default=1)
 
     @cached_property
     def order(self) -> list[int]:
-        return [network.target for network in self.chained]
+        return [conditional.target for conditional in self.chained]
 
     @cached_property
-    def _networks(self) -> dict[tuple[int, bool], tuple[Network, Layout]]:
+    def _bound(self) -> dict[tuple[int, bool], Callable[[LawRequest], Law]]:
         return {
-            (network.target, chained): (network, network.layout(self.encoders))
-            for chained, networks in ((False, self.masked), (True, self.chained))
-            for network in networks
+            (conditional.target, is_chained): conditional.bound_to(self.encoders)
+            for is_chained, conditionals in ((False, self.masked), (True, self.chained))
+            for conditional in conditionals
         }
 
     @cached_property
@@ -97,16 +79,13 @@ class Conditionals(Part):
             [rule for rule in self.rules if j in rule.indices] for j in range(len(self.encoders))
         ]
 
-    def answers(self, j: int) -> bool:
-        return (j, False) in self._networks
-
     def every_fold(self, rows: int) -> Indices:
         return np.arange(self.folds).repeat(rows).reshape(self.folds, rows)
 
     def law(
         self,
         j: int,
-        rows: Partial,
+        rows: PartialRows,
         folds: Indices | None = None,
         shown: Mask | None = None,
         *,
@@ -119,26 +98,19 @@ class Conditionals(Part):
         checkpoint()
         known = rows.inputs.known & (True if shown is None else shown)
         known[:, j] = False
-        (network, layout), encoder, allowed = self._networks[j, chained], self.encoders[j], None
-        outputs = network.laws(
-            layout, rows.inputs, known, self.every_fold(len(rows)) if folds is None else folds
-        )
-        if not chained and (alone := ~known[:, layout.columns].any(axis=1)).any():
-            outputs[:, 1:, alone] = encoder.marginal[:, None]
+        allowed = None
         if self._rules[j]:
             allowed, values = Allowed(len(rows)), np.where(known, rows.values, np.nan)
             for rule in self._rules[j]:
                 rule.restrict(j, values, self.encoders, allowed)
-        if isinstance(encoder, NumberEncoder):
-            return NumberLaw(encoder, outputs, allowed)
-        assert isinstance(encoder, LabelEncoder)
-        return LabelLaw(encoder, outputs, allowed)
+        folds = self.every_fold(len(rows)) if folds is None else folds
+        return self._bound[j, chained](LawRequest(rows, known, folds, allowed, chained))
 
     def broken(self, values: Array) -> Mask:
-        found = np.zeros(len(values), bool)
+        is_broken = np.zeros(len(values), bool)
         for rule in self.rules:
-            found |= rule.broken(values)
-        return found
+            is_broken |= rule.broken(values)
+        return is_broken
 
     @cached_property
     def _block(self) -> int:

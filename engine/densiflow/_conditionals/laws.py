@@ -3,19 +3,13 @@
 import numpy as np
 
 from densiflow._marginals.encoders import LabelEncoder
+from densiflow._numerics.choosing import choose
 from densiflow._rules.base import Allowed
 from densiflow._schema.base import Interval
-from densiflow._types import Array, Indices, Mask
+from densiflow._types import Array, Mask
 
 LEAK = 1e-4
 """The probability that is kept for values which break a rule or leave the usual range."""
-
-
-def choose(chances: Array, uniforms: Array) -> Indices:
-    """For each row, an index along the last axis."""
-    running = chances.cumsum(axis=-1)
-    below = running <= uniforms[:, None] * running[:, -1:]
-    return np.asarray(np.minimum(below.sum(axis=-1), chances.shape[-1] - 1))
 
 
 class Law:

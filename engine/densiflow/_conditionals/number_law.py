@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.laws import LEAK, Law, choose
+from densiflow._conditionals.laws import LEAK, Law
 from densiflow._conditionals.networks.heads import normal_mass
 from densiflow._marginals.encoders import COMPONENT_SPACES, NumberEncoder
 from densiflow._marginals.spaces import to_spaces
+from densiflow._numerics.choosing import choose
 from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.elementary import exp, scaled_tail
 from densiflow._rules.base import Allowed

@@ -1,197 +1,95 @@
-"""Questions about each row, answered by a density of numbers."""
+"""A density of numbers, as a distribution."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
-from densiflow._conditionals.laws import choose
-from densiflow._continuous.densities.base import Density
-from densiflow._continuous.densities.completion import Completer, Completions, patterns
-from densiflow._data.ties import row_hashes
-from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import (
-    EXPECTED_COVERAGE,
-    MOST_REASONS,
-    EncodedPrediction,
-    EncodedReason,
-    OutlierScores,
-)
-from densiflow._numerics.threads import in_parallel, single_threaded_blas
-from densiflow._part import Part
-from densiflow._types import Array, Indices
+from densiflow._continuous.conditioned import ConditionedDensity, Extent
+from densiflow._continuous.densities import Density, Flow
+from densiflow._continuous.densities.completion import Completer, Completions
+from densiflow._continuous.maps.chain import Chain
+from densiflow._distribution import Conditioned, Distribution, EncodedPrediction, Given
+from densiflow._numerics.choosing import choose
+from densiflow._types import Array
 
-_KEPT_SCORES = 500  # few, so that a model's size does not follow its rows
-_CALIBRATION_ROWS = 2000
-_HIGHEST_SCORE = 1e15
-_BLOCK = 512
+Predictor = Callable[[Array, Array], EncodedPrediction]
+"""Of one column, from rows and the levels of its quantiles."""
 
 
-def _keys(rows: Array) -> Array:
-    return np.asarray((row_hashes(rows) >> np.uint64(12)).astype(float))
+class ContinuousDistribution(Distribution):
+    def __init__(
+        self, density: Density, extent: Extent, predictors: Mapping[int, Predictor] | None = None
+    ) -> None:
+        """`predictors` are for columns that a fit has learned better than the density has."""
+        self.density, self.extent, self.dimension = density, extent, density.dimension
+        self.completer = Completer(density)
+        self._predictors = predictors or {}
+        self._after = lru_cache(8)(self._of_first_maps)  # a replay asks about each twice
 
+    def condition(self, given: Given, columns: Sequence[int]) -> Conditioned:
+        return ConditionedDensity(self.density, self.completer, self.extent, given, columns)
 
-@dataclass(frozen=True, eq=False)
-class UnseenScores(Part):
-    """The lowest log-densities that fitted rows got from fits that did not see them."""
-
-    kind = "unseen-scores"
-    keys: Array  # each row's hash
-    log_densities: Array
-
-    def check(self) -> None:
-        self.require_shapes(keys="k", log_densities="k")
-
-    @classmethod
-    def of(cls, rows: Array, held_out: Array) -> "UnseenScores":
-        lowest = np.argsort(held_out, kind="stable")[:_KEPT_SCORES]
-        keys, first = np.unique(_keys(rows[lowest]), return_index=True)
-        return cls(keys, np.maximum(held_out[lowest][first], -1e300))
-
-    def instead_of(self, rows: Array, log_densities: Array) -> Array:
-        keys = _keys(rows)
-        found = self.keys[:-1].searchsorted(keys)
-        return np.where(self.keys[found] == keys, self.log_densities[found], log_densities)
-
-
-class DensityRows:
-    def __init__(self, density: Density, tail: TailTable, unseen: UnseenScores | None) -> None:
-        self._density, self._tail, self._unseen = density, tail, unseen
-
-    @cached_property
-    def completer(self) -> Completer:
-        return Completer(self._density)
-
-    def forecast(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
+    def predict(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
+        if column in self._predictors:
+            return self._predictors[column](values, levels)
         others = values.copy()
         others[:, column] = np.nan
-        mean, rest = np.empty(len(values)), np.empty(len(values))
+        mean, log_evidence = np.empty(len(values)), np.empty(len(values))
         quantiles = np.empty((len(values), len(levels)))
 
         def keep(some: Completions) -> None:
             mean[some.rows] = (some.shares * some.points[:, :, column]).sum(axis=0)
             quantiles[some.rows] = some.quantiles(column, np.tile(levels, (len(some.rows), 1)))
-            rest[some.rows] = 0.0 if some.unknown.all() else some.log_density
+            log_evidence[some.rows] = 0.0 if some.unknown.all() else some.log_density
 
         self.completer.each(others, keep)
-        scored, log_density = ~np.isnan(values[:, column]), np.full(len(values), np.nan)
-        whole = self.completer.log_density(values[scored])[0]
-        log_density[scored] = np.where(
-            np.isinf(whole), -np.inf, whole - np.maximum(rest[scored], -1e300)
-        )
-        several = (np.isnan(others).sum(axis=1) > 1).any()
-        return EncodedPrediction(
-            log_density, "importance-sampling" if several else "quadrature", mean, quantiles
-        )
+        has_value, log_density = ~np.isnan(values[:, column]), np.full(len(values), np.nan)
+        joint = self.completer.log_density(values[has_value])[0]
+        ratios = joint - np.maximum(log_evidence[has_value], -1e300)
+        log_density[has_value] = np.where(np.isinf(joint), -np.inf, ratios)
+        lacks_several = (np.isnan(others).sum(axis=1) > 1).any()
+        method = "importance-sampling" if lacks_several else "quadrature"
+        return EncodedPrediction(log_density, method, mean, quantiles)
 
-    def fill(self, values: Array, rng: np.random.Generator | None) -> Array:
+    def impute(self, values: Array, rng: np.random.Generator | None) -> Array:
         filled = values.copy()
-        levels = np.full(len(values), 0.5) if rng is None else rng.random(len(values))
+        all_levels = np.full(len(values), 0.5) if rng is None else rng.random(len(values))
 
         def keep(some: Completions) -> None:
-            own = levels[some.rows]
+            levels = all_levels[some.rows]
             for j in np.flatnonzero(some.unknown).tolist():
                 if rng is None or some.unknown.sum() == 1:
-                    filled[some.rows, j] = some.quantiles(j, own[:, None])[:, 0]
+                    filled[some.rows, j] = some.quantiles(j, levels[:, None])[:, 0]
                 else:
-                    filled[some.rows, j] = some.points[
-                        choose(some.shares.T, own), np.arange(len(own)), j
-                    ]
+                    nodes = choose(some.shares.T, levels)
+                    filled[some.rows, j] = some.points[nodes, np.arange(len(levels)), j]
 
         self.completer.each(values, keep)
         return filled
 
     @cached_property
-    def _ordinary(self) -> Array:
-        return self.completer.integrator.draw(_CALIBRATION_ROWS, np.random.default_rng(0))
+    def _chain(self) -> Chain:
+        """Of a blend, its heaviest member's."""
+        assert self.density.best_chain
+        return self.density.best_chain
 
-    def _partial_tails(self, values: Array) -> Array:
-        """Each row's known cells are ranked among the same cells of the model's own samples."""
-        integrator, tails = self.completer.integrator, np.ones(len(values))
-        inside, slopes = integrator.inside(values)
-        ordinary_slopes = integrator.inside(integrator.outside(self._ordinary)[0])[1]
-        for unknown, rows in patterns(np.isnan(values)):
-            if known := np.flatnonzero(~unknown).tolist():
-                marginal = integrator.guide.marginal(known)
-                ordinary = marginal(self._ordinary[:, known]) + ordinary_slopes[:, known].sum(
-                    axis=1
-                )
-                own = marginal(inside[rows][:, known]) + slopes[rows].sum(axis=1)
-                tails[rows] = TailTable.of(ordinary, np.ones(len(ordinary))).probabilities(own)
-        return tails
+    @property
+    def steps(self) -> int | None:
+        chain = self.density.best_chain
+        return chain.steps if chain else None
 
-    def _suspects_of(
-        self, rows: Indices, known: list[int], inside: Array
-    ) -> list[list[EncodedReason]]:
-        """By the guide, which is too smooth to have learned any one row."""
-        integrator, fixed = self.completer.integrator, inside[rows][:, known]
-        weights, means, deviations = integrator.guide.cell_laws(known, fixed)
-        scores = (fixed - means) / deviations
-        heights = special.logsumexp(np.log(weights / deviations) - scores**2 / 2, axis=0)
-        repairs = -np.log1p(fixed**2) - heights  # what the row gains if that cell is a mistake
-        tails = 2 * np.minimum(
-            *((weights * special.ndtr(side * scores)).sum(axis=0) for side in (1, -1))
-        )
-        ranked = np.argsort(-repairs, axis=1)[:, :MOST_REASONS]
-        weights, means, deviations = (
-            np.take_along_axis(a, ranked[None], 2) for a in (weights, means, deviations)
-        )
-        ends = []
-        for level in ((1 - EXPECTED_COVERAGE) / 2, (1 + EXPECTED_COVERAGE) / 2):
-            low, high = (means - 3 * deviations).min(axis=0), (means + 3 * deviations).max(axis=0)
-            for _ in range(24):
-                middle = (low + high) / 2
-                short = (weights * special.ndtr((middle - means) / deviations)).sum(axis=0) < level
-                low, high = np.where(short, middle, low), np.where(short, high, middle)
-            points = np.zeros((len(rows), inside.shape[1]))
-            np.put_along_axis(points, np.array(known)[ranked], high, 1)
-            ends.append(integrator.outside(points)[0].tolist())
-        return [
-            [
-                EncodedReason(
-                    known[k], min(float(tails[i, k]), 1.0), [end[i][known[k]] for end in ends]
-                )
-                for place, k in enumerate(order)
-                if place == 0 or tails[i, k] < 0.01
-            ]
-            for i, order in enumerate(ranked.tolist())
-        ]
+    def _of_first_maps(self, steps: int) -> Distribution:
+        return ContinuousDistribution(Flow(self._chain.first(steps)), self.extent)
 
-    def _suspects(self, values: Array) -> list[list[EncodedReason]]:
-        found: list[list[EncodedReason]] = [[] for _ in values]
-        inside = self.completer.integrator.inside(values)[0]
-        blocks = [
-            (rows[start : start + _BLOCK], np.flatnonzero(~unknown).tolist())
-            for unknown, rows in patterns(np.isnan(values))
-            for start in range(0, 0 if unknown.all() else len(rows), _BLOCK)
-        ]
+    def after(self, steps: int) -> Distribution:
+        return self._after(steps)
 
-        def run(block: tuple[Indices, list[int]]) -> None:
-            with np.errstate(all="ignore"):
-                suspects = self._suspects_of(*block, inside)
-            for row, own in zip(block[0].tolist(), suspects, strict=True):
-                found[row] = own
+    def to_normal(self, values: Array) -> tuple[Array, Array]:
+        moved, log_det = self._chain.forward(values)
+        outside = ~np.isfinite(log_det)
+        moved[outside], log_det[outside] = np.nan, -np.inf
+        return moved, log_det
 
-        with single_threaded_blas():
-            in_parallel(run, blocks)
-        return found
-
-    def oddness(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
-        """The score is minus the log-density; with blanks, that of an equally rare whole row."""
-        partial, heights = np.isnan(values).any(axis=1), np.empty(len(values))
-        whole = values[~partial] if partial.any() else values
-        heights[~partial] = self._density.log_density(whole)
-        if fitted_from is not None and self._unseen:
-            heights[~partial] = self._unseen.instead_of(whole, heights[~partial])
-        tails = np.empty(len(values))
-        tails[~partial] = self._tail.probabilities(heights[~partial])
-        if partial.any():
-            tails[partial] = self._partial_tails(values[partial])
-            heights[partial] = self._tail.log_densities_at(tails[partial])
-        return OutlierScores(
-            np.minimum(-heights, _HIGHEST_SCORE), tails, self._suspects(values) if explain else None
-        )
-
-    def scores_at(self, tail_probabilities: Array) -> Array:
-        return np.minimum(-self._tail.log_densities_at(tail_probabilities), _HIGHEST_SCORE)
+    def from_normal(self, points: Array) -> Array:
+        return self._chain.inverse(points)

@@ -1,18 +1,61 @@
-"""Which fold a fitted row is in, as a function of the row, so that the model need not store it."""
+"""Deals rows into folds. Copies of one observation always share a fold.
+
+A fit that keeps only its held-out scores deals them level by weight. A model that keeps each fold's
+networks must find a fitted row's fold again, and so derives it from the row.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._data.ties import canonical, row_hashes
+from densiflow._data.ties import canonical, copies_are_duplicates, row_hashes
 from densiflow._types import Array, Indices
 
+_PROBE_ROWS = 100_000  # among so many, every fold must have a row
 
-def folds_of(
-    values: Array, positions: Indices, count: int, salt: int, *, by_content: bool
+
+def balanced_folds(
+    groups: Indices, weights: Array, count: int, rng: np.random.Generator
 ) -> Indices:
-    if by_content:
-        keys = np.c_[canonical(values), np.full((len(values), 2), float(salt))]
-        return np.asarray((row_hashes(keys) >> np.uint64(20)) % np.uint64(count)).astype(np.int64)
-    # Each run of `count` rows is dealt out from a random fold, which keeps the folds level.
-    runs, places = np.divmod(positions, count)
-    starts = folds_of(runs[:, None].astype(float), runs, count, salt, by_content=True)
-    return np.asarray((starts + places) % count)
+    """Deal the groups out at random, heaviest first, so that the folds weigh about the same."""
+    _, group_of_row = np.unique(groups, return_inverse=True)
+    if group_of_row.max() < count - 1:
+        group_of_row = np.arange(len(groups))
+    totals = np.bincount(group_of_row, weights).astype(np.float32)
+    order = rng.permutation(len(totals))
+    order = order[np.argsort(-totals[order], kind="stable")]
+    folds = np.empty(len(totals), np.int64)
+    folds[order] = np.arange(len(totals)) % count
+    return folds[group_of_row]
+
+
+@dataclass(frozen=True)
+class HashedFolds:
+    """Part of the model format."""
+
+    count: int
+    salt: int
+    by_content: bool  # or else by position, where equal rows are separate observations
+
+    @classmethod
+    def chosen(
+        cls, values: Array, positions: Indices, count: int, rng: np.random.Generator
+    ) -> "HashedFolds":
+        """With a salt that leaves no fold empty."""
+        by_content, some = copies_are_duplicates(values[: 2 * _PROBE_ROWS]), slice(_PROBE_ROWS)
+        while True:
+            folds = cls(count, int(rng.integers(2**52)), by_content)
+            if len(np.unique(folds.of(values[some], positions[some]))) == count:
+                return folds
+
+    def _hashed(self, values: Array) -> Indices:
+        keys = np.c_[canonical(values), np.full((len(values), 2), float(self.salt))]
+        hashes = row_hashes(keys) >> np.uint64(20)  # the low bits are the least mixed
+        return np.asarray(hashes % np.uint64(self.count)).astype(np.int64)
+
+    def of(self, values: Array, positions: Indices) -> Indices:
+        if self.by_content:
+            return self._hashed(values)
+        # Each run of `count` rows is dealt out from a random fold, which keeps the folds level.
+        runs, places = np.divmod(positions, self.count)
+        return np.asarray((self._hashed(runs[:, None].astype(float)) + places) % self.count)

@@ -9,6 +9,7 @@ from densiflow._continuous.maps.base import ColumnMap
 from densiflow._continuous.maps.bounds import Bounds
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
+from densiflow._data.folds import balanced_folds
 from densiflow._data.stream import Stream
 from densiflow._data.ties import Ties
 from densiflow._errors import Notice
@@ -25,19 +26,6 @@ def least_rows(columns: int) -> int:
 def effective_rows(weights: Array) -> float:
     """Kish's count: how many equally weighted rows carry as much information."""
     return float(weights.sum() ** 2 / (weights**2).sum())
-
-
-def assign_folds(groups: Indices, weights: Array, rng: np.random.Generator) -> Indices:
-    """Deal the groups out at random, heaviest first, so that the folds weigh about the same."""
-    _, which = np.unique(groups, return_inverse=True)
-    if which.max() < FOLDS - 1:
-        which = np.arange(len(groups))
-    totals = np.bincount(which, weights).astype(np.float32)
-    order = rng.permutation(len(totals))
-    order = order[np.argsort(-totals[order], kind="stable")]
-    folds = np.empty(len(totals), np.int64)
-    folds[order] = np.arange(len(totals)) % FOLDS
-    return folds[which]
 
 
 def _bounds_map(rows: "Rows") -> Bounds:
@@ -113,7 +101,7 @@ class Rows:
         ]
         extent = np.sort(Chain(maps).forward(np.array(ends))[0], axis=0)[[0, -1]]
         weights = _counting(self.relative_weights.astype(np.float32).astype(np.float64))
-        folds = assign_folds(self.groups, weights, self.rng(1))
+        folds = balanced_folds(self.groups, weights, FOLDS, self.rng(1))
         return replace(self, maps=maps, points=points, weights=weights, folds=folds, extent=extent)
 
     @property
@@ -162,7 +150,7 @@ class Rows:
         return replace(self, **kept)
 
     def refolded(self, rng: np.random.Generator) -> "Rows":
-        return replace(self, folds=assign_folds(self.groups, self.weights, rng))
+        return replace(self, folds=balanced_folds(self.groups, self.weights, FOLDS, rng))
 
     def subsample(self, size: int, rng: np.random.Generator) -> "Rows":
         if len(self.points) <= size:

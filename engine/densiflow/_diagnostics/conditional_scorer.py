@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
+from densiflow._data.folds import HashedFolds
 from densiflow._diagnostics.prototypes import Prototypes, coordinates
 from densiflow._diagnostics.surprise import surprises
 from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, EncodedReason
+from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, EncodedReason, OutlierScores
 from densiflow._part import Part
 from densiflow._types import Array, Indices
 
@@ -31,7 +33,7 @@ def _evidence(
     model: Conditionals,
     centres: tuple[Prototypes, ...],
     masses: Array,
-    rows: Partial,
+    rows: PartialRows,
     folds: Indices,
 ) -> tuple[Array, Array]:
     """Each cell's surprise; and each row's mean surprise, near distance and far distance."""
@@ -74,7 +76,7 @@ class OutlierCalibration(Part):
 
     def check_against(self, model: Conditionals) -> None:
         size = coordinates(
-            model.encoders, Partial(model.encoders, np.empty((0, model.dimension))).inputs
+            model.encoders, PartialRows(model.encoders, np.empty((0, model.dimension))).inputs
         ).shape[1]
         self.require(
             [len(c.scales) for c in self.centres] == [size] * model.folds,
@@ -93,7 +95,7 @@ class OutlierCalibration(Part):
         """From rows in a random order."""
         most = 2 * _CALIBRATION_ROWS
         values, weights, folds = values[:most], weights[:most], folds[:most]
-        points = coordinates(model.encoders, Partial(model.encoders, values).inputs)
+        points = coordinates(model.encoders, PartialRows(model.encoders, values).inputs)
         centres = tuple(
             Prototypes.fitted(points[folds != f], weights[folds != f]) for f in range(model.folds)
         )
@@ -114,7 +116,11 @@ class OutlierCalibration(Part):
             def run(block: slice, some: Array = some, used: Indices = used) -> Array:
                 rows = used[block]
                 return _evidence(
-                    model, centres, masses, Partial(model.encoders, some[rows]), folds[None, rows]
+                    model,
+                    centres,
+                    masses,
+                    PartialRows(model.encoders, some[rows]),
+                    folds[None, rows],
                 )[1]
 
             measures = np.hstack(model.in_blocks(run, len(used)))
@@ -123,7 +129,9 @@ class OutlierCalibration(Part):
             tails.append((*own, TailTable.of(-_fused(own, measures), weights[used])))
         return cls(centres, masses, np.array(shown), tuple(tails))
 
-    def surprisals(self, model: Conditionals, rows: Partial, folds: Indices) -> tuple[Array, Array]:
+    def surprisals(
+        self, model: Conditionals, rows: PartialRows, folds: Indices
+    ) -> tuple[Array, Array]:
         """Minus the logarithm of each row's tail probability; and each cell's surprise."""
         cells, measures = _evidence(model, self.centres, self.masses, rows, folds)
         known, found = np.isfinite(cells).sum(axis=1), np.zeros(len(rows))
@@ -135,7 +143,7 @@ class OutlierCalibration(Part):
 
 
 def _culprits_first(
-    model: Conditionals, rows: Partial, folds: Indices, cells: Array
+    model: Conditionals, rows: PartialRows, folds: Indices, cells: Array
 ) -> tuple[Indices, Array]:
     """One wrong cell makes its neighbours look wrong too. Of the most surprising cells, the culprit
     is the one without which the rest of the row is least surprising.
@@ -158,8 +166,8 @@ def _culprits_first(
     return culprits, rest
 
 
-def suspects(
-    model: Conditionals, rows: Partial, folds: Indices, cells: Array
+def _reasons(
+    model: Conditionals, rows: PartialRows, folds: Indices, cells: Array
 ) -> list[list[EncodedReason]]:
     """The culprit, and any cell that is still surprising without it."""
     culprits, rest = _culprits_first(model, rows, folds, cells)
@@ -185,3 +193,32 @@ def suspects(
             for row, tail, own in zip(some.tolist(), tails, expected, strict=True):
                 found[row].append(EncodedReason(j, tail, own))
     return found
+
+
+class ConditionalScorer:
+    def __init__(
+        self, conditionals: Conditionals, calibration: OutlierCalibration, folds: HashedFolds
+    ) -> None:
+        self._conditionals, self._calibration, self._folds = conditionals, calibration, folds
+
+    def scores(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
+        """A fitted row is judged by the fold that did not see it, and any other by all of them."""
+        model = self._conditionals
+        if fitted_from is None:
+            all_folds = model.every_fold(len(values))
+        else:
+            all_folds = self._folds.of(values, fitted_from + np.arange(len(values)))[None]
+
+        def run(block: slice) -> tuple[Array, list[list[EncodedReason]]]:
+            rows = PartialRows(model.encoders, values[block])
+            folds = np.ascontiguousarray(all_folds[:, block])
+            scores, cells = self._calibration.surprisals(model, rows, folds)
+            return scores, _reasons(model, rows, folds, cells) if explain else []
+
+        blocks = model.in_blocks(run, len(values))
+        scores = np.concatenate([np.empty(0), *(scores for scores, _ in blocks)])
+        reasons = [row for _, rows in blocks for row in rows] if explain else None
+        return OutlierScores(scores, np.exp(-scores), reasons)
+
+    def scores_at(self, tail_probabilities: Array) -> Array:
+        return np.asarray(-np.log(np.maximum(tail_probabilities, np.finfo(float).tiny)))

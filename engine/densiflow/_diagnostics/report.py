@@ -8,8 +8,9 @@ import numpy as np
 
 from densiflow._answers import mean_and_error
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.distribution import WholeTable
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._autoregressive.joint_law import JointLaw
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
 from densiflow._diagnostics.prototypes import coordinates, squared_distances
 from densiflow._errors import quoted
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
@@ -114,7 +115,7 @@ def _levels(model: Conditionals, values: Array, folds: Indices, rng: np.random.G
     uniforms = rng.random(values.shape)
 
     def run(block: slice) -> Array:
-        rows, found = Partial(model.encoders, values[block]), np.empty(values[block].shape)
+        rows, found = PartialRows(model.encoders, values[block]), np.empty(values[block].shape)
         for j, own in enumerate(rows.values.T):
             law = model.law(j, rows, folds[None, block])
             low, high = law.below(own, inclusive=False), law.below(own, inclusive=True)
@@ -137,7 +138,7 @@ def _calibration(levels: Array, weights: Array) -> dict[str, float]:
 
 
 def _nearness(
-    whole: WholeTable, values: Array, folds: Indices, rng: np.random.Generator
+    whole: JointLaw, values: Array, folds: Indices, rng: np.random.Generator
 ) -> dict[str, float]:
     """Distances to the rows that the first fold's networks learned from: of those networks'
     samples, and of the rows that they did not see."""
@@ -146,7 +147,7 @@ def _nearness(
         model, np.full((_NEAR_ROWS, model.dimension), np.nan), rng, whole.has_blanks, fold=0
     )
     seen, *others = (
-        np.nan_to_num(coordinates(model.encoders, Partial(model.encoders, rows).inputs))
+        np.nan_to_num(coordinates(model.encoders, PartialRows(model.encoders, rows).inputs))
         for rows in (values[folds != 0], drawn, unseen)
     )
     samples, real = (np.sqrt(squared_distances(rows, seen).min(axis=1)).round(5) for rows in others)
@@ -200,7 +201,7 @@ def _verdict(report: dict[str, Any], rows: int) -> tuple[str, str]:
 
 
 def report_on(
-    whole: WholeTable,
+    whole: JointLaw,
     schema: Schema,
     values: Array,
     weights: Array,
@@ -211,7 +212,7 @@ def report_on(
     """From up to `ROWS` of the fitted rows, in a random order."""
     model, samples = whole.conditionals, whole.sample(ROWS, rng, blanks=True)
     with np.errstate(all="ignore"):
-        alone = Partial(model.encoders, np.full(values.shape, np.nan))
+        alone = PartialRows(model.encoders, np.full(values.shape, np.nan))
         independent = sum(
             joint.log_terms(model.law(j, alone, folds[None]), own) for j, own in enumerate(values.T)
         )

@@ -8,7 +8,8 @@ also the logarithm of what the row's likelihood gains when that cell is taken to
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.columns import Conditionals, Partial
+from densiflow._conditionals.base import PartialRows
+from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.number_law import NumberLaw
 from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
 from densiflow._types import Array, Indices, Mask
@@ -39,22 +40,22 @@ def _number_mistake(encoder: NumberEncoder, values: Array, law: NumberLaw) -> Ar
         slipped = sum(law.between(k * (values - reach), k * (values + reach)) for k in (10, 0.1))
         chances += _SLIPPED * slipped * (values != 0) * widths / (2 * reach)
     chances *= np.where(
-        encoder.is_recordable(values, nearest), 1, max(_OFF_STEP / encoder.lattice[4], 1)
+        encoder.is_recordable(values, nearest), 1, max(_OFF_STEP / encoder.lattice.stray_share, 1)
     )
     # A miss that is small beside the column's spread matters little, however sharp the law.
-    misses = np.minimum(np.abs(values - law.centre()) / encoder.shape[1], 1e6) ** 2
+    misses = np.minimum(np.abs(values - law.centre()) / encoder.spaces.scale, 1e6) ** 2
     return np.asarray(chances * (misses / (1 + misses) + _LEAST_IMPACT) + 1e-290)
 
 
 def _absurdity(encoder: NumberEncoder, values: Array) -> Array:
     """The least surprise of a value so remote that both laws are lost in rounding there."""
     with np.errstate(over="ignore"):
-        spreads = np.minimum(np.abs(values - encoder.shape[0]) / encoder.shape[1], 1e300)
+        spreads = np.minimum(np.abs(values - encoder.spaces.centre) / encoder.spaces.scale, 1e300)
     return np.where(spreads > _ABSURD_SPREADS, np.log1p(spreads), -np.inf)
 
 
 def surprises(
-    model: Conditionals, rows: Partial, folds: Indices, shown: Mask | None = None
+    model: Conditionals, rows: PartialRows, folds: Indices, shown: Mask | None = None
 ) -> Array:
     """(rows, columns), with minus infinity for cells that are unknown or not `shown`.
 

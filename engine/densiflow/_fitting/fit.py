@@ -9,9 +9,9 @@ import numpy as np
 from densiflow._answers import mean_and_error
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities import Blend, Density, Warped
-from densiflow._continuous.distribution import UnseenScores
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
+from densiflow._diagnostics.density_scorer import UnseenScores
 from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import Notice, quoted
 from densiflow._fitting.networks import target_laws
@@ -21,6 +21,7 @@ from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
 from densiflow._model.model import Model
+from densiflow._model.parts import assembled
 from densiflow._model.summary import summarise
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
@@ -111,7 +112,9 @@ def assemble(
     data = replace(data, notices=(*data.notices, *fitted.notices, *notices))
     summary = summarise(schema, data, options, (mean, error, len(values)), fitted.details)
     unseen = UnseenScores.of(data.recorded[scored], values)
-    return Model(fitted.density, TailTable.of(values, weights), summary, unseen, targets)
+    tail = TailTable.of(values, weights)
+    stored = {"density": fitted.density, "tail": tail, "unseen": unseen, "targets": targets}
+    return Model(assembled(summary, stored))
 
 
 def _fit_density(data: Rows, method: Method, pace: Pace) -> Fitted:

@@ -7,21 +7,21 @@ import numpy as np
 
 from densiflow._answers import mean_and_error
 from densiflow._autoregressive import joint
-from densiflow._autoregressive.distribution import WholeTable
+from densiflow._autoregressive.joint_law import JointLaw
 from densiflow._autoregressive.smooth import Smooth, is_smooth
 from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
-from densiflow._data.folds import folds_of
+from densiflow._data.folds import HashedFolds
 from densiflow._data.rows import Rows
-from densiflow._data.ties import copies_are_duplicates
 from densiflow._diagnostics import report
 from densiflow._diagnostics.conditional_scorer import OutlierCalibration
 from densiflow._errors import DataError
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted
+from densiflow._model.model import Model
+from densiflow._model.parts import TypedParts, assembled
 from densiflow._model.summary import summarise
-from densiflow._model.typed import TypedModel
 from densiflow._pace import Pace
 from densiflow._rules import RULES
 from densiflow._schema.schema import Schema
@@ -121,21 +121,17 @@ def _laws(
 
 def solve_typed(
     schema: Schema, data: Rows, method: Auto, fit_smooth: FitSmooth, pace: Pace
-) -> TypedModel:
+) -> Model:
     rng, count = data.rng(1), fold_count(len(data.recorded))
-    by_content = copies_are_duplicates(data.recorded[:200_000])
-    while True:  # until no fold is empty
-        salt = int(rng.integers(2**52))
-        folds = folds_of(data.recorded, data.positions, count, salt, by_content=by_content)
-        if len(np.unique(folds[:100_000])) == count:
-            break
+    hashed = HashedFolds.chosen(data.recorded, data.positions, count, rng)
+    folds = hashed.of(data.recorded, data.positions)
     order = rng.permutation(len(folds))
     data, folds = data.where(order), folds[order]
 
     def later(k: int) -> tuple[Array, Array, Indices]:
         assert data.stream
         values, shares, positions = data.stream[k]
-        return values, shares, folds_of(values, positions, count, salt, by_content=by_content)
+        return values, shares, hashed.of(values, positions)
 
     more = StreamedBatches.of(data.stream, later) if data.stream else None
     model, smooth, held_out = _laws(
@@ -145,7 +141,7 @@ def solve_typed(
     pace.report(0.95, "checking the model")
     blanks = np.array([weights @ np.isnan(column) for column in values.T]) / weights.sum()
     yardstick = OutlierCalibration.fitted(model, values, weights, folds, rng)
-    whole = WholeTable(model, smooth, yardstick, blanks, salt, by_content)
+    whole = JointLaw(model, smooth, blanks)
     some = slice(report.ROWS)
     found = report.report_on(
         whole, schema, values[some], weights[some], folds[some], held_out[some], rng
@@ -169,4 +165,5 @@ def solve_typed(
         details,
         found,
     )
-    return TypedModel(whole, summary)
+    stored = TypedParts(model, smooth, yardstick, blanks, hashed.salt, hashed.by_content)
+    return Model(assembled(summary, {"density": stored}))

@@ -11,28 +11,30 @@ from pydantic import ValidationError
 from safetensors import SafetensorError
 
 from densiflow._autoregressive.density import Autoregressive
-from densiflow._autoregressive.distribution import WholeTable
 from densiflow._autoregressive.smooth import Smooth
+from densiflow._conditionals.base import MarginalConditional
 from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import DENSITIES
-from densiflow._continuous.distribution import UnseenScores
 from densiflow._continuous.maps import MAPS
 from densiflow._diagnostics.conditional_scorer import OutlierCalibration
+from densiflow._diagnostics.density_scorer import UnseenScores
 from densiflow._diagnostics.prototypes import Prototypes
 from densiflow._diagnostics.report_fields import Report
 from densiflow._diagnostics.tail import TailTable
 from densiflow._errors import ModelFileError, quoted
 from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
+from densiflow._model.parts import TypedParts
 from densiflow._model.summary import Summary, from_format_1
 from densiflow._part import Part
 from densiflow._rules import RULES
 from densiflow._types import Array
 
 FORMAT_VERSION = 2
-_LEARNED = (
+_OTHERS = (
     Autoregressive,
-    WholeTable,
+    TypedParts,
+    MarginalConditional,
     Conditionals,
     Network,
     LabelEncoder,
@@ -41,8 +43,8 @@ _LEARNED = (
     Smooth,
     OutlierCalibration,
 )
-_PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_LEARNED, TailTable, UnseenScores)
-_KINDS = {part.kind: part for part in _PARTS}
+PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_OTHERS, TailTable, UnseenScores)
+_KINDS = {part.kind: part for part in PARTS}
 _DEEPEST = 16
 
 

@@ -1,5 +1,6 @@
 """What a model knows about itself, apart from its density."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 from densiflow._data.rows import Rows
 from densiflow._errors import Notice
 from densiflow._schema.schema import Schema
+from densiflow._types import Array
 
 Limit = Annotated[float, Field(gt=-1e200, lt=1e200)]
 
@@ -32,6 +34,19 @@ class Summary(BaseModel):
     def columns(self) -> tuple[str, ...]:
         return self.layout.columns
 
+    @property
+    def targets(self) -> Sequence[str]:
+        """The columns on which a typed fit spent its effort."""
+        return (self.options.get("target") or ()) if self.layout.typed else ()
+
+    @property
+    def limits(self) -> Array:
+        """(modelled columns, 2): the bounds, infinite where there is none."""
+        sides = np.array(
+            [self.bounds.get(name, (None, None)) for name in self.layout.modelled], float
+        )
+        return np.where(np.isnan(sides), [-np.inf, np.inf], sides)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not len(self.layout.modelled) == len(self.ranges) == len(self.central_ranges):
@@ -42,8 +57,9 @@ class Summary(BaseModel):
             raise ValueError("a range is empty")
         if not set(self.layout.modelled) >= self.bounds.keys():
             raise ValueError("`bounds` does not match the columns")
-        targets = self.options.get("target") or ()
-        if not isinstance(targets, list | tuple) or any(t not in self.columns for t in targets):
+        if not isinstance(self.targets, list | tuple) or any(
+            t not in self.columns for t in self.targets
+        ):
             raise ValueError("`target` does not match the columns")
         return self
 

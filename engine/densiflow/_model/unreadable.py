@@ -14,9 +14,9 @@ from densiflow._distribution import (
     MOST_REASONS,
     EncodedReason,
     OutlierScores,
-    RowLaws,
 )
 from densiflow._errors import Notice, OptionError, UnreadableCellError, counted, quoted
+from densiflow._model.parts import ModelParts
 from densiflow._schema.base import ColumnType, refuse_cell
 from densiflow._schema.schema import Schema
 from densiflow._tables.table import Table, columns_of, is_named
@@ -70,23 +70,24 @@ def unreadable_notices(schema: Schema, table: Table) -> list[Notice]:
 
 
 def with_unreadable_blamed(
-    found: OutlierScores, schema: Schema, table: Table, values: Array, laws: RowLaws
+    ordinary: OutlierScores, parts: ModelParts, table: Table, values: Array
 ) -> OutlierScores:
     """Each is a mistake, and its row's first reason, unless the fitted column had many."""
-    tails, scores, suspects = found.tail_probability, found.score, found.suspects
+    schema = parts.schema
+    tails, scores, reasons = ordinary.tail_probability, ordinary.score, ordinary.reasons
     levels = np.array([1 - EXPECTED_COVERAGE, 1 + EXPECTED_COVERAGE]) / 2
     for j, rows in _set_aside(schema, table):
         usual_share = schema.usual_words.get(schema.modelled[j])
         tail = usual_share or _MISTAKE_TAIL
         is_first = rows & (tails > usual_share if usual_share else True)
         tails = np.where(is_first, usual_share or tails * _MISTAKE_TAIL, tails)
-        scores = np.where(is_first, np.maximum(scores, laws.scores_at(tails)), scores)
-        if suspects is None:
+        scores = np.where(is_first, np.maximum(scores, parts.scorer.scores_at(tails)), scores)
+        if reasons is None:
             continue
-        expected = laws.forecast(j, values[rows], levels).quantiles
+        expected = parts.distribution.predict(j, values[rows], levels).quantiles
         assert expected is not None
         for row, ends in zip(np.flatnonzero(rows).tolist(), expected.tolist(), strict=True):
             place = 0 if is_first[row] else MOST_REASONS - 1
-            suspects[row].insert(place, EncodedReason(j, tail, ends))
-            del suspects[row][MOST_REASONS:]
-    return OutlierScores(scores, tails, suspects)
+            reasons[row].insert(place, EncodedReason(j, tail, ends))
+            del reasons[row][MOST_REASONS:]
+    return OutlierScores(scores, tails, reasons)

@@ -10,10 +10,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from densiflow._answers import Score
-from densiflow._errors import Notice, QueryError, quoted
-from densiflow._model.model import Model
+from densiflow._errors import QueryError, quoted
+from densiflow._model import rows
+from densiflow._model.model import Model, parts_of
 from densiflow._model.points import as_query_table
-from densiflow._model.unreadable import Unreadable, unreadable_notices
+from densiflow._model.unreadable import Unreadable
 from densiflow._numerics.watching import in_turn
 from densiflow._questions import options as asked
 from densiflow._questions import replies, sizes
@@ -50,7 +51,7 @@ def with_kept(
     """The answer for points whose columns are `names`, with those of `keep` beside it."""
     if not keep:
         return answer(points)
-    schema = model._schema
+    schema = parts_of(model).schema
     table = as_query_table(points, names, [*schema.types, *schema.unused, *keep])
     if unknown := [name for name in keep if name not in table.columns]:
         raise QueryError(
@@ -74,32 +75,29 @@ def with_kept(
 
 def log_densities(model: Model, points: Any) -> Array:
     """`Model.log_density`, with no Python warnings."""
-    return model._evaluate(points, None, None).values
+    return model.view().log_density(points).values
 
 
 def score_in_parts(
     model: Model, read: Callable[[int], Table], counts: Sequence[int], unreadable: Unreadable | None
 ) -> Score:
     """`Model.score` of a table whose parts have these numbers of rows, one part at a time."""
-    starts, notices = [0, *accumulate(counts)], list[Notice]()
+    parts, starts = parts_of(model), [0, *accumulate(counts)]
 
-    def run(k: int) -> tuple[Array, int]:
-        table = model._table(as_part(read(k), np.arange(starts[k], starts[k + 1])), unreadable)
-        notices.extend(unreadable_notices(model._schema, table))
-        return model._rows_to_score(table)
+    def run(k: int) -> rows.ScoredRows:
+        table = as_part(read(k), np.arange(starts[k], starts[k + 1]))
+        return rows.scored_rows(parts, table, unreadable)
 
-    parts = in_turn(run, range(len(counts)))
-    first_of_each_column = {notice.columns: notice for notice in reversed(notices)}
-    return model._score(parts, list(first_of_each_column.values()))
+    return rows.score(parts.schema, in_turn(run, range(len(counts))))
 
 
 def inverse_table(model: Model, points: Any, unreadable: Unreadable | None) -> Table:
-    return model._inverse(points, unreadable)
+    return rows.inverse(parts_of(model), points, unreadable)
 
 
 def untidy_columns(model: Model) -> tuple[str, ...]:
     """Those in which a word among the numbers is no reason to refuse a file of points."""
-    schema = model._schema
+    schema = parts_of(model).schema
     return (
         *schema.untidy,
         *(name for name, kind in schema.types.items() if kind.classes or not kind.support),
@@ -120,7 +118,7 @@ def ask(model: Model, name: str, options: Any, points: Any, place: Place) -> Rep
         return question.answer(model, options, points, place)
     names = point_columns(model, options)
     return with_kept(
-        model, points, names, keep, lambda rows: question.answer(model, options, rows, place)
+        model, points, names, keep, lambda table: question.answer(model, options, table, place)
     )
 
 

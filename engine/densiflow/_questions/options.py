@@ -9,7 +9,7 @@ from pydantic import (
     StrictInt,
 )
 
-from densiflow._model.base import USUAL_QUANTILES
+from densiflow._model.model import USUAL_QUANTILES
 from densiflow._model.unreadable import Unreadable
 from densiflow._types import Cell
 

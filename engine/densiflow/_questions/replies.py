@@ -9,8 +9,10 @@ import numpy as np
 
 from densiflow._answers import Answer, Classification, Reason
 from densiflow._errors import Notice
-from densiflow._model.model import Model
-from densiflow._model.view import probabilities_in
+from densiflow._model import rows
+from densiflow._model.encoding import probabilities_in
+from densiflow._model.model import Model, parts_of
+from densiflow._model.view import sample_table
 from densiflow._questions import options as asked
 from densiflow._tables.column import Column, label_of
 from densiflow._tables.filling import cells_as_sent
@@ -88,10 +90,10 @@ def table_reply(table: Table, warnings: Sequence[Notice] = (), seed: int | None 
     columns = columns_of(table)
     floats = all(c.is_numeric and c.spelling is None and not c.declared for c in columns.values())
 
-    def points(rows: slice) -> Any:
+    def points(part: slice) -> Any:
         if floats:
-            return as_array(take_rows(table, rows))
-        return list(zip(*(cells_as_sent(c, rows) for c in columns.values()), strict=True))
+            return as_array(take_rows(table, part))
+        return list(zip(*(cells_as_sent(c, part) for c in columns.values()), strict=True))
 
     def fields() -> dict[str, Any]:
         return {"columns": table.columns, "points": Sliced(len(table), points), "seed": seed}
@@ -109,7 +111,8 @@ def _rng(seed: int | None, place: Place) -> tuple[int, np.random.Generator]:
 
 
 def evaluate(model: Model, options: asked.EvalOptions, points: Any, _place: Place) -> Reply:
-    answer = model._evaluate(points, options.given, options.columns, options.unreadable)
+    view = model.view(options.given, options.columns)
+    answer = rows.log_density(parts_of(model).schema, view, points, options.unreadable)
     values, density = answer.values, np.exp(np.minimum(answer.values, _LARGEST_LOG))
     return Reply(
         lambda: estimate(answer, log_density=values, density=density),
@@ -122,7 +125,7 @@ def evaluate(model: Model, options: asked.EvalOptions, points: Any, _place: Plac
 
 def _reason_columns(reasons: list[list[Reason]], model: Model) -> Named:
     """The first reason in full, and the columns of the others."""
-    firsts, types = [row[0] if row else None for row in reasons], model._schema.types
+    firsts, types = [row[0] if row else None for row in reasons], parts_of(model).schema.types
 
     def expected(reason: Reason) -> str:
         shown = (
@@ -143,7 +146,9 @@ def _reason_columns(reasons: list[list[Reason]], model: Model) -> Named:
 
 def outliers(model: Model, options: asked.OutlierOptions, points: Any, place: Place) -> Reply:
     fitted_from = place.first_row if place.fitted else None
-    found = model._outliers(points, fitted_from, options.unreadable, explain=options.explain)
+    found = rows.outliers(
+        parts_of(model), points, fitted_from, options.unreadable, explain=options.explain
+    )
     numbers = {"tail_probability": found.tail_probability, "score": found.score}
 
     def table() -> Named:
@@ -211,13 +216,11 @@ def predict(model: Model, options: asked.PredictOptions, points: Any, _place: Pl
 
 def impute(model: Model, options: asked.ImputeOptions, points: Any, place: Place) -> Reply:
     seed, rng = _rng(options.seed, place) if options.draw else (None, None)
-    filled = model._impute(
-        model._table_to_fill(points, options.unreadable, options.keep or ()), rng
-    )
+    filled = rows.impute(parts_of(model), points, rng, options.unreadable, options.keep or ())
     return replace(table_reply(filled, filled.warnings, seed), repeats_rows=True)
 
 
 def sample(model: Model, options: asked.SampleOptions, _points: None, place: Place) -> Reply:
     (seed, rng), view = _rng(options.seed, place), model.view(options.given, options.columns)
-    table = view._sample_table(options.count, rng, blanks=options.blanks, first_row=place.first_row)
+    table = sample_table(view, options.count, rng, blanks=options.blanks, first_row=place.first_row)
     return table_reply(table, view.warnings, seed)

@@ -1,6 +1,6 @@
 """The memory that one row of each answer takes at its peak, with the copies made on the way."""
 
-from densiflow._model.model import Model
+from densiflow._model.model import Model, parts_of
 from densiflow._questions import options as asked
 
 CELL_READ = 20  # in its column, encoded, and in a few masks
@@ -24,12 +24,12 @@ def outliers(_model: Model, options: asked.OutlierOptions) -> int:
 
 def classes(model: Model, _options: object) -> int:
     targets = (model.options.get("target") or ()) if model.types else ()
-    counts = [len(model._schema.types[name].classes) for name in targets]
+    counts = [len(parts_of(model).schema.types[name].classes) for name in targets]
     return _CELL_MADE + (8 if model.types else 2 * _CELL_MADE) * max([len(model.classes), *counts])
 
 
 def prediction(model: Model, options: asked.PredictOptions) -> int:
-    kind = model._schema.types.get(options.column)
+    kind = parts_of(model).schema.types.get(options.column)
     if options.column == model.by:
         return classes(model, options)
     if kind and kind.classes:

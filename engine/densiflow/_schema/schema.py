@@ -12,7 +12,6 @@ from densiflow._schema import TYPES, AnyType, infer
 from densiflow._schema.base import ColumnType, ErrorType, Support
 from densiflow._schema.category import Category
 from densiflow._schema.number import Number
-from densiflow._tables.column import Column
 from densiflow._tables.table import Table, columns_of
 from densiflow._types import Array
 
@@ -143,25 +142,26 @@ class Schema(BaseModel):
     def type_at(self, index: int) -> ColumnType:
         return self.types[self.modelled[index]]
 
+    def modelled_among(self, names: Sequence[str] | None) -> Sequence[str]:
+        return self.modelled if names is None else [n for n in names if self.types[n].support]
+
     def encode(
         self,
         table: Table,
         names: Sequence[str] | None = None,
         error: ErrorType = UnreadableCellError,
     ) -> Array:
-        """Floats, with NaN for blanks and for the columns that the table or `names` lacks."""
-        values, columns = np.full((len(table), len(self.modelled)), np.nan), columns_of(table)
-        for j, name in enumerate(self.modelled):
-            if name in columns and (names is None or name in names):
+        """A column of floats for each of `names` that is modelled, and by default for all. NaN
+        stands for a blank, and for a column that the table lacks."""
+        names, columns = self.modelled_among(names), columns_of(table)
+        values = np.full((len(table), len(names)), np.nan)
+        for j, name in enumerate(names):
+            if name in columns:
                 values[:, j] = self.types[name].encode(name, columns[name], error)
         return values
 
-    def decode(self, values: Array, names: Sequence[str], first_row: int = 0) -> dict[str, Column]:
-        """These columns of encoded rows. One that is not modelled gets new keys."""
+    def decode(self, values: Array, names: Sequence[str], first_row: int = 0) -> Table:
+        """The inverse of `encode`. Those of `names` that are not modelled get new keys."""
+        encoded = dict(zip(self.modelled_among(names), values.T, strict=True))
         keys = np.arange(first_row, first_row + len(values), dtype=float)
-        return {
-            name: self.types[name].decode(
-                values[:, self.modelled.index(name)] if name in self.modelled else keys
-            )
-            for name in names
-        }
+        return Table({name: self.types[name].decode(encoded.get(name, keys)) for name in names})

@@ -1,11 +1,23 @@
-"""One column's networks: one for each fold, which did not see that fold's rows."""
+"""One column's networks: one for each fold, which did not see that fold's rows.
 
-from collections.abc import Sequence
+Each is a mixture density network (Bishop, 1994, "Mixture density networks"): from the known cells x
+it gives the weights, means and scales of
+
+    p(y | x) = sum_k w_k(x) N(t_k(y); m_k(x), s_k(x)) |t_k'(y)|,
+
+where t_k is one of the encoder's three spaces. It is trained with cells hidden at random, so that
+one network serves any set of known cells, as in Uria, Murray and Larochelle (2014), "A deep and
+tractable density estimator". `layers.py` has the architecture, and `heads.py` the likelihood.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from densiflow._conditionals.base import ColumnConditional, LawRequest, mixture_law
+from densiflow._conditionals.laws import Law
 from densiflow._conditionals.networks.baseline import PREDICTORS, regressions
 from densiflow._conditionals.networks.heads import mixture
 from densiflow._conditionals.networks.layers import BLOCK, Layout, baseline_at, forward, layers_of
@@ -13,7 +25,6 @@ from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._marginals.inputs import Inputs
 from densiflow._marginals.spaces import SPACES
 from densiflow._numerics.compile import kernel
-from densiflow._part import Part
 from densiflow._types import Array, Array32, Indices, Mask
 
 _TILE = 128
@@ -61,9 +72,8 @@ def _laws(
 
 
 @dataclass(frozen=True, eq=False)
-class Network(Part):
+class Network(ColumnConditional):
     kind = "network"
-    target: int
     columns: Array  # those that it reads
     width: int
     weights: Array32  # (folds, size)
@@ -101,6 +111,19 @@ class Network(Part):
             list(map(regressions, predictors, self.means, self.covariances))
         )
 
-    def laws(self, layout: Layout, inputs: Inputs, known: Mask, folds: Indices) -> Array:
-        """(groups, outputs, rows), where `folds[group, row]` says whose network to ask."""
-        return _laws(self.weights, layout, *self.baseline, inputs, known, folds)
+    @property
+    def fold_count(self) -> int:
+        return len(self.weights)
+
+    def bound_to(self, encoders: Sequence[ColumnEncoder]) -> Callable[[LawRequest], Law]:
+        layout, encoder = self.layout(encoders), encoders[self.target]
+
+        def law(request: LawRequest) -> Law:
+            inputs, known = request.rows.inputs, request.known
+            parameters = _laws(self.weights, layout, *self.baseline, inputs, known, request.folds)
+            if not request.is_chained:  # with nothing to go by, the encoder knows the law best
+                is_alone = ~known[:, layout.columns].any(axis=1)
+                parameters[:, 1:, is_alone] = encoder.marginal[:, None]
+            return mixture_law(encoder, parameters, request.allowed)
+
+        return law

@@ -55,8 +55,12 @@ class Completions:
 
 class Completer:
     def __init__(self, density: Density) -> None:
-        weights, members = zip(*density.terms(), strict=True)
-        self._density, self.integrator = density, Integrator(members, np.array(weights))
+        self._density = density
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        weights, members = zip(*self._density.terms(), strict=True)
+        return Integrator(members, np.array(weights))
 
     @cached_property
     def _line(self) -> tuple[Array, Array]:

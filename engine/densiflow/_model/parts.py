@@ -1,0 +1,132 @@
+"""What a model is made of, put together in one way whether it was fitted or loaded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from densiflow._autoregressive import joint
+from densiflow._autoregressive.distribution import AutoregressiveDistribution
+from densiflow._autoregressive.joint_law import JointLaw
+from densiflow._autoregressive.smooth import Smooth
+from densiflow._conditionals.columns import Conditionals
+from densiflow._continuous.classes import ClassBlend
+from densiflow._continuous.conditioned import Extent
+from densiflow._continuous.densities import Blend, Density
+from densiflow._continuous.distribution import ContinuousDistribution
+from densiflow._data.folds import HashedFolds
+from densiflow._diagnostics.conditional_scorer import ConditionalScorer, OutlierCalibration
+from densiflow._diagnostics.density_scorer import DensityScorer, UnseenScores
+from densiflow._diagnostics.tail import TailTable
+from densiflow._distribution import Distribution, OutlierScorer
+from densiflow._errors import ModelFileError
+from densiflow._marginals.encoders import LabelEncoder
+from densiflow._model.summary import Summary
+from densiflow._model.view import View
+from densiflow._part import Part
+from densiflow._schema.schema import Schema
+from densiflow._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class TypedParts(Part):
+    """All that a typed model stores besides its summary."""
+
+    kind = "whole-table"
+    stored_names = (("calibration", "yardstick"),)
+    conditionals: Conditionals
+    smooth: Smooth | None
+    calibration: OutlierCalibration
+    blank_shares: Array
+    fold_salt: int
+    folds_by_content: bool
+
+    def check(self) -> None:
+        conditionals = self.conditionals
+        valid = isinstance(conditionals, Conditionals) and isinstance(
+            self.calibration, OutlierCalibration
+        )
+        valid = valid and isinstance(self.smooth, Smooth | None) and type(self.fold_salt) is int
+        self.require(valid and 0 <= self.fold_salt < 2**52, "a part is of the wrong kind")
+        targets = [conditional.target for conditional in conditionals.masked]
+        whole = (
+            targets == list(range(conditionals.dimension))
+            and len(conditionals.order) == conditionals.dimension
+        )
+        self.require(
+            whole and self.blank_shares.shape == (conditionals.dimension,), "a column has no law"
+        )
+        self.calibration.check_against(conditionals)
+        if self.smooth:
+            self.smooth.check_against(conditionals)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelParts:
+    """`Model` is the public face of this. The rest of the engine works with the parts."""
+
+    summary: Summary
+    distribution: Distribution
+    scorer: OutlierScorer
+    stored: Mapping[str, Any]
+    """The parts that go in its file, by their names there."""
+
+    @property
+    def schema(self) -> Schema:
+        return self.summary.layout
+
+    @cached_property
+    def whole(self) -> View:
+        """The view of every column, with nothing given."""
+        return View(self.summary, self.distribution, {}, None)
+
+
+def _require_same_labels(conditionals: Conditionals, schema: Schema) -> None:
+    counts = [
+        len(e.probabilities) if isinstance(e, LabelEncoder) else 0 for e in conditionals.encoders
+    ]
+    if counts != [support.labels for support in schema.supports]:
+        raise ModelFileError("The model's laws do not match its columns.")
+
+
+def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierScorer]:
+    conditionals = stored.conditionals
+    _require_same_labels(conditionals, summary.layout)
+    law = JointLaw(conditionals, stored.smooth, stored.blank_shares)
+    folds = HashedFolds(conditionals.folds, stored.fold_salt, stored.folds_by_content)
+    scorer = ConditionalScorer(conditionals, stored.calibration, folds)
+    return AutoregressiveDistribution(law, summary.layout), scorer
+
+
+def _untyped(summary: Summary, stored: Mapping[str, Any]) -> tuple[Distribution, OutlierScorer]:
+    schema = summary.layout
+    density, tail, unseen, targets = map(stored.get, ("density", "tail", "unseen", "targets"))
+    has_valid_extras = isinstance(unseen, UnseenScores | None) and isinstance(
+        targets, Conditionals | None
+    )
+    if not (has_valid_extras and isinstance(density, Density) and isinstance(tail, TailTable)):
+        raise ModelFileError("The model file holds no density.")
+    members = len(density.members) if isinstance(density, Blend) else 0
+    is_all_numbers = [support.labels for support in schema.supports] == [0] * density.dimension
+    if not is_all_numbers or len(schema.classes) not in (0, members):
+        raise ModelFileError("The model's density does not match its columns or classes.")
+    predictors = {}
+    if targets:
+        _require_same_labels(targets, schema)
+        predictors = {c.target: partial(joint.predict, targets, c.target) for c in targets.masked}
+    ranges = np.array(summary.ranges), np.array(summary.central_ranges)
+    extent = Extent(schema.modelled, *ranges, summary.limits)
+    numbers = ContinuousDistribution(density, extent, predictors)
+    return ClassBlend(numbers) if schema.classes else numbers, DensityScorer(numbers, tail, unseen)
+
+
+def assembled(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
+    """Raises `ModelFileError` unless the parts belong together."""
+    density = stored.get("density")
+    if summary.layout.typed != isinstance(density, TypedParts):
+        raise ModelFileError("The model's density does not match its columns.")
+    if isinstance(density, TypedParts):
+        return ModelParts(summary, *_typed(summary, density), stored)
+    return ModelParts(summary, *_untyped(summary, stored), stored)
