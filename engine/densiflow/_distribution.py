@@ -1,8 +1,7 @@
 """The one interface between a model and what was fitted: a law of encoded rows.
 
 An encoded row has one float for each modelled column, and NaN where a cell is unknown. Columns go
-by
-their index. Names, spellings and types are the schema's business.
+by their index. Names, spellings and types are the schema's business.
 """
 
 from abc import ABC, abstractmethod

@@ -217,14 +217,19 @@ class Trainer:
         return constrained(found, [pair for rule in rules for pair in rule.precedences])
 
     def chained(
-        self, masked: Sequence[Network], order: list[int], share: float, pace: Pace
+        self,
+        masked: Sequence[Network],
+        order: list[int],
+        share: float,
+        pace: Pace,
+        epochs: float = _EPOCHS,
     ) -> list[Network]:
         networks = []
         for place, j in enumerate(order):
             columns = np.intersect1d(masked[j].columns, order[:place]).astype(np.int64)
             new = self._untrained(j, columns, masked[j].width, spares=False)
             networks.append(continued(new, masked[j], self._encoders))
-        settings = TrainingSettings(1.0, True, self._passes(_EPOCHS), self.rows, rate=_TUNING_RATE)
+        settings = TrainingSettings(1.0, True, self._passes(epochs), self.rows, rate=_TUNING_RATE)
         return self._train(
             networks, settings, share * self._seconds, pace, "learning the joint law"
         )

@@ -28,6 +28,7 @@ _HOPELESS = 0.12  # nats for each column; networks that went on to win were unde
 _PROBE_ROWS, _BASIS_ROWS = 4000, 100_000
 _WORST_POINT = 20.0  # nats, so that no one row decides
 _WHOLE_SHARE = 0.15  # of their rows, those with nothing hidden: an order asks for all subsets
+_EPOCHS = 120  # the most. A table of few columns can afford them, and gains from them
 _ORDERING_SHARE = 0.25  # of the work: the masked networks only choose the order
 
 
@@ -92,7 +93,9 @@ class _Draft:
         return np.asarray(np.fmax(terms.sum(axis=1) + log_det, -1e6))
 
     def finished(self, pace: Pace) -> Density:
-        chained = self._trainer.chained(self._masked, self._order, 1 - _ORDERING_SHARE, pace)
+        chained = self._trainer.chained(
+            self._masked, self._order, 1 - _ORDERING_SHARE, pace, _EPOCHS
+        )
         density = Autoregressive(Conditionals(self._encoders, (), (), tuple(chained)))
         return Rebased(self._basis, density) if self._basis else density
 
