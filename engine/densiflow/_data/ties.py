@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from densiflow._data.rounding import any_step
 from densiflow._types import Array, Indices
 
-_MASS_NATS = 7.0
-_ON_LATTICE = 0.95  # the share of rows that must lie on a lattice for it to count
+_MASS_NATS = 7.0  # the evidence that a rounded value is commoner than its neighbours
 
 
 @dataclass(frozen=True)
@@ -40,30 +40,6 @@ class Ties:
         return np.asarray(np.clip(np.where(moved > high, 2 * high - moved, moved), low, high))
 
 
-def _step(values: Array, counts: Array) -> float:
-    """The coarsest lattice that holds nearly all rows, or 0."""
-    votes = np.minimum(counts, np.sort(counts)[-2])  # a point mass lies on every lattice
-    ranked = np.argsort(-counts, kind="stable")
-    anchor = values[ranked[0]]
-    candidates = set()
-    for size in (8, 64, len(values)):
-        gaps = np.diff(np.sort(values[ranked[:size]]))
-        candidates |= {float(q) for q in np.quantile(gaps, [0, 0.1, 0.5], method="lower")}
-    for guess in sorted(candidates, reverse=True):
-        if guess < 1e-9 * (values[-1] - values[0]) or guess < 64 * np.spacing(abs(anchor)):
-            break
-        step = guess
-        for reach in (4, 64, 4096, np.inf):  # each pass pins the step down for the next
-            places = (values - anchor) / step
-            whole = np.round(places)
-            near = (np.abs(places - whole) < 0.02) & (np.abs(whole) <= reach)
-            if whole[near].any():
-                step = float((values - anchor)[near] @ whole[near] / (whole[near] @ whole[near]))
-        if votes[near].sum() >= _ON_LATTICE * votes.sum():
-            return step
-    return 0.0
-
-
 def _neighbour_counts(values: Array, counts: Array, step: float) -> tuple[Array, Array]:
     adjacent = np.diff(values) < 1.5 * step if step else np.ones(len(values) - 1, bool)
     return np.r_[0, counts[:-1] * adjacent], np.r_[counts[1:] * adjacent, 0]
@@ -75,7 +51,7 @@ def find_ties(column: Array, first_copies: Indices | None) -> Ties:
     counts, none = repeats.astype(float), np.empty(0)
     if len(values) in (1, len(column)):
         return Ties(0.0, (), none, none, none)
-    step = _step(values, counts)
+    step = any_step(values, counts)
     below, above = _neighbour_counts(values, counts, step)
     usual = np.maximum(np.maximum(below, above), np.median(counts))
     massive = (counts >= max(5, 0.01 * len(column))) & (counts >= 5 * usual)

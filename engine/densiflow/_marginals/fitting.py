@@ -7,60 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
+from densiflow._data.rounding import exact_step
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, Lattice, NumberEncoder
 from densiflow._marginals.spaces import WEEK, clock
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices, Mask
 
 _MOST_ROWS = 200_000
-_ON_LATTICE = 0.98  # the share of distinct values' rows that must lie on a step for it to count
 _REPEAT_NATS, _MASS_NATS = 4.0, 12.0  # the evidence that a value repeats more than by chance
 _MOST_REPEATS, _MOST_INPUTS, _MOST_POINTS, _MOST_LEVELS = 1500, 96, 24, 32
-_STEP_NATS = 8.0  # against whole numbers sharing a factor by chance
-_FINEST = 1e11  # with more steps than this, values are as good as continuous
 _SPLIT_NATS, _LEAST_ROWS, _MOST_KNOTS = 4.0, 4, 1000
 _PIECE_ROWS, _MOST_PIECES = 6, 128
 _ROUGH = 2.5  # times the variance that chance gives
 _NONE = np.empty(0)
 _FAR = 1e300
 _HOUR, _DAY = 3600.0, 86_400.0
-
-
-def _multiple(ticks: Indices, votes: Array, needed: float) -> tuple[int, int]:
-    """Of whole numbers, commonest first: the greatest step that holds `needed` votes, and the place
-    of a number on it. The very commonest may be a cap that lies off it."""
-    best = 1, 0
-    for origin in range(min(3, len(ticks) - 1)):
-        offsets = ticks - ticks[origin]
-        for step in np.unique(np.gcd.accumulate(offsets[origin:]))[::-1].tolist():
-            if step <= best[0] or (len(ticks) - 1) * math.log(step) < _STEP_NATS:
-                break
-            if votes[offsets % step == 0].sum() >= needed:
-                best = step, origin
-    return best
-
-
-def _lattice(values: Array, counts: Array, unit: float) -> tuple[float, float, int]:
-    """The origin, step and decimals of the coarsest lattice that holds nearly all rows."""
-    if len(values) == 1:
-        return float(values[0]), unit, -1
-    ranked = np.argsort(-counts, kind="stable")
-    values, votes = values[ranked], np.minimum(counts[ranked], counts[ranked[1]])
-    needed, size = _ON_LATTICE * votes.sum(), np.abs(values).max()
-    if unit:
-        step, origin = _multiple(
-            np.round((values - values[0]) / unit).astype(np.int64), votes, needed
-        )
-        return float(values[origin]), step * unit, -1
-    for decimals in range(20):
-        if size * 10**decimals > _FINEST:
-            break
-        ticks = np.round(values * 10.0**decimals)
-        on = np.abs(values * 10.0**decimals - ticks) <= 1e-14 * np.abs(ticks)
-        if votes[on].sum() >= needed:
-            step, origin = _multiple(ticks[on].astype(np.int64), votes[on], needed)
-            return float(values[on][origin]), step * 10.0**-decimals, decimals
-    return 0.0, 0.0, -1
 
 
 def _stand_ins(values: Array, counts: Array, origin: float, step: float) -> Array:
@@ -251,7 +212,7 @@ def _fit_number_encoder(
     recorded, weights = recorded[some], weights[some] / weights[some].sum()
     values, tallies = np.unique(recorded, return_counts=True)
     distinct = values, tallies.astype(float)
-    origin, step, decimals = _lattice(*distinct, support.unit) if exact else (0.0, 0.0, -1)
+    origin, step, decimals = exact_step(*distinct, support.unit) if exact else (0.0, 0.0, -1)
     snapped, stand_ins = recorded, _stand_ins(*distinct, origin, step) if step else _NONE
     if step:
         snapped = origin + step * np.floor((recorded - origin) / step + 0.5)
