@@ -10,6 +10,7 @@ from densiflow._continuous.maps.bounds import Bounds
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
 from densiflow._data.folds import balanced_folds
+from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.stream import Stream
 from densiflow._data.ties import Ties
 from densiflow._errors import Notice
@@ -83,8 +84,8 @@ class Rows:
     folds: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     extent: Array = field(default_factory=lambda: np.empty(0))  # (2, n), of the whole table
 
-    def rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, purpose])
+    def rng(self, purpose: Purpose, member: int = 0) -> np.random.Generator:
+        return random_stream(self.seed, purpose, member)
 
     def standardised(self, *, open_bounds: bool = True) -> "Rows":
         """With bounds opened out, and columns of about unit scale. Every method gets the same
@@ -101,7 +102,7 @@ class Rows:
         ]
         extent = np.sort(Chain(maps).forward(np.array(ends))[0], axis=0)[[0, -1]]
         weights = _counting(self.relative_weights.astype(np.float32).astype(np.float64))
-        folds = balanced_folds(self.groups, weights, FOLDS, self.rng(1))
+        folds = balanced_folds(self.groups, weights, FOLDS, self.rng(Purpose.FOLDS))
         return replace(self, maps=maps, points=points, weights=weights, folds=folds, extent=extent)
 
     @property

@@ -12,7 +12,7 @@ from densiflow._types import Array, Indices
 
 class StreamBatch(NamedTuple):
     recorded: Array  # NaN for blanks
-    shares: Array  # on the scale of the held rows' shares
+    relative_weights: Array  # on the scale of the held rows'
     positions: Indices
 
 
@@ -29,14 +29,14 @@ class Stream:
     def __len__(self) -> int:
         return len(self._pieces)
 
-    def add(self, lot: StreamBatch) -> None:
-        if not (count := len(lot.shares)):
+    def add(self, batch: StreamBatch) -> None:
+        if not (count := len(batch.relative_weights)):
             return
         edges = self.count + np.arange(len(self) + 1) * count // len(self)
         for k, start, end in zip(self._rng.permutation(len(self)), edges, edges[1:], strict=False):
             self._pieces[k].append((int(start), int(end - start)))
         try:
-            self._file.write(np.column_stack(lot)[self._rng.permutation(count)].data)
+            self._file.write(np.column_stack(batch)[self._rng.permutation(count)].data)
             self._file.flush()
         except OSError as error:
             raise DataError(
@@ -44,9 +44,9 @@ class Stream:
                 f"file: {error.strerror}. Make room, or point TMPDIR at a larger disk."
             ) from None
         self.count += count
-        self.incomplete += int(np.isnan(lot.recorded).any(axis=1).sum())
-        self.ranges[0] = np.fmin.reduce(np.r_[self.ranges[:1], lot.recorded])
-        self.ranges[1] = np.fmax.reduce(np.r_[self.ranges[1:], lot.recorded])
+        self.incomplete += int(np.isnan(batch.recorded).any(axis=1).sum())
+        self.ranges[0] = np.fmin.reduce(np.r_[self.ranges[:1], batch.recorded])
+        self.ranges[1] = np.fmax.reduce(np.r_[self.ranges[1:], batch.recorded])
 
     def __getitem__(self, k: int) -> StreamBatch:
         parts = [np.empty(0)]

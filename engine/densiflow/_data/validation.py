@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from densiflow._data import screening, ties
+from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.rows import Rows, effective_rows, least_rows
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._tables.column import Column
@@ -285,7 +286,7 @@ def settle(
         recorded = fill(recorded, relative, limits, labels[kept])
     if len(kept) < least_rows(len(names)):
         notices.append(few_rows(len(kept), len(names)))
-    rng = np.random.default_rng([seed, 0])
+    rng = random_stream(seed, Purpose.DEQUANTISING)
     rows, repeats, groups = _spread(recorded, names, limits, rng, notices)
     by_row = recorded, rows, relative, groups, kept, labels[kept]
     return Rows(tuple(names), limits, repeats, *by_row, seed, tuple(notices)), classes

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from densiflow._continuous.densities import Blend, Warped
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
@@ -23,7 +24,7 @@ from densiflow._schema.schema import Schema
 def _find_clusters(data: Rows, unused: Sequence[str], method: Clustering, pace: Pace) -> Model:
     data = method.prepared(data)
     with single_threaded_blas():
-        fitted = method.fit(data, data.rng(2), pace)
+        fitted = method.fit(data, data.rng(Purpose.TRAINING), pace)
     assert isinstance(fitted.density, Blend)
     members = tuple(Warped(data.chain, member) for member in fitted.density.members)
     fitted = replace(in_user_units(data, fitted), density=Blend(fitted.density.weights, members))

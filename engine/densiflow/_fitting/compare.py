@@ -9,6 +9,7 @@ import numpy as np
 
 from densiflow._answers import mean_and_error
 from densiflow._continuous.densities import Warped
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
@@ -82,7 +83,7 @@ def _risk(own_draws: Array, held_out: Array, weights: Array) -> float | None:
 
 
 def _try(data: Rows, method: Method, pace: Pace) -> _Trial:
-    data, rng = method.prepared(data), data.rng(2)
+    data, rng = method.prepared(data), data.rng(Purpose.TRAINING)
     masks = list(held_out_masks(data, _SCORED_ROWS))
     held_out, draws, fitting, evaluating = np.full(len(data.points), np.nan), [], 0.0, 0.0
     for k, mask in enumerate(masks):
@@ -90,7 +91,9 @@ def _try(data: Rows, method: Method, pace: Pace) -> _Trial:
         start = time.perf_counter()
         density = Warped(data.chain, method.fit(data.where(~mask).refolded(rng), rng, part).density)
         fitting += time.perf_counter() - start
-        held = np.sort(data.rng(3).permutation(np.flatnonzero(mask))[: 2 * _SCORED_ROWS])
+        held = np.sort(
+            data.rng(Purpose.COMPARED_ROWS).permutation(np.flatnonzero(mask))[: 2 * _SCORED_ROWS]
+        )
         draws.append(density.log_density(density.sample(_RISK_DRAWS // len(masks), rng)))
         start = time.perf_counter()
         held_out[held] = density.log_density(data.dequantised[held])

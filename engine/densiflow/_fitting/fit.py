@@ -9,6 +9,7 @@ import numpy as np
 from densiflow._answers import mean_and_error
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities import Blend, Density, Warped
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._diagnostics.density_scorer import UnseenScores
@@ -44,14 +45,14 @@ def _fit_classes(schema: Schema, data: Rows, method: Method, pace: Pace) -> Fitt
     for k, name in enumerate(schema.classes):
         own = method.prepared(data.where(data.labels == k))
         part = pace.part(k / count, (k + 1) / count, quoted([name]), time_share=1 / (count - k))
-        fitted = in_user_units(own, method.fit(own, data.rng(2 + k), part))
+        fitted = in_user_units(own, method.fit(own, data.rng(Purpose.TRAINING, k), part))
         members.append(fitted.density)
         held_out[data.labels == k] = fitted.held_out + np.log(priors[k])
         notices += [Notice(n.code, f"In {quoted([name])}: {n.message}") for n in fitted.notices]
         details.append(
             {"name": name, "prior": priors[k], "rows": len(own.points), "details": fitted.details}
         )
-    held_out[data.rng(1).permutation(len(held_out))[50_000:]] = np.nan
+    held_out[data.rng(Purpose.FOLDS).permutation(len(held_out))[50_000:]] = np.nan
     points = data.recorded if fitted.recorded else data.dequantised
     for k, member in enumerate(members):  # no other class's density has seen these rows
         pace.report(1, "scoring")
@@ -79,7 +80,9 @@ def _at_recorded_values(data: Rows, fitted: Fitted) -> Array:
             )
         return np.where(np.isfinite(found), found, 0.0)
 
-    scored = data.rng(4).permutation(np.flatnonzero(~np.isnan(held_out)))[:50_000]
+    scored = data.rng(Purpose.RESCORED_ROWS).permutation(np.flatnonzero(~np.isnan(held_out)))[
+        :50_000
+    ]
     probe = shifts(scored[:1000])
     if abs(probe.mean()) < 0.01:
         return held_out
@@ -119,7 +122,7 @@ def assemble(
 
 def _fit_density(data: Rows, method: Method, pace: Pace) -> Fitted:
     prepared = method.prepared(data)
-    return in_user_units(prepared, method.fit(prepared, data.rng(2), pace))
+    return in_user_units(prepared, method.fit(prepared, data.rng(Purpose.TRAINING), pace))
 
 
 def solve(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:

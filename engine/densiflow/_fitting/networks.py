@@ -8,6 +8,7 @@ import numpy as np
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
+from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.rows import Rows
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.streamed import StreamedRows
@@ -42,7 +43,7 @@ def completed(
     values: Array, weights: Array, limits: Array, labels: Indices, seed: int, pace: Pace
 ) -> Array:
     """The rows, with each one's blanks drawn together given the rest of it and its class."""
-    rng, blank, n = np.random.default_rng([seed, 5]), np.isnan(values), values.shape[1]
+    rng, blank, n = random_stream(seed, Purpose.FILLING_BLANKS), np.isnan(values), values.shape[1]
     columns, supports = np.flatnonzero(blank.any(axis=0)).tolist(), [Support()] * n
     if labels.any():
         values, supports = np.c_[values, labels], [*supports, Support(labels=int(labels.max()) + 1)]
@@ -65,13 +66,13 @@ def target_laws(data: Rows, targets: Sequence[str], work: float, pace: Pace) -> 
         data.recorded.copy(),
     )
     values[:, columns] = data.dequantised[:, columns]
-    supports, rng = [Support()] * data.dimension, data.rng(6)
+    supports, rng = [Support()] * data.dimension, data.rng(Purpose.TARGETS)
 
     def more(folds: Indices, count: int) -> StreamedBatches | None:
         if not data.stream:
             return None
         return StreamedBatches.of(
-            data.stream, partial(StreamedRows(data, folds, count, rng).values, spread=columns)
+            data.stream, partial(StreamedRows(data, folds, count, rng).values, dequantised=columns)
         )
 
     trainer = _trainer(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from densiflow._data import screening
+from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.rows import Rows, effective_rows, least_rows
 from densiflow._data.validation import BoundsByName, checked_weights, settle, weights_of
 from densiflow._errors import DataError, DataWarning, Notice, OptionError, counted, quoted, warn
@@ -130,7 +131,7 @@ def prepare(
     source = _opened(rows, names, lambda count, width: to_hold(count, width) < count)
     held_weights = weights
     if isinstance(source, LongTable):
-        rng, count = np.random.default_rng([seed, 7]), source.count
+        rng, count = random_stream(seed, Purpose.HELD_SAMPLE), source.count
         held = np.sort(rng.choice(count, to_hold(count, source.width), replace=False))
         table = as_part(source.take(held), held)
         if not isinstance(weights, str | None):

@@ -9,6 +9,7 @@ import numpy as np
 
 from densiflow._autoregressive.trainer import batch_rows
 from densiflow._data import screening
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.stream import Stream, StreamBatch
 from densiflow._data.validation import limits_of, weights_of
@@ -28,22 +29,22 @@ _MESSAGES = {
 }
 
 
-class _Dealer:
+class _Screen:
     def __init__(self, schema: Schema, data: Rows, *, use_blanks: bool) -> None:
         self._schema, self._data, self._use_blanks = schema, data, use_blanks
         self._bounds = dict(zip(data.names, data.limits.tolist(), strict=True))
         self.counts = Counter[str]()
 
-    def _encoded(self, batch: Table) -> tuple[Array, Mask]:
-        columns, values = columns_of(batch), np.empty((len(batch), self._data.dimension))
-        stray = np.zeros(len(batch), bool)
+    def _encoded(self, part: Table) -> tuple[Array, Mask]:
+        columns, values = columns_of(part), np.empty((len(part), self._data.dimension))
+        stray = np.zeros(len(part), bool)
         for j, name in enumerate(self._data.names):
             values[:, j] = self._schema.types[name].unreadable_are_blank(name, columns[name], [])
             stray |= np.isnan(values[:, j]) & ~columns[name].blanks
         return values, stray
 
-    def lot(self, batch: Table, start: int, weights: Array, wanted: Mask) -> StreamBatch:
-        values, stray = self._encoded(batch)
+    def screened(self, part: Table, start: int, weights: Array, wanted: Mask) -> StreamBatch:
+        values, stray = self._encoded(part)
         blank = np.isnan(values)
         unusable = blank.all(axis=1) if self._use_blanks else blank.any(axis=1)
         for code, unwanted in [
@@ -59,8 +60,8 @@ class _Dealer:
         return StreamBatch(values, weights[wanted], start + np.flatnonzero(wanted))
 
 
-def _where(lot: StreamBatch, keep: Mask) -> StreamBatch:
-    return StreamBatch(lot.recorded[keep], lot.shares[keep], lot.positions[keep])
+def _where(batch: StreamBatch, keep: Mask) -> StreamBatch:
+    return StreamBatch(batch.recorded[keep], batch.relative_weights[keep], batch.positions[keep])
 
 
 def with_stream(
@@ -76,24 +77,26 @@ def with_stream(
 ) -> Rows:
     """`data`, which was settled from the rows `held`, with a stream of all the other rows."""
     n, others = data.dimension, table.count - len(held)
-    stream = Stream(n, math.ceil(others / batch_rows(n)), data.rng(8))
-    dealer, outermost = _Dealer(schema, data, use_blanks=use_blanks), []
+    stream = Stream(n, math.ceil(others / batch_rows(n)), data.rng(Purpose.STREAMED_BATCHES))
+    screen, outermost = _Screen(schema, data, use_blanks=use_blanks), []
     low, high = np.nanmin(data.recorded, axis=0), np.nanmax(data.recorded, axis=0)
-    for start, batch in table.batches():
+    for start, part in table.batches():
         pace.report(0, "reading the rows")
-        wanted = np.ones(len(batch), bool)
-        wanted[among(held, start, len(batch))] = False
-        own = weights[start : start + len(batch)] if isinstance(weights, np.ndarray) else weights
-        lot = dealer.lot(batch, start, weights_of(batch, own, len(batch)) / largest_weight, wanted)
+        wanted = np.ones(len(part), bool)
+        wanted[among(held, start, len(part))] = False
+        own = weights[start : start + len(part)] if isinstance(weights, np.ndarray) else weights
+        batch = screen.screened(
+            part, start, weights_of(part, own, len(part)) / largest_weight, wanted
+        )
         # Only a row beyond the sample's range can be wild, and there are few of those.
-        beyond = ((lot.recorded < low) | (lot.recorded > high)).any(axis=1) & (not schema.typed)
-        outermost.append(_where(lot, beyond))
-        stream.add(_where(lot, ~beyond))
-    recorded, shares, positions = map(np.concatenate, zip(*outermost, strict=True))
+        beyond = ((batch.recorded < low) | (batch.recorded > high)).any(axis=1) & (not schema.typed)
+        outermost.append(_where(batch, beyond))
+        stream.add(_where(batch, ~beyond))
+    recorded, relative_weights, positions = map(np.concatenate, zip(*outermost, strict=True))
     if len(recorded):
         wild = screening.wild_rows(np.r_[recorded, data.recorded])[: len(recorded)]
-        dealer.counts["wild-rows"] = int(wild.sum())
-        stream.add(_where(StreamBatch(recorded, shares, positions), ~wild))
+        screen.counts["wild-rows"] = int(wild.sum())
+        stream.add(_where(StreamBatch(recorded, relative_weights, positions), ~wild))
     message = (
         f"The table has {table.count:,} rows, too many to hold. Its columns were examined in a "
         f"uniform sample of {len(held):,}, which is what the warnings about them count. The other "
@@ -102,7 +105,7 @@ def with_stream(
     notices = [Notice("long-table", message), *data.notices]
     notices += [
         Notice(code, f"Beyond the sample: {counted(count, 'row')} {_MESSAGES[code]}.")
-        for code, count in dealer.counts.items()
+        for code, count in screen.counts.items()
         if count
     ]
     return replace(data, stream=stream, notices=tuple(notices))

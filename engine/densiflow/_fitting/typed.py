@@ -12,6 +12,7 @@ from densiflow._autoregressive.smooth import Smooth, is_smooth
 from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
 from densiflow._data.folds import HashedFolds
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._diagnostics import report
 from densiflow._diagnostics.conditional_scorer import OutlierCalibration
@@ -85,7 +86,14 @@ def _laws(
     encoders = fit_encoders(values, data.relative_weights, schema.supports, data.limits)
     rules = tuple(rule for kind in RULES for rule in kind.find(values, encoders, schema))
     trainer = Trainer.of(
-        encoders, values, data.relative_weights, folds, count, method.work, data.rng(2), more
+        encoders,
+        values,
+        data.relative_weights,
+        folds,
+        count,
+        method.work,
+        data.rng(Purpose.TRAINING),
+        more,
     )
     targets: Sequence[int] = [schema.modelled.index(name) for name in method.target or ()]
     rest = 0.4 if targets else 1.0
@@ -122,7 +130,7 @@ def _laws(
 def solve_typed(
     schema: Schema, data: Rows, method: Auto, fit_smooth: FitSmooth, pace: Pace
 ) -> Model:
-    rng, count = data.rng(1), fold_count(len(data.recorded))
+    rng, count = data.rng(Purpose.FOLDS), fold_count(len(data.recorded))
     hashed = HashedFolds.chosen(data.recorded, data.positions, count, rng)
     folds = hashed.of(data.recorded, data.positions)
     order = rng.permutation(len(folds))

@@ -15,7 +15,7 @@ class StreamedRows:
 
     def __init__(self, data: Rows, folds: Indices, unheld: int, rng: np.random.Generator) -> None:
         assert data.stream
-        self._data, self._rest, self._rng = data, data.stream, rng
+        self._data, self._stream, self._rng = data, data.stream, rng
         self._folds, self._unheld = folds, unheld
 
     @cached_property
@@ -26,25 +26,25 @@ class StreamedRows:
         order = np.lexsort((self._folds, hashes))
         return hashes[order], self._folds[order]
 
-    def values(self, k: int, spread: Sequence[int]) -> tuple[Array, Array, Indices]:
-        """Batch k with these columns spread, and its shares and folds."""
-        values, shares, _ = self._rest[k]
+    def values(self, k: int, dequantised: Sequence[int]) -> tuple[Array, Array, Indices]:
+        """Batch k with these columns dequantised, and its weights and folds."""
+        values, weights, _ = self._stream[k]
         folds = np.full(len(values), self._unheld)
         if self._twins:
             (known, their_folds), hashes = self._twins, row_hashes(values)
             at = known[:-1].searchsorted(hashes)
             folds = np.where(known[at] == hashes, their_folds[at], folds)
-        for j in spread:
+        for j in dequantised:
             values[:, j] = self._data.ties[j].dequantise(
                 values[:, j], self._data.limits[j], self._rng
             )
-        return values, shares, folds
+        return values, weights, folds
 
     def points(self, k: int) -> tuple[Array, Array, Indices]:
         """In the units of `Rows.points` and `Rows.weights`. Blanks stay NaN."""
         data = self._data
-        values, shares, folds = self.values(k, range(data.dimension))
+        values, weights, folds = self.values(k, range(data.dimension))
         blank = np.isnan(values)
         points = data.chain.forward(np.where(blank, data.dequantised[0], values))[0]
         points[blank] = np.nan
-        return points, shares * (data.weights.sum() / data.relative_weights.sum()), folds
+        return points, weights * (data.weights.sum() / data.relative_weights.sum()), folds

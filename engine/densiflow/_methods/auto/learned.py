@@ -11,6 +11,7 @@ from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
+from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto.basis import sparser_basis
@@ -105,7 +106,7 @@ def _best_draft(
 ) -> _Draft:
     """A sparser basis is only a rival, since it blurs any fine detail that the columns have."""
     pace.report(0, "looking for a sparser basis")
-    own, others = data.rng(9), np.delete(np.arange(len(data.points)), held)
+    own, others = data.rng(Purpose.BASIS), np.delete(np.arange(len(data.points)), held)
     some = data.where(own.permutation(others)[:_BASIS_ROWS])
     basis = None if pace.out_of_time() else sparser_basis(some, own)
     if basis is None:
