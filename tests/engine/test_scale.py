@@ -130,7 +130,8 @@ def test_the_binned_least_squares_search_finds_the_minimum_over_all_pairs(monkey
 def test_binned_held_out_scores_match_exact_sums(monkeypatch, columns, bandwidth):
     rng = np.random.default_rng(0)
     rows, weights = rng.standard_t(5, (4000, columns)).cumsum(axis=1), rng.random(4000)
-    data = prepare(rows, [method := Kde(bandwidth=bandwidth)], weights=weights)[1].standardised()
+    method = Kde(bandwidth=bandwidth)
+    data = method.prepared(prepare(rows, [method], weights=weights)[1])
     exact = method.fit(data, data.rng(0), Pace()).held_out
     monkeypatch.setattr(kde, "_BINNED_ROWS", 0)
     assert_allclose(method.fit(data, data.rng(0), Pace()).held_out, exact, rtol=0, atol=0.005)

@@ -82,8 +82,8 @@ def _risk(own_draws: Array, held_out: Array, weights: Array) -> float | None:
     )
 
 
-def _try(data: Rows, method: Method, pace: Pace) -> _Trial:
-    data, rng = method.prepared(data), data.rng(Purpose.TRAINING)
+def _try(rows: Rows, method: Method, pace: Pace) -> _Trial:
+    data, rng = method.prepared(rows), rows.rng(Purpose.TRAINING)
     masks = list(held_out_masks(data, _SCORED_ROWS))
     held_out, draws, fitting, evaluating = np.full(len(data.points), np.nan), [], 0.0, 0.0
     for k, mask in enumerate(masks):

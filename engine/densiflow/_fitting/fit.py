@@ -21,6 +21,7 @@ from densiflow._fitting.typed import solve_typed
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._model.model import Model
 from densiflow._model.parts import assembled
 from densiflow._model.summary import summarise
@@ -30,7 +31,7 @@ from densiflow._schema.schema import Schema, Types
 from densiflow._types import Array, Indices
 
 
-def in_user_units(data: Rows, fitted: Fitted) -> Fitted:
+def in_user_units(data: StandardRows, fitted: Fitted) -> Fitted:
     log_det = data.chain.forward(data.dequantised)[1]
     return replace(
         fitted, density=Warped(data.chain, fitted.density), held_out=fitted.held_out + log_det

@@ -17,10 +17,10 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from densiflow._continuous.densities.kernels import Kernels
-from densiflow._data.rows import Rows
 from densiflow._errors import Notice
 from densiflow._methods.base import Fitted, Method, mean_score
 from densiflow._methods.kde import left_out_scores
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.compile import inline, summing_kernel
 from densiflow._numerics.elementary import exp, log
 from densiflow._numerics.kernel_sums import BLOCK, blocks
@@ -84,7 +84,9 @@ def _radii(rows: Array, groups: np.ndarray, neighbors: int) -> Array:
     return np.asarray(np.maximum(radii, 1e-9 * radii.max() + 1e-40))
 
 
-def _manifold(data: Rows, neighbors: int, rng: np.random.Generator, pace: Pace) -> dict[str, Any]:
+def _manifold(
+    data: StandardRows, neighbors: int, rng: np.random.Generator, pace: Pace
+) -> dict[str, Any]:
     """The source's own quantities, which use Euclidean distance in the user's units."""
     unit = np.ptp(data.dequantised, axis=0).max()
     rows = (data.dequantised - data.dequantised.mean(axis=0)) / unit
@@ -133,7 +135,7 @@ class AdaptiveKde(Method):
     name: Literal["adaptive-kde"] = "adaptive-kde"
     neighbors: int = Field(25, ge=1, le=500, description="Neighbours that set a row's bandwidth.")
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         notices, count = [], len(data.points)
         some = np.sort(rng.permutation(count)[:_MOST_ROWS])
         if count > _MOST_ROWS:

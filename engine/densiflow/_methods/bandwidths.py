@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import pdist
 
-from densiflow._data.rows import Rows
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.binning import PairSums, pair_distances
 from densiflow._numerics.compile import summing_kernel
 from densiflow._numerics.elementary import LOG_2PI, exp, log
@@ -42,7 +42,7 @@ def silverman(rows: float, n: int) -> float:
     return scott(rows * (n + 2) / 4, n)
 
 
-def plugin(data: Rows, root: Array, rng: np.random.Generator) -> float:
+def plugin(data: StandardRows, root: Array, rng: np.random.Generator) -> float:
     """The two-stage direct plug-in rule on sphered rows; in one column, Sheather and Jones's.
 
     psi_k is the integral of f times the k-th power of the Laplacian of f.
@@ -151,7 +151,7 @@ def _minimum(loss: Loss, rows: float, n: int, widest: float, tolerance: float, p
     return np.asarray(np.exp(found.x))
 
 
-def binned_least_squares(data: Rows, covariance: Array, pace: Pace) -> Array | None:
+def binned_least_squares(data: StandardRows, covariance: Array, pace: Pace) -> Array | None:
     """Least-squares cross-validation over all pairs of rows. None if exact sums take them all in
     too, or if bins cannot resolve the answer."""
     n, rows = data.dimension, data.weights.sum()
@@ -183,7 +183,7 @@ def binned_least_squares(data: Rows, covariance: Array, pace: Pace) -> Array | N
 class CrossValidation:
     """Leave-one-out criteria and their gradients in the log bandwidths. Copies go out together."""
 
-    def __init__(self, data: Rows, covariance: Array, rng: np.random.Generator) -> None:
+    def __init__(self, data: StandardRows, covariance: Array, rng: np.random.Generator) -> None:
         self._all_rows, self._n = data.weights.sum(), data.dimension
         some = data.subsample(_CENTRES, rng)
         deviations = np.sqrt(np.diag(covariance))

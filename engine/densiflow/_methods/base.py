@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from densiflow._continuous.densities.base import Density
-from densiflow._data.rows import FOLDS, Rows
+from densiflow._data.rows import Rows
 from densiflow._errors import Notice
+from densiflow._methods.standard_rows import FOLDS, StandardRows
 from densiflow._pace import Pace
 from densiflow._types import Array, Mask
 
@@ -41,14 +42,14 @@ class Method(BaseModel):
     def check(self, columns: tuple[str, ...]) -> None:
         """Refuse options that do not suit these columns."""
 
-    def prepared(self, data: Rows) -> Rows:
-        return data.standardised(open_bounds=not self.keeps_bounds)
+    def prepared(self, data: Rows) -> StandardRows:
+        return StandardRows.of(data, open_bounds=not self.keeps_bounds)
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         raise NotImplementedError
 
 
-def held_out_masks(data: Rows, enough: int) -> Iterator[Mask]:
+def held_out_masks(data: StandardRows, enough: int) -> Iterator[Mask]:
     """Each fold's rows, until `enough` rows have been held out."""
     for fold in range(min(FOLDS, -(-enough * FOLDS // len(data.points)))):
         yield data.folds == fold

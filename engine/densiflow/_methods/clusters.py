@@ -13,11 +13,12 @@ from pydantic import Field
 
 from densiflow._continuous.densities import Blend, Density, Flow, Kernels
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
-from densiflow._data.rows import Rows, effective_rows, least_rows
+from densiflow._data.rows import effective_rows, least_rows
 from densiflow._errors import DataError, Notice
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, held_out_masks
 from densiflow._methods.flow import GreedyFlow
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._pace import Pace
 from densiflow._types import Array
@@ -28,7 +29,9 @@ _SEARCH_ROWS = {"gaussian": 20_000, "kde": 4_000, "flow": 4_000}
 _FLOW = GreedyFlow(steps=150, points_per_map=100, anneal=True, start="gaussian")
 
 
-def _gaussians(data: Rows, size: int, rng: np.random.Generator) -> tuple[em.Gaussians, Array]:
+def _gaussians(
+    data: StandardRows, size: int, rng: np.random.Generator
+) -> tuple[em.Gaussians, Array]:
     """The best of several starts, and each component's log term at each row."""
     columns, tries = np.ascontiguousarray(data.points.T), []
     for attempt in range(4):
@@ -46,7 +49,7 @@ def _blend(mixture: em.Gaussians) -> Blend:
     return Blend(mixture.weights, tuple(Flow.of(Rosenblatt.from_covariances(*p)) for p in parts))
 
 
-def _chosen_size(data: Rows, rng: np.random.Generator, pace: Pace) -> int:
+def _chosen_size(data: StandardRows, rng: np.random.Generator, pace: Pace) -> int:
     """By BIC and half the assignments' entropy, so that one skewed group is not two."""
     n, rows, scores = data.dimension, data.weights.sum(), []
     for size in range(1, min(_MOST_CHOSEN, len(data.points) // least_rows(n)) + 1):
@@ -66,7 +69,7 @@ def _responsibilities(terms: Array) -> Array:
     return np.asarray(np.exp(terms - np.logaddexp.reduce(terms)))
 
 
-def _kernels(data: Rows, weights: Array) -> Kernels:
+def _kernels(data: StandardRows, weights: Array) -> Kernels:
     used = weights > 1e-9 * weights.max()
     rows, weights, n = data.points[used], weights[used], data.dimension
     covariance = np.atleast_2d(np.cov(rows.T, aweights=weights, ddof=0)) + 1e-10 * np.eye(n)
@@ -99,7 +102,7 @@ class Clustering(Method):
         draws = 1 if self.scheme == "random" else _ASSIGNMENTS
         return np.asarray(rng.multinomial(draws, chances.T / (1 + 1e-12)).T / draws)
 
-    def _components(self, data: Rows, shares: Array, seed: int) -> Blend:
+    def _components(self, data: StandardRows, shares: Array, seed: int) -> Blend:
         members: list[Density] = []
         sizes = shares @ data.weights
         shares = shares[sizes >= min(2, sizes.max())]  # a cluster that has lost its rows is gone
@@ -112,7 +115,7 @@ class Clustering(Method):
         return Blend(shares @ data.weights / (shares @ data.weights).sum(), tuple(members))
 
     def _solve(
-        self, data: Rows, size: int, rng: np.random.Generator, pace: Pace
+        self, data: StandardRows, size: int, rng: np.random.Generator, pace: Pace
     ) -> tuple[Blend, int]:
         some = data.subsample(_SEARCH_ROWS[self.component], rng)
         mixture, terms = _gaussians(some, size, rng)
@@ -137,7 +140,7 @@ class Clustering(Method):
             blend = self._components(data, shares, seed)
         return blend, done
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         if (self.clusters or 1) * (data.dimension + 2) > len(data.points):
             raise DataError(
                 f"{len(data.points):,} rows are too few for {self.clusters} clusters. "

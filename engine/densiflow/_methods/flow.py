@@ -11,12 +11,12 @@ from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.profiles import Profile
 from densiflow._continuous.maps.rotation import DENSE, SPARSE
-from densiflow._data.rows import Rows
 from densiflow._errors import OptionError
 from densiflow._methods.auto.candidates import Fold, Folds
 from densiflow._methods.base import Fitted, Method
 from densiflow._methods.flow_starts import Opening, Start, start_maps
 from densiflow._methods.flow_steps import FAMILIES, Family, Record
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.cloud import Cloud
 from densiflow._pace import Pace
 from densiflow._types import Array
@@ -34,7 +34,7 @@ class _Descent:
     """Moves rows toward the Gaussian, and carries held-out rows along to score each step."""
 
     def __init__(
-        self, family: Family, start: tuple[Map, ...], data: Rows, held: Rows | None
+        self, family: Family, start: tuple[Map, ...], data: StandardRows, held: StandardRows | None
     ) -> None:
         self._family, self._start, self._count = family, start, data.weights.sum()
         chain = Chain(start)
@@ -150,7 +150,12 @@ class GreedyFlow(Method):
         return np.geomspace(rows, min(rows, max(_FINEST, rows / 2000)), length)
 
     def _descent(
-        self, start: Opening, data: Rows, held: Rows | None, rng: np.random.Generator, pace: Pace
+        self,
+        start: Opening,
+        data: StandardRows,
+        held: StandardRows | None,
+        rng: np.random.Generator,
+        pace: Pace,
     ) -> _Descent:
         maps = start_maps(start, data, rng, pace.part(0, 0))
         return _Descent(self._family(data.dimension), maps, data, held)
@@ -195,13 +200,13 @@ class GreedyFlow(Method):
                 break
         return best
 
-    def fit_unscored(self, data: Rows, rng: np.random.Generator) -> Flow:
+    def fit_unscored(self, data: StandardRows, rng: np.random.Generator) -> Flow:
         """Run just as the options say, holding nothing out."""
         schedule = self._schedule(self.steps or _PAPER_STEPS, data.weights.sum())
         descent = self._descent(Opening(self.start or "isotropic"), data, None, rng, Pace())
         return descent.run(schedule, rng, Pace(), "").flow(len(schedule))
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         some = np.sort(rng.permutation(len(data.points))[:_SEARCH_ROWS])
         folds = Folds(data.where(some), rng, _SCORED_ROWS)
         trial = self._choose(folds, pace.part(0, 0.8, time_share=0.6))

@@ -8,9 +8,9 @@ from densiflow._continuous.maps.affine import Affine
 from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
-from densiflow._data.rows import Rows
 from densiflow._methods.auto.search import column_maps
 from densiflow._methods.mixture import best_mixture
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._pace import Pace
 
@@ -22,13 +22,13 @@ class Opening(NamedTuple):
     power: float = 1.0  # for `sharpness`
 
 
-def _isotropic(data: Rows) -> Scale:
+def _isotropic(data: StandardRows) -> Scale:
     """Equations (2.6) and (2.7): one scale for all columns, in the user's units."""
     own, units = Scale.standardising(data.points, data.weights), data.units / data.units.max()
     return Scale(own.centres, np.sqrt(np.mean((own.scales * units) ** 2)) / units)
 
 
-def _sharpness(data: Rows, power: float, rng: np.random.Generator) -> Affine:
+def _sharpness(data: StandardRows, power: float, rng: np.random.Generator) -> Affine:
     """The linear map after which the density is equally sharp in every direction.
 
     Radial maps are round, so they suit round detail; whitening would squash a ring's. Sharpness is
@@ -55,7 +55,7 @@ def _sharpness(data: Rows, power: float, rng: np.random.Generator) -> Affine:
 
 
 def start_maps(
-    opening: Opening, data: Rows, rng: np.random.Generator, pace: Pace
+    opening: Opening, data: StandardRows, rng: np.random.Generator, pace: Pace
 ) -> tuple[Map, ...]:
     match opening.start:
         case "isotropic":

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._continuous.densities.boxes import Boxes
-from densiflow._data.rows import Rows
 from densiflow._errors import OptionError, quoted
 from densiflow._methods.base import Fitted, Method, held_out_masks, mean_score
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._pace import Pace
 from densiflow._types import Array, Indices
 
@@ -18,7 +18,7 @@ _SEARCH_ROWS = 200_000
 _SCORED_ROWS = 20_000
 
 
-def _cells(data: Rows, bins: Indices) -> tuple[Indices, Indices]:
+def _cells(data: StandardRows, bins: Indices) -> tuple[Indices, Indices]:
     """The occupied cells' positions on the grid, and the cell of each row."""
     low, high = data.extent
     places = np.clip(((data.points - low) / (high - low) * bins).astype(np.int64), 0, bins - 1)
@@ -31,7 +31,7 @@ def _cells(data: Rows, bins: Indices) -> tuple[Indices, Indices]:
     return places[first], which
 
 
-def _regular(data: Rows, bins: Indices) -> Boxes:
+def _regular(data: StandardRows, bins: Indices) -> Boxes:
     """If any cell is empty, one more row's worth is spread over the whole range."""
     (low, high), (cells, which) = data.extent, _cells(data, bins)
     lows, highs = (
@@ -43,7 +43,7 @@ def _regular(data: Rows, bins: Indices) -> Boxes:
     return Boxes(lows, highs, masses / masses.sum())
 
 
-def _log_gain(data: Rows, bins: Indices) -> float:
+def _log_gain(data: StandardRows, bins: Indices) -> float:
     """log of minus the least-squares cross-validation risk (Rudemo 1982), up to a constant."""
     weights, which = data.weights / data.weights.sum(), _cells(data, bins)[1]
     masses = np.bincount(which, weights)[which]
@@ -53,7 +53,7 @@ def _log_gain(data: Rows, bins: Indices) -> float:
     return float(np.log(gain) + np.log(bins).sum()) if gain > 0 else -np.inf
 
 
-def _chosen_bins(data: Rows, rng: np.random.Generator, pace: Pace) -> Indices:
+def _chosen_bins(data: StandardRows, rng: np.random.Generator, pace: Pace) -> Indices:
     """One width, in units of each column's spread, and never finer than a column's rounding."""
     some, spans = data.subsample(_SEARCH_ROWS, rng), np.diff(data.extent, axis=0)[0]
     finest = np.clip(np.round(spans / np.maximum(data.steps, 1e-30)), 1, 1_000_000)
@@ -71,7 +71,7 @@ def _chosen_bins(data: Rows, rng: np.random.Generator, pace: Pace) -> Indices:
     return bins(best * (len(some.points) / len(data.points)) ** (1 / (data.dimension + 2)))
 
 
-def _tree(data: Rows, leaves: int) -> Boxes:
+def _tree(data: StandardRows, leaves: int) -> Boxes:
     """Cut each box's widest side so that every leaf gets the same weight."""
     found, pending = [], [(np.arange(len(data.points)), data.extent.copy(), leaves)]
     while pending:
@@ -116,17 +116,17 @@ class Histogram(Method):
             if len(self.bins) != len(columns):
                 raise OptionError(f"`bins` needs one number for each of {quoted(columns)}.")
 
-    def _boxes(self, data: Rows, bins: Indices) -> Boxes:
+    def _boxes(self, data: StandardRows, bins: Indices) -> Boxes:
         return _regular(data, bins) if self.partition == "regular" else _tree(data, int(bins[0]))
 
-    def _held_out(self, data: Rows, bins: Indices) -> Array:
+    def _held_out(self, data: StandardRows, bins: Indices) -> Array:
         values = np.full(len(data.points), np.nan)
         for held in held_out_masks(data, _SCORED_ROWS):
             rows = np.clip(data.points[held], *data.extent)
             values[held] = self._boxes(data.where(~held), bins).log_density(rows)
         return values
 
-    def _chosen_leaves(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Indices:
+    def _chosen_leaves(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Indices:
         some, scores = data.subsample(_SEARCH_ROWS // 4, rng), {}
         for depth in range(max(1, len(some.points).bit_length() - 2)):
             pace.report(depth / 14, "choosing the number of boxes")
@@ -136,7 +136,7 @@ class Histogram(Method):
                 break
         return np.array([2**best * (len(data.points) / len(some.points)) ** 0.5], np.int64)
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         if self.bins is not None:
             bins = np.broadcast_to(self.bins, data.dimension).astype(np.int64)
         elif self.partition == "regular":

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._continuous.densities.kernels import Kernels
-from densiflow._data.rows import Rows, effective_rows
+from densiflow._data.rows import effective_rows
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.binning import binned_at
 from densiflow._numerics.elementary import SQRT_2PI
 from densiflow._numerics.kernel_sums import KernelSums
@@ -40,7 +41,7 @@ def _binned_scores(kernels: Kernels, points: Array, own: Indices) -> Array:
 
 
 def left_out_scores(
-    data: Rows,
+    data: StandardRows,
     kernels: Kernels,
     rng: np.random.Generator,
     most: int = 10_000,
@@ -106,7 +107,7 @@ class Kde(Method):
 
     def _factors(
         self,
-        data: Rows,
+        data: StandardRows,
         covariance: Array,
         rng: np.random.Generator,
         pace: Pace,
@@ -144,7 +145,7 @@ class Kde(Method):
         singular = np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0] < 1e-14
         return covariance + 1e-12 * diagonal if singular else covariance
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         notices: list[Notice] = []
         pace.report(0, "choosing bandwidths")
         found = self._factors(data, self._covariance(data.points, data.weights), rng, pace, notices)

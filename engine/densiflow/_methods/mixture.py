@@ -7,11 +7,11 @@ from pydantic import Field
 
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
-from densiflow._data.rows import Rows
 from densiflow._errors import Notice
 from densiflow._methods.auto.candidates import Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._methods.base import Fitted, Method
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._pace import Pace
 from densiflow._types import Array
@@ -32,7 +32,7 @@ def _rung_of_size(rung: Rung, size: int, pace: Pace) -> Rung:
 
 
 def best_mixture(
-    data: Rows, components: int | None, rng: np.random.Generator, pace: Pace
+    data: StandardRows, components: int | None, rng: np.random.Generator, pace: Pace
 ) -> tuple[Flow, Array]:
     """The mixture of all rows, and the held-out scores that chose its size and shrinkage."""
     some = np.sort(rng.permutation(len(data.points))[:_SEARCH_ROWS])
@@ -67,7 +67,7 @@ class Mixture(Method):
         None, ge=1, le=1000, description="How many; by default held-out likelihood chooses."
     )
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         flow, held_out = best_mixture(data, self.components, rng, pace)
         mixture = flow.chain.maps[-1]
         assert isinstance(mixture, Rosenblatt)

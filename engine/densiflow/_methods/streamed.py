@@ -7,6 +7,7 @@ import numpy as np
 
 from densiflow._data.rows import Rows
 from densiflow._data.ties import copies_are_duplicates, row_hashes
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._types import Array, Indices
 
 
@@ -40,11 +41,15 @@ class StreamedRows:
             )
         return values, weights, folds
 
+
+class StreamedPoints(StreamedRows):
+    _data: StandardRows
+
     def points(self, k: int) -> tuple[Array, Array, Indices]:
-        """In the units of `Rows.points` and `Rows.weights`. Blanks stay NaN."""
+        """Batch k in the units of the held `points` and `weights`. Blanks stay NaN."""
         data = self._data
         values, weights, folds = self.values(k, range(data.dimension))
-        blank = np.isnan(values)
-        points = data.chain.forward(np.where(blank, data.dequantised[0], values))[0]
-        points[blank] = np.nan
+        is_blank = np.isnan(values)
+        points = data.chain.forward(np.where(is_blank, data.dequantised[0], values))[0]
+        points[is_blank] = np.nan
         return points, weights * (data.weights.sum() / data.relative_weights.sum()), folds

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from densiflow._continuous.densities.blend import Blend
 from densiflow._continuous.densities.rebased import Rebased
-from densiflow._data.rows import Rows
 from densiflow._errors import Notice, OptionError, counted, quoted
 from densiflow._methods.auto import learned
 from densiflow._methods.auto.blending import blend_weights, learned_share
@@ -19,6 +18,7 @@ from densiflow._methods.auto.polishing import polished
 from densiflow._methods.auto.search import Effort, Search
 from densiflow._methods.auto.tapering import tapered
 from densiflow._methods.base import Fitted, Method
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._pace import Pace
 
 _EFFORTS = {
@@ -35,7 +35,7 @@ _SAMPLE_SUFFICED = Notice(
 )
 
 
-def _blanks_skipped(data: Rows) -> list[Notice]:
+def _blanks_skipped(data: StandardRows) -> list[Notice]:
     """Only networks of the columns themselves can learn from a streamed row that has a blank."""
     if not (data.stream and data.stream.incomplete):
         return []
@@ -53,7 +53,7 @@ def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candi
 
 
 def _finished(
-    data: Rows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
+    data: StandardRows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
 ) -> tuple[Folds, list[tuple[float, Candidate]]]:
     """Continue each fit on all the rows of its folds, while time lasts."""
     folds, done = Folds(data, rng, max(_SCORED_ROWS, 2 * len(data.points) // 5)), []
@@ -112,7 +112,7 @@ class Auto(Method):
                 "of labels needs `types`, and an id is not modelled."
             )
 
-    def _effort_for(self, data: Rows) -> Effort:
+    def _effort_for(self, data: StandardRows) -> Effort:
         if self.effort != "normal":
             return _EFFORTS[self.effort]
         if self.target:
@@ -121,7 +121,7 @@ class Auto(Method):
             return replace(_EFFORTS["normal"], behind_maps=_EFFORTS["fast"].components)
         return _EFFORTS["normal"]
 
-    def fit(self, data: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+    def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         effort, n = self._effort_for(data), data.dimension
         some = data.subsample(
             max(effort.search_rows * _SEARCH_VALUES // max(n, _SEARCH_VALUES), 10 * n), rng
@@ -152,7 +152,7 @@ class Auto(Method):
         return fitted
 
     def _with_networks(
-        self, data: Rows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
+        self, data: StandardRows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
     ) -> Fitted | None:
         """The networks take all the rows, and the flows as many as they can use. None if the
         networks add too little."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from densiflow._continuous.maps.affine import Affine
-from densiflow._data.rows import Rows
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._types import Array
 
@@ -64,7 +64,7 @@ def sparsest(weights: Array, precisions: Array) -> Array:
     return np.asarray(found / np.linalg.norm(found, axis=0))
 
 
-def sparser_basis(data: Rows, rng: np.random.Generator) -> Affine | None:
+def sparser_basis(data: StandardRows, rng: np.random.Generator) -> Affine | None:
     """The map to combinations of unit deviation, if those are far less entangled than columns."""
     n = data.dimension
     points, parameters = np.clip(data.points, -_FAR, _FAR), (n + 1) * (n + 2) // 2

@@ -10,8 +10,8 @@ import numpy as np
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.chain import Chain
-from densiflow._data.rows import Rows
 from densiflow._methods.base import held_out_masks
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array, Mask
 
@@ -23,7 +23,7 @@ _FEW_COMPONENTS = 12
 @dataclass(frozen=True)
 class Fold:
     index: int
-    data: Rows
+    data: StandardRows
     held: Mask
     rng: np.random.Generator
 
@@ -68,7 +68,7 @@ class Candidate:
 class Folds:
     """The folds move in lockstep, so that every choice is made once, on all held-out rows."""
 
-    def __init__(self, data: Rows, rng: np.random.Generator, enough: int = 10**9) -> None:
+    def __init__(self, data: StandardRows, rng: np.random.Generator, enough: int = 10**9) -> None:
         self.data, self.dimension = data, data.dimension
         masks = list(held_out_masks(data, enough))
         seeds = rng.spawn(len(masks))

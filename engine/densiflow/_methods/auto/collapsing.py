@@ -6,7 +6,7 @@ from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.blend import Blend
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
-from densiflow._data.rows import Rows
+from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
@@ -26,7 +26,7 @@ def collapsed(
     blend: Blend,
     safety: Flow,
     safety_weight: float,
-    data: Rows,
+    data: StandardRows,
     rng: np.random.Generator,
     pace: Pace,
 ) -> tuple[Blend, float] | None:

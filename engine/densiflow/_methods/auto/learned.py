@@ -12,11 +12,11 @@ from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
 from densiflow._data.randomness import Purpose
-from densiflow._data.rows import Rows
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto.basis import sparser_basis
 from densiflow._methods.auto.candidates import Candidate
-from densiflow._methods.streamed import StreamedRows
+from densiflow._methods.standard_rows import StandardRows
+from densiflow._methods.streamed import StreamedPoints
 from densiflow._pace import Pace
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
@@ -51,7 +51,7 @@ class _Draft:
 
     def __init__(
         self,
-        data: Rows,
+        data: StandardRows,
         basis: Affine | None,
         held: Indices,
         work: float,
@@ -72,7 +72,7 @@ class _Draft:
         order, more = rng.permutation(len(folds)), None
         if data.stream:
             more = StreamedBatches.of(
-                data.stream, partial(self._batch, StreamedRows(data, folds, 1, rng))
+                data.stream, partial(self._batch, StreamedPoints(data, folds, 1, rng))
             )
         shuffled = self._moved(data.points[order]), data.weights[order], folds[order]
         self._trainer = Trainer.of(self._encoders, *shuffled, 1, work, rng, more)
@@ -83,8 +83,8 @@ class _Draft:
     def _moved(self, points: Array) -> Array:
         return self._basis.forward(points)[0] if self._basis else points
 
-    def _batch(self, later: StreamedRows, k: int) -> tuple[Array, Array, Indices]:
-        points, weights, folds = later.points(k)
+    def _batch(self, stream: StreamedPoints, k: int) -> tuple[Array, Array, Indices]:
+        points, weights, folds = stream.points(k)
         return self._moved(points), weights, folds
 
     def log_density(self, points: Array) -> Array:
@@ -102,7 +102,12 @@ class _Draft:
 
 
 def _best_draft(
-    data: Rows, held: Indices, probe: Indices, work: float, rng: np.random.Generator, pace: Pace
+    data: StandardRows,
+    held: Indices,
+    probe: Indices,
+    work: float,
+    rng: np.random.Generator,
+    pace: Pace,
 ) -> _Draft:
     """A sparser basis is only a rival, since it blurs any fine detail that the columns have."""
     pace.report(0, "looking for a sparser basis")
@@ -118,7 +123,12 @@ def _best_draft(
 
 
 def learned_density(
-    data: Rows, held: Indices, rival: Array, work: float, rng: np.random.Generator, pace: Pace
+    data: StandardRows,
+    held: Indices,
+    rival: Array,
+    work: float,
+    rng: np.random.Generator,
+    pace: Pace,
 ) -> Density | None:
     """One network for each column, trained on all rows but `held`. None if, early on, they are
     too far behind the `rival` scores of those rows to catch up."""

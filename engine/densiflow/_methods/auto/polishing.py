@@ -8,9 +8,9 @@ import numpy as np
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
-from densiflow._data.rows import FOLDS
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
-from densiflow._methods.streamed import StreamedRows
+from densiflow._methods.standard_rows import FOLDS
+from densiflow._methods.streamed import StreamedPoints
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
@@ -55,15 +55,13 @@ def polished(
         for candidate in candidates
         if isinstance(candidate.flows[0].chain.maps[-1], Rosenblatt)
     }
-    later, every = (
-        StreamedRows(data, data.folds, FOLDS, rng),
-        [r for own in running.values() for r in own],
-    )
+    stream = StreamedPoints(data, data.folds, FOLDS, rng)
+    every = [fit for of_candidate in running.values() for fit in of_candidate]
     for k in range(len(data.stream) if running else 0):
         if pace.out_of_time():
             break
         pace.report(k / len(data.stream), "streaming the rows")
-        in_parallel(methodcaller("add", *later.points(k)), every)
+        in_parallel(methodcaller("add", *stream.points(k)), every)
 
     def better(old: Candidate) -> Candidate:
         new = folds.candidate(old.label, [own.flow for own in running[old]], old.finish)
