@@ -6,12 +6,11 @@ This module is outside the compatibility promise: its names change with the pack
 
 from densiflow._diagnostics.report_fields import Report
 from densiflow._errors import UnreadableCellError, counted, quoted
-from densiflow._fitting.compare import DEFAULT_METHODS
-from densiflow._fitting.preparing import prepare, streams
+from densiflow._fitting.jobs import perform, report_from_table
+from densiflow._fitting.options import ClusterOptions, CompareOptions, DataOptions, FitOptions
+from densiflow._fitting.preparing import prepare
 from densiflow._fitting.warm_up import warm_fitting, warm_queries
-from densiflow._methods import METHODS, MethodChoice, parse_method
-from densiflow._methods.base import Method
-from densiflow._methods.clusters import Clustering
+from densiflow._methods import METHODS
 from densiflow._model.points import as_points, as_query_table
 from densiflow._numerics.compiling import on_compiling
 from densiflow._numerics.threads import thread_count
@@ -56,11 +55,10 @@ from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading, ReadOptions
 from densiflow._reading.read import read_quietly, read_to_repeat
-from densiflow._schema import TYPES, inferred_type
-from densiflow._schema.schema import parse_types
+from densiflow._schema import inferred_type
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory
-from densiflow._tables.long import LongTable, rows_to_hold
+from densiflow._tables.long import LongTable
 from densiflow._tables.packed_objects import PackedObjects
 from densiflow._tables.table import columns_of, is_named, numbers_of, take_rows, with_columns
 from densiflow._tables.writing import (
@@ -74,23 +72,22 @@ from densiflow._tables.writing import (
 from densiflow._types import Cell
 
 __all__ = [
-    "DEFAULT_METHODS",
     "METHODS",
     "QUESTIONS",
-    "TYPES",
     "Cell",
     "CellOptions",
-    "Clustering",
+    "ClusterOptions",
     "Column",
     "Columns",
+    "CompareOptions",
     "Condition",
+    "DataOptions",
     "EvalOptions",
+    "FitOptions",
     "Given",
     "ImputeOptions",
     "LongTable",
     "MalformedError",
-    "Method",
-    "MethodChoice",
     "Options",
     "OutlierOptions",
     "Outlook",
@@ -129,20 +126,18 @@ __all__ = [
     "npy_array",
     "numbers_of",
     "on_compiling",
-    "parse_method",
-    "parse_types",
     "parsed_bytes",
+    "perform",
     "plain_arrow",
     "point_columns",
     "prepare",
     "quoted",
     "read_quietly",
     "read_to_repeat",
+    "report_from_table",
     "require_shallow",
-    "rows_to_hold",
     "score_in_parts",
     "sizes",
-    "streams",
     "table_reply",
     "take_rows",
     "thread_count",

@@ -1,11 +1,9 @@
-"""What a job can ask for, and the engine's arguments that it stands for."""
+"""What a job can ask for. The engine declares the options of fits and of questions."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
-    ConfigDict,
     Discriminator,
     Field,
     Tag,
@@ -17,69 +15,29 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from densiflow import DataError, OptionError
+from densiflow import DataError
 from densiflow.hosting import (
-    DEFAULT_METHODS,
     QUESTIONS,
-    TYPES,
-    Clustering,
-    Method,
-    MethodChoice,
-    parse_method,
-    parse_types,
-    prepare,
+    ClusterOptions,
+    CompareOptions,
+    DataOptions,
+    FitOptions,
     quoted,
 )
 from densiflow_store.datasets import require_columns
 from densiflow_store.records import AliasName, Dataset, ModelInfo
 
-Limit = Annotated[float, Field(strict=True)] | None
 
-
-TypeName = Annotated[str, Field(json_schema_extra={"enum": list(TYPES)})]
-
-
-class TypeChoice(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    type: TypeName
-    period: float | None = Field(None, description="Of an `angle`; by default 360.")
-    day_first: bool | None = Field(None, description="Of a `datetime` spelled like 01/02/2024.")
-
-
-class _Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class FittingRequest(DataOptions):
     dataset_id: str
-    columns: list[str] | None = Field(
-        None, min_length=1, description="By default, every usable numeric one."
-    )
-    weights: str | None = Field(None, description="The column that holds the rows' weights.")
-    bounds: dict[str, tuple[Limit, Limit]] | None = Field(
-        None, description="`[low, high]` for some columns, with null for an open side."
-    )
-    seed: int = Field(0, ge=0, lt=2**63, strict=True)
     alias: AliasName | None = Field(None, description="Pointed at the model once it is stored.")
-    time_budget_seconds: float | None = Field(
-        None, gt=0, strict=True, description="Then the job succeeds with the best model so far."
-    )
-
-    @property
-    def candidates(self) -> Sequence[Method]:
-        raise NotImplementedError
-
-    @property
-    def category(self) -> str | None:
-        return None
-
-    @property
-    def columns_read(self) -> list[str] | None:
-        """The dataset's columns that the job needs; None for all."""
-        extra = [name for name in (self.weights, self.category) if name is not None]
-        return self.columns and list(dict.fromkeys([*self.columns, *extra]))
 
     def check_against(self, dataset: Dataset) -> None:
         """Raise what the dataset's summary shows to be wrong, without reading its rows."""
+        if self.chosen_types is not None:
+            targets = getattr(self.candidates[0], "target", None) or []
+            require_columns(dataset, [*self.chosen_types, *targets])
+            return
         columns = {column.name: column for column in dataset.columns}
         for name in filter(None, [*(self.columns or []), *(self.bounds or {}), self.weights]):
             least, most, what = columns[name].min, columns[name].max, f"Column {quoted([name])}"
@@ -91,101 +49,29 @@ class _Request(BaseModel):
             if low is not None and high is not None and low >= high:
                 raise DataError(f"The bounds of {quoted([name])} must be [low, high], low < high.")
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """Those that `fit`, `compare` and `cluster` share."""
-        return {name: getattr(self, name) for name in ("columns", "weights", "bounds", "seed")}
 
-    def check_rows(self, table: Any) -> None:
-        """Raise whatever can be known to be wrong before fitting."""
-        prepare(table, self.candidates, by=self.category, **self.arguments)
-
-
-class FitRequest(_Request):
+class FitRequest(FitOptions, FittingRequest):
     """Fit one density."""
 
     kind: Literal["fit"] = "fit"
-    method: MethodChoice = Field(default_factory=lambda: parse_method("auto"))
-    by: str | None = Field(None, description="One density for each category of this column.")
-    types: Literal["auto"] | dict[str, TypeName | TypeChoice] | None = Field(
-        None,
-        description=(
-            "For a typed model of every column: `auto`, or some columns' types with the rest "
-            "inferred. Without it, the model is a density of the numeric columns."
-        ),
-    )
-    missing: Literal["use", "drop"] | None = Field(
-        None, description="Rows that have blanks: `auto` uses them, and other methods drop them."
-    )
-
-    @field_validator("types", mode="before")
-    @classmethod
-    def _known_types(cls, types: Any) -> Any:
-        try:
-            parse_types("auto" if types is None else types)
-        except OptionError as error:
-            raise PydanticCustomError("types", "{reason}", {"reason": str(error)[:-1]}) from None
-        return types
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        types = self.model_dump(include={"types"}, exclude_none=True).get("types")
-        return super().arguments | {"types": types, "missing": self.missing}
-
-    def check_against(self, dataset: Dataset) -> None:
-        if self.types is None:
-            super().check_against(dataset)
-        else:
-            require_columns(
-                dataset,
-                [
-                    *([] if self.types == "auto" else self.types),
-                    *(getattr(self.method, "target", None) or []),
-                ],
-            )
-
-    @property
-    def candidates(self) -> Sequence[Method]:
-        return [self.method]
-
-    @property
-    def category(self) -> str | None:
-        return self.by
 
 
-class CompareRequest(_Request):
+class CompareRequest(CompareOptions, FittingRequest):
     """Fit several methods on the same folds, rank them, and store the winner."""
 
     kind: Literal["compare"]
-    methods: list[MethodChoice] = Field(
-        default_factory=lambda: list(map(parse_method, DEFAULT_METHODS)),
-        min_length=1,
-        max_length=32,
-    )
-
-    @property
-    def candidates(self) -> Sequence[Method]:
-        return self.methods
 
 
-class ClusterRequest(Clustering, _Request):
+class ClusterRequest(ClusterOptions, FittingRequest):
     """Soft clustering by EM. The model's classes are the clusters."""
 
     kind: Literal["cluster"]
-
-    @property
-    def clustering(self) -> Clustering:
-        return Clustering(**{name: getattr(self, name) for name in Clustering.model_fields})
-
-    @property
-    def candidates(self) -> Sequence[Method]:
-        return [self.clustering]
 
 
 class ApplyRequest(BaseModel):
     """Put a question to every row of a dataset, or draw samples. The answers are a new dataset."""
 
-    model_config = _Request.model_config
+    model_config = DataOptions.model_config
 
     kind: Literal["apply"]
     model: str = Field(description="An id, or an alias as it stands at submission.")
@@ -230,7 +116,6 @@ def _kind(value: Any) -> Any:
     return kind if isinstance(kind, str) else None
 
 
-FittingRequest = FitRequest | CompareRequest | ClusterRequest
 JobRequest = Annotated[
     Annotated[FitRequest, Tag("fit")]
     | Annotated[CompareRequest, Tag("compare")]

@@ -10,6 +10,7 @@ from densiflow._autoregressive import trainer as curriculum
 from densiflow._continuous.densities import Flow
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
+from densiflow._fitting.options import FitOptions
 from densiflow._fitting.preparing import prepare
 from densiflow._methods.auto import Auto, basis, learned
 from densiflow._pace import Pace
@@ -28,7 +29,7 @@ def waves(count, seed, mixing=MIXING):
 
 
 def prepared(rows):
-    return Auto().prepared(prepare(rows, [Auto()])[1])
+    return Auto().prepared(prepare(rows, FitOptions(missing="drop"))[1])
 
 
 def test_a_rebased_gaussian_is_the_gaussian_of_that_covariance():

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import densiflow
+from densiflow._fitting.options import FitOptions
 from densiflow._fitting.preparing import prepare
 from densiflow._methods import bandwidths, kde
 from densiflow._methods.auto import collapsing
@@ -131,7 +132,7 @@ def test_binned_held_out_scores_match_exact_sums(monkeypatch, columns, bandwidth
     rng = np.random.default_rng(0)
     rows, weights = rng.standard_t(5, (4000, columns)).cumsum(axis=1), rng.random(4000)
     method = Kde(bandwidth=bandwidth)
-    data = method.prepared(prepare(rows, [method], weights=weights)[1])
+    data = method.prepared(prepare(rows, FitOptions.unchecked(method=method, weights=weights))[1])
     exact = method.fit(data, data.rng(0), Pace()).held_out
     monkeypatch.setattr(kde, "_BINNED_ROWS", 0)
     assert_allclose(method.fit(data, data.rng(0), Pace()).held_out, exact, rtol=0, atol=0.005)

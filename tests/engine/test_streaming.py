@@ -11,8 +11,9 @@ from scipy import stats
 import densiflow
 from densiflow._autoregressive import trainer as curriculum
 from densiflow._data.stream import Stream, StreamBatch
+from densiflow._fitting.options import FitOptions
 from densiflow._fitting.preparing import prepare
-from densiflow._methods.auto import Auto, learned
+from densiflow._methods.auto import learned
 from densiflow._pace import Pace
 from densiflow._reading import long_file, long_files
 from densiflow._tables import long
@@ -87,7 +88,7 @@ def test_networks_learn_from_every_row(monkeypatch):
 def test_streamed_blanks_that_mixtures_cannot_use_are_counted():
     rows = normals(4) @ np.triu(np.ones((4, 4)))
     rows[::100, 1] = np.nan
-    held = prepare(rows, [Auto()], missing="use", pace=Pace())[1].positions
+    held = prepare(rows, FitOptions(), Pace())[1].positions
     count = np.isnan(np.delete(rows, held, axis=0)).sum()
     with pytest.warns(densiflow.DataWarning, match="with blanks went unused"):
         model = densiflow.fit(rows, FAST)
@@ -114,7 +115,7 @@ def test_a_target_learns_from_every_row():
 def test_each_row_is_fitted_once_with_its_weight_and_without_its_number(types):
     column = np.sort(normals(1)[:, 0]).round(1)
     table, weights = {"row": np.arange(COUNT), "x": column}, 1 + 2 * (column > 0.01)
-    data = prepare(table, [Auto()], types=types, weights=weights, pace=Pace())[1]
+    data = prepare(table, FitOptions.unchecked(types=types, weights=weights), Pace())[1]
     held = StreamBatch(data.recorded, data.relative_weights, data.positions)
     values, shares, positions = map(np.concatenate, zip(held, *data.stream, strict=True))
     assert_array_equal(np.sort(positions), table["row"])
@@ -171,7 +172,7 @@ def test_a_parquet_file_is_read_in_batches_as_it_is_read_whole(tmp_path, group):
     assert file.take(rows).to_dict() == {k: v[3::11] for k, v in whole.to_dict().items()}
     assert [len(batch) for batch in file.read()] == [7000] * 4 + [2000]
     (schema, data), (other_schema, other) = (
-        prepare(source, [Auto()], types="auto", pace=Pace()) for source in (path, whole)
+        prepare(source, FitOptions(types="auto"), Pace()) for source in (path, whole)
     )
     assert schema == other_schema
     for own, expected in zip([data, *data.stream], [other, *other.stream], strict=True):

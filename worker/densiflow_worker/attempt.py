@@ -27,7 +27,7 @@ from densiflow_store.settings import Settings, load_settings
 from densiflow_store.store import Store
 from densiflow_worker import applying
 from densiflow_worker.patience import Steps
-from densiflow_worker.tasks import perform
+from densiflow_worker.tasks import fit
 
 _log = logging.getLogger("densiflow.worker")
 _TICK_SECONDS = 0.1
@@ -116,7 +116,7 @@ class _Running:
     def _fit(self, model_id: str) -> Outcome:
         store, request = self._store, JOB_REQUEST.validate_python(self._job.request)
         assert not isinstance(request, ApplyRequest)
-        model, result = self._steps.read(lambda: perform(request, store, self._report))
+        model, result = self._steps.read(lambda: fit(request, store, self._report))
         self._report(1, "storing the model")
         info = self._steps.write(
             lambda: store.models.stage(

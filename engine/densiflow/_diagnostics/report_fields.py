@@ -1,4 +1,4 @@
-"""The body of a typed model's report."""
+"""The body of a model's report."""
 
 import math
 from typing import Annotated, Literal

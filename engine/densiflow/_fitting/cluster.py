@@ -11,8 +11,10 @@ from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import assemble, in_user_units
+from densiflow._fitting.options import ClusterOptions
 from densiflow._fitting.preparing import prepare
+from densiflow._fitting.untyped import assemble
+from densiflow._methods.base import in_user_units
 from densiflow._methods.clusters import Clustering
 from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
@@ -21,8 +23,8 @@ from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema
 
 
-def _find_clusters(data: Rows, unused: Sequence[str], method: Clustering, pace: Pace) -> Model:
-    data = method.prepared(data)
+def find_clusters(schema: Schema, rows: Rows, method: Clustering, pace: Pace) -> Model:
+    data, unused = method.prepared(rows), schema.unused
     with single_threaded_blas():
         fitted = method.fit(data, data.rng(Purpose.TRAINING), pace)
     assert isinstance(fitted.density, Blend)
@@ -34,9 +36,7 @@ def _find_clusters(data: Rows, unused: Sequence[str], method: Clustering, pace: 
     schema = Schema.untyped(
         data.names, {by: Category(labels=tuple(map(str, range(len(members)))))}, unused
     )
-    return assemble(
-        schema, data, {"name": "cluster", **method.model_dump()}, fitted, pace.notices()
-    )
+    return assemble(schema, data, {"name": "cluster", **method.model_dump()}, fitted, pace)
 
 
 def cluster(
@@ -68,14 +68,7 @@ def cluster(
     except ValidationError as error:
         first = error.errors()[0]
         raise OptionError(f"`{first['loc'][0]}`: {first['msg']}.") from None
-    schema, data = prepare(
-        rows,
-        [method],
-        names=names,
-        columns=columns,
-        weights=weights,
-        bounds=bounds,
-        seed=seed,
-        pace=pace,
+    options = ClusterOptions.unchecked(
+        columns=columns, weights=weights, bounds=bounds, seed=seed, **method.model_dump()
     )
-    return _find_clusters(data, schema.unused, method, pace)
+    return find_clusters(*prepare(rows, options, pace, names), method, pace)

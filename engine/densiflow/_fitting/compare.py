@@ -7,30 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._answers import mean_and_error
 from densiflow._continuous.densities import Warped
 from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
-from densiflow._fitting.fit import solve
+from densiflow._fitting.fit import fit_prepared
+from densiflow._fitting.options import DEFAULT_METHODS, CompareOptions
 from densiflow._fitting.preparing import prepare
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
 from densiflow._model.model import Model
+from densiflow._numerics.means import mean_and_error
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
-DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (
-    "auto",
-    "flow",
-    "mixture",
-    {"name": "kde", "bandwidth": "likelihood-cv"},
-    "adaptive-kde",
-    "histogram",
-)
 _SCORED_ROWS = 10_000
 _RISK_DRAWS = 10_000
 
@@ -71,10 +64,10 @@ class _Trial:
     eval_seconds: float
 
 
-def _risk(own_draws: Array, held_out: Array, weights: Array) -> float | None:
+def _risk(draws: Array, held_out: Array, weights: Array) -> float | None:
     """The integral of p^2 is the mean of p over its own samples."""
-    peak = max(own_draws.max(), held_out.max())
-    squares = np.exp(own_draws - peak)
+    peak = max(draws.max(), held_out.max())
+    squares = np.exp(draws - peak)
     if abs(peak) > 700 or squares.std() > 0.1 * squares.mean() * np.sqrt(len(squares)):
         return None
     return float(
@@ -103,7 +96,7 @@ def _try(rows: Rows, method: Method, pace: Pace) -> _Trial:
     return _Trial(method, held_out, risk, fitting / len(masks), evaluating / scored.sum())
 
 
-def _rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> Comparison:
+def rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> Comparison:
     count, trials = len(methods), []
     with single_threaded_blas():
         for k, method in enumerate(methods):
@@ -126,7 +119,7 @@ def _rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> 
             Ranked(options.pop("name"), options, *score(values), *difference, trial.risk, *costs)
         )
     return Comparison(
-        ranking, solve(schema, data, trials[0].method, pace.part(0.9, 1, "the winner"))
+        ranking, fit_prepared(schema, data, trials[0].method, pace.part(0.9, 1, "the winner"))
     )
 
 
@@ -146,14 +139,7 @@ def compare(
     pace, chosen = Pace(progress, time_budget_seconds), [parse_method(m) for m in methods]
     if not chosen:
         raise OptionError("`methods` must name at least one method.")
-    schema, data = prepare(
-        rows,
-        chosen,
-        names=names,
-        columns=columns,
-        weights=weights,
-        bounds=bounds,
-        seed=seed,
-        pace=pace,
+    options = CompareOptions.unchecked(
+        methods=chosen, columns=columns, weights=weights, bounds=bounds, seed=seed
     )
-    return _rank(schema, data, chosen, pace)
+    return rank(*prepare(rows, options, pace, names), chosen, pace)

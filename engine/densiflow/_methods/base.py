@@ -1,13 +1,14 @@
 """What every method takes and returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from densiflow._continuous.densities.base import Density
+from densiflow._continuous.densities.warped import Warped
 from densiflow._data.rows import Rows
 from densiflow._errors import Notice
 from densiflow._methods.standard_rows import FOLDS, StandardRows
@@ -23,7 +24,7 @@ class Fitted:
     details: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     recorded: bool = False
-    """Whether `held_out` is at the rows as they were recorded, and not as they were spread."""
+    """Whether `held_out` is at the rows as they were recorded, and not dequantised."""
 
 
 class Method(BaseModel):
@@ -46,7 +47,19 @@ class Method(BaseModel):
         return StandardRows.of(data, open_bounds=not self.keeps_bounds)
 
     def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        """In the units of `data.points`."""
         raise NotImplementedError
+
+    def fit_in_user_units(self, rows: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
+        data = self.prepared(rows)
+        return in_user_units(data, self.fit(data, rng, pace))
+
+
+def in_user_units(data: StandardRows, fitted: Fitted) -> Fitted:
+    log_det = data.chain.forward(data.dequantised)[1]
+    return replace(
+        fitted, density=Warped(data.chain, fitted.density), held_out=fitted.held_out + log_det
+    )
 
 
 def held_out_masks(data: StandardRows, enough: int) -> Iterator[Mask]:

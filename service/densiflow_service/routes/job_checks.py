@@ -5,7 +5,7 @@ import secrets
 from starlette.concurrency import run_in_threadpool
 
 from densiflow import QueryError
-from densiflow.hosting import QUESTIONS, answer_part, take_rows
+from densiflow.hosting import QUESTIONS, answer_part, prepare, take_rows
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_store.datasets import group_rows, require_columns
@@ -21,13 +21,13 @@ _SEED_BITS = 48  # JavaScript holds such a number exactly
 def _check_fit(job: FittingRequest, context: Context) -> None:
     datasets = context.store.datasets
     dataset = datasets.catalog.get(job.dataset_id)
-    named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.category]
+    named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.class_column]
     require_columns(dataset, [name for name in named if name is not None])
     require_alias_name(job.alias or "")
     for method in job.candidates:
         context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
     if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
-        job.check_rows(datasets.table(job.dataset_id, job.columns_read))
+        prepare(datasets.table(job.dataset_id, job.columns_read), job)
     else:
         job.check_against(dataset)
 

@@ -1,0 +1,170 @@
+"""What a fit can be asked for. A job's fields, their checks and their docs follow from these.
+
+The library's functions take the same names. They also take forms that JSON cannot carry, such as an
+array of weights, so they build these unchecked, and `prepare` checks what it uses.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self, cast
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic_core import PydanticCustomError
+
+from densiflow._errors import OptionError, quoted
+from densiflow._methods import MethodChoice, parse_method
+from densiflow._methods.base import Method
+from densiflow._methods.clusters import Clustering
+from densiflow._schema import TYPES
+from densiflow._schema.schema import parse_types
+from densiflow._tables.long import rows_to_hold
+
+DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (
+    "auto",
+    "flow",
+    "mixture",
+    {"name": "kde", "bandwidth": "likelihood-cv"},
+    "adaptive-kde",
+    "histogram",
+)
+
+Limit = Annotated[float, Field(strict=True)] | None
+TypeName = Annotated[str, Field(json_schema_extra={"enum": list(TYPES)})]
+
+
+class TypeChoice(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    type: TypeName
+    period: float | None = Field(None, description="Of an `angle`; by default 360.")
+    day_first: bool | None = Field(None, description="Of a `datetime` spelled like 01/02/2024.")
+
+
+class DataOptions(BaseModel):
+    """What every kind of fit takes."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    columns: list[str] | None = Field(
+        None, min_length=1, description="By default, every usable numeric one."
+    )
+    weights: str | None = Field(None, description="The column that holds the rows' weights.")
+    bounds: dict[str, tuple[Limit, Limit]] | None = Field(
+        None, description="`[low, high]` for some columns, with null for an open side."
+    )
+    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    time_budget_seconds: float | None = Field(
+        None, gt=0, strict=True, description="Then the job succeeds with the best model so far."
+    )
+
+    @classmethod
+    def unchecked(cls, **options: Any) -> Self:
+        if isinstance(options.get("columns"), str):
+            options["columns"] = [options["columns"]]
+        return cast(Self, cls.model_construct(**options))
+
+    @property
+    def candidates(self) -> Sequence[Method]:
+        """The methods that will be given the rows."""
+        raise NotImplementedError
+
+    @property
+    def class_column(self) -> str | None:
+        return None
+
+    @property
+    def chosen_types(self) -> dict[str, dict[str, Any]] | None:
+        """Those that were named, or None if the fit is untyped."""
+        return None
+
+    @property
+    def uses_blanks(self) -> bool:
+        return False
+
+    @property
+    def takes_awkward_data(self) -> bool:
+        """With classes it does not: a sample of a long table could lack a small one."""
+        return self.class_column is None and all(m.takes_awkward_data for m in self.candidates)
+
+    @property
+    def columns_read(self) -> list[str] | None:
+        """The table's columns that the fit needs; None for all."""
+        extra = [name for name in (self.weights, self.class_column) if name is not None]
+        return self.columns and list(dict.fromkeys([*self.columns, *extra]))
+
+    def rows_held(self, count: int, width: int) -> int:
+        """Of a table of this shape. The others are streamed."""
+        if not self.takes_awkward_data:
+            return count
+        width = len(self.columns or ()) or width
+        return rows_to_hold(count, width, typed=self.chosen_types is not None)
+
+
+class FitOptions(DataOptions):
+    method: MethodChoice = Field(default_factory=lambda: parse_method("auto"))
+    by: str | None = Field(None, description="One density for each category of this column.")
+    types: Literal["auto"] | dict[str, TypeName | TypeChoice] | None = Field(
+        None,
+        description=(
+            "For a typed model of every column: `auto`, or some columns' types with the rest "
+            "inferred. Without it, the model is a density of the numeric columns."
+        ),
+    )
+    missing: Literal["use", "drop"] | None = Field(
+        None, description="Rows that have blanks: `auto` uses them, and other methods drop them."
+    )
+
+    @field_validator("types", mode="before")
+    @classmethod
+    def _known_types(cls, types: Any) -> Any:
+        try:
+            parse_types("auto" if types is None else types)
+        except OptionError as error:
+            raise PydanticCustomError("types", "{reason}", {"reason": str(error)[:-1]}) from None
+        return types
+
+    @property
+    def candidates(self) -> Sequence[Method]:
+        return [self.method]
+
+    @property
+    def class_column(self) -> str | None:
+        return self.by
+
+    @property
+    def chosen_types(self) -> dict[str, dict[str, Any]] | None:
+        if not isinstance(self.types, dict):
+            return None if self.types is None else parse_types(self.types)
+        choices = self.types.items()
+        return parse_types({n: dict(c) if isinstance(c, TypeChoice) else c for n, c in choices})
+
+    @property
+    def uses_blanks(self) -> bool:
+        """Raises `OptionError` if the method cannot do what is asked."""
+        is_able = self.method.takes_awkward_data
+        if self.missing not in (None, "use", "drop"):
+            raise OptionError(f'`missing` must be "use" or "drop", not {quoted([self.missing])}.')
+        if not is_able and (self.types is not None or self.missing == "use"):
+            raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
+        return is_able and self.missing != "drop"
+
+
+class CompareOptions(DataOptions):
+    methods: list[MethodChoice] = Field(
+        default_factory=lambda: list(map(parse_method, DEFAULT_METHODS)),
+        min_length=1,
+        max_length=32,
+    )
+
+    @property
+    def candidates(self) -> Sequence[Method]:
+        return self.methods
+
+
+class ClusterOptions(Clustering, DataOptions):
+    @property
+    def clustering(self) -> Clustering:
+        return Clustering(**{name: getattr(self, name) for name in Clustering.model_fields})
+
+    @property
+    def candidates(self) -> Sequence[Method]:
+        return [self.clustering]
