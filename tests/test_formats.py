@@ -25,6 +25,20 @@ def holds(found, recorded, tolerance=0):
     return found == (pytest.approx(recorded, rel=tolerance) if tolerance else recorded)
 
 
+def check_reports(service, names):
+    """An untyped model had none. It gets one from its dataset, while that is there."""
+    models = [service.json("GET", f"/v1/models/{name}") for name in names]
+    untyped = [model for model in models if not model["types"] and model["dataset_id"]]
+    assert untyped
+    for model in untyped:
+        report = service.json("GET", f"/v1/models/{model['id']}/report")
+        assert [column["name"] for column in report["columns"]] == model["columns"]
+    file = service.http.get(f"/v1/models/{untyped[0]['id']}/file").content
+    imported = service.http.post("/v1/models", content=file).json()["id"]
+    assert "Fit it again" in service.http.get(f"/v1/models/{imported}/report").json()["detail"]
+    service.http.delete(f"/v1/models/{imported}")
+
+
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_a_stored_folder(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
@@ -45,5 +59,6 @@ def test_a_stored_folder(folder, tmp_path):
             assert holds(service.ask(model, route, **fields), recorded, 1e-4), route
         for dataset in service.everything("datasets"):
             assert all(column["inferred"] for column in dataset["columns"])
+        check_reports(service, list(expected["log_density"]))
         assert service.outcome(expected["pending"])["status"] == "succeeded"
         assert len(service.everything("models")) == len(list(folder.glob("store/models/*"))) + 1

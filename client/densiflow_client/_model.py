@@ -287,7 +287,7 @@ class Model:
         return dict(self._routes.get("/maps"))
 
     def report(self) -> dict[str, Any]:
-        """Whether a typed model deserves trust: its `verdict`, and the evidence."""
+        """Whether the model deserves trust: its `verdict`, and the evidence."""
         report = dict(self._routes.get("/report"))
         for column in report["columns"]:  # it has either `values` or `edges`
             column["histogram"] = present(column["histogram"])

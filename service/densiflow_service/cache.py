@@ -5,7 +5,8 @@ import threading
 import time
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
@@ -27,6 +28,8 @@ class Loaded:
     info: ModelInfo
     model: densiflow.Model
     size: int
+    late_report: dict[str, Any] = field(default_factory=dict)
+    """Once it has been made, if the model was stored without one."""
 
     def answers_at_once(self, body: bytes) -> bool:
         """Whether the density at this JSON's points costs less than a hand-over to a thread."""

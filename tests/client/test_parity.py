@@ -224,7 +224,7 @@ def test_refusals_say_the_same(fits, kind):
         lambda m: m.log_density(frame.drop(columns="size")),
         lambda m: m.sample(1, given={"kind": "c"}),
         lambda m: m.probability({"size": [np.float64(5), 1]}),
-        lambda m: m.maps() if m.types else m.report(),
+        lambda m: m.maps() if m.types else m.transform(frame, steps=10**6),
     ):
         with pytest.raises(densiflow.DensiflowError) as ours:
             call(local)

@@ -13,6 +13,7 @@ from densiflow_service.http.access import Role, open_to
 from densiflow_service.http.bodies import receive_file
 from densiflow_service.http.idempotency import Key, id_for_file
 from densiflow_service.http.openapi import FILE, FORM, body
+from densiflow_service.queries.reports import report_of
 from densiflow_service.routes.routers import resource
 from densiflow_store.errors import NotFoundError
 from densiflow_store.models import require_alias_name
@@ -76,9 +77,9 @@ def delete_model(model: ModelName, parts: Parts) -> None:
 
 @router.get("/{model}/report")
 @open_to(Role.QUERY)
-async def get_report(model: ModelName, parts: Parts) -> Report:
-    """Whether a typed model deserves trust."""
-    return Report.model_validate((await parts.cache.get(model)).model.report())
+async def get_report(model: ModelName, request: Request, parts: Parts) -> Report:
+    """Whether the model deserves trust."""
+    return Report.model_validate(await report_of(await parts.cache.get(model), request, parts))
 
 
 @router.get("/{model}/maps", response_model=dict[str, Any])
