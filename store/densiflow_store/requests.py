@@ -22,10 +22,13 @@ from densiflow.hosting import (
     CompareOptions,
     DataOptions,
     FitOptions,
+    Place,
     quoted,
 )
 from densiflow_store.datasets import require_columns
 from densiflow_store.records import AliasName, Dataset, ModelInfo
+
+_APPLIED = [name for name, question in QUESTIONS.items() if question.gives_rows]
 
 
 class FittingRequest(DataOptions):
@@ -75,7 +78,7 @@ class ApplyRequest(BaseModel):
 
     kind: Literal["apply"]
     model: str = Field(description="An id, or an alias as it stands at submission.")
-    question: str = Field(json_schema_extra={"enum": list(QUESTIONS)})
+    question: str = Field(json_schema_extra={"enum": [*_APPLIED]})
     dataset_id: str | None = Field(None, description="Every question but `sample` needs one.")
     options: dict[str, Any] = Field(
         {}, validate_default=True, description="The fields of the question's route, without points."
@@ -84,8 +87,8 @@ class ApplyRequest(BaseModel):
     @field_validator("question")
     @classmethod
     def _known(cls, question: str) -> str:
-        if question not in QUESTIONS:
-            raise PydanticCustomError("question", f"use one of {quoted(QUESTIONS)}")
+        if question not in _APPLIED:
+            raise PydanticCustomError("question", f"use one of {quoted(_APPLIED)}")
         return question
 
     @field_validator("options")
@@ -97,8 +100,9 @@ class ApplyRequest(BaseModel):
 
     @model_validator(mode="after")
     def _has_its_rows(self) -> Self:
-        if (self.question == "sample") != (self.dataset_id is None):
-            verb = "takes no" if self.question == "sample" else "needs a"
+        takes_rows = QUESTIONS[self.question].takes_rows
+        if takes_rows == (self.dataset_id is None):
+            verb = "needs a" if takes_rows else "takes no"
             raise PydanticCustomError("dataset", f"`{self.question}` {verb} `dataset_id`")
         return self
 
@@ -107,8 +111,9 @@ class ApplyRequest(BaseModel):
         count = {"count": rows} if rows and self.dataset_id is None else {}
         return QUESTIONS[self.question].options.model_validate(self.options | count)
 
-    def is_about_rows_of(self, model: ModelInfo) -> bool:
-        return self.dataset_id is not None and self.dataset_id == model.dataset_id
+    def place_of(self, first_row: int, model: ModelInfo) -> Place:
+        is_fitted = self.dataset_id is not None and self.dataset_id == model.dataset_id
+        return Place(first_row, stored=True, fitted=is_fitted)
 
 
 def _kind(value: Any) -> Any:

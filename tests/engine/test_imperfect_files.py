@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import densiflow
 from densiflow import DataError, QueryError, read_table
-from densiflow.hosting import QUESTIONS, answer_part
+from densiflow.hosting import QUESTIONS, Place
 
 FAST = {"name": "auto", "effort": "fast"}
 
@@ -184,12 +184,14 @@ def test_no_name_of_the_users_blocks_an_answer():
     columns = {name: rng.normal(size=60) for name in names}
     table = read_table(as_file(pd.DataFrame(columns | {"label": ["label", "mean"] * 30})))
     model = densiflow.fit(table, "mixture", by="label")
-    for question in QUESTIONS.keys() - {"sample"}:
+    for question in ("eval", "outliers", "predict", "impute", "classify", "transform", "inverse"):
         fields = {"keep": list(table.columns)} | (
             {"column": "mean"} if question == "predict" else {}
         )
         options = QUESTIONS[question].options(**fields)
-        answers = answer_part(model, question, options, table, fitted=True, first_row=0)
+        answers = QUESTIONS[question].answer_part(
+            model, options, table, Place(stored=True, fitted=True)
+        )
         for name, kept in zip(table.columns, answers.columns, strict=False):
             assert kept.startswith(name)
             assert list(answers[kept]) == list(table[name])

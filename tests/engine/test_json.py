@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from densiflow.hosting import MalformedError, PackedObjects, loads
+from densiflow._reading.json_text import MalformedError, loads
+from densiflow._tables.packed_objects import PackedObjects
 
 RNG = np.random.default_rng(0)
 NUMBERS = RNG.normal(size=(20_000, 2)).tolist()

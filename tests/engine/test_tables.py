@@ -12,8 +12,9 @@ import pytest
 
 from densiflow import read_table
 from densiflow._reading.numbers import unusual_spellings
+from densiflow._tables.frames import from_memory
 from densiflow._tables.writing import differing, number_texts
-from densiflow.hosting import columns_of, csv_header, csv_rows, from_memory
+from densiflow.hosting import columns_of, csv_header, csv_rows
 from densiflow_client._tables import encode
 from tests.engine.test_layouts import parquet
 from tests.engine.test_reading import workbook

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import densiflow
-from densiflow.hosting import QUESTIONS, answer_part
+from densiflow.hosting import QUESTIONS, Place
 from densiflow_client import Client
 from densiflow_store.errors import RefusedError, SettingsError, StorageFullError, UnavailableError
 from densiflow_store.settings import Settings
@@ -239,13 +239,8 @@ def test_an_apply_job_outlives_a_part_and_a_publisher_that_die(target, relay, op
     assert (job["status"], job["attempts"]) == ("succeeded", 2)
     model = densiflow.load(store.models.file(store.models.catalog.get(model_id)))
     expected = [
-        answer_part(
-            model,
-            "sample",
-            QUESTIONS["sample"].options(count=count, seed=5),
-            None,
-            fitted=False,
-            first_row=first,
+        QUESTIONS["sample"].answer_part(
+            model, QUESTIONS["sample"].options(count=count, seed=5), None, Place(first)
         )["wait"]
         for first, count in ((0, size), (size, 9))
     ]

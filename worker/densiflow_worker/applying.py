@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import densiflow
 from densiflow import DensiflowError, Table
-from densiflow.hosting import answer_part
+from densiflow.hosting import QUESTIONS
 from densiflow_store.datasets import table_key
 from densiflow_store.errors import NotFoundError
 from densiflow_store.joining import join
@@ -37,14 +37,8 @@ def answer(plan: Plan, part: int, product_id: str, steps: Steps) -> None:
             return stored.read(group=part), list(filter(stored.needs_spelling, stored.columns))
 
     (info, file), (rows, as_spelled) = steps.read(read_model), steps.read(read_rows)
-    answers = answer_part(
-        densiflow.load(file),
-        request.question,
-        options,
-        rows,
-        fitted=request.is_about_rows_of(info),
-        first_row=sum(plan.part_rows[:part]),
-    )
+    place = request.place_of(sum(plan.part_rows[:part]), info)
+    answers = QUESTIONS[request.question].answer_part(densiflow.load(file), options, rows, place)
     result = steps.write(lambda: parts.stage(product_id, answers, as_spelled, store.scratch))
     steps.write(lambda: parts.finish(part, result))
 

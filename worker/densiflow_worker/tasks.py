@@ -1,12 +1,12 @@
 """Turns a job's request into a model and a result."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import densiflow
 from densiflow import Model, Table
-from densiflow.hosting import LongTable, Progress, perform, with_columns
+from densiflow.hosting import LongTable, perform, with_columns
 from densiflow_store.requests import FittingRequest
 from densiflow_store.store import Store
 
@@ -28,7 +28,9 @@ def _table(request: FittingRequest, store: Store) -> Table | LongTable:
         return with_columns(stored.read(names), stored.columns)
 
 
-def fit(request: FittingRequest, store: Store, progress: Progress) -> tuple[Model, dict[str, Any]]:
+def fit(
+    request: FittingRequest, store: Store, progress: Callable[[float, str], None]
+) -> tuple[Model, dict[str, Any]]:
     progress(0, "reading the dataset")
     table = _table(request, store)
     warnings.simplefilter("ignore", densiflow.DataWarning)  # the model lists them

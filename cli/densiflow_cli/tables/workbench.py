@@ -16,7 +16,6 @@ from densiflow.hosting import (
     QUESTIONS,
     Place,
     ReadOptions,
-    ask,
     columns_of,
     csv_header,
     csv_rows,
@@ -92,7 +91,7 @@ class Workbench:
 
     def ask(self, question: str, fields: dict[str, Any], *, fitted: bool = False) -> bytes:
         options = _checked(QUESTIONS[question].options, fields)
-        reply = ask(self.model, question, options, self._table, Place(fitted=fitted))
+        reply = QUESTIONS[question].ask(self.model, options, self._table, Place(fitted=fitted))
         output.warn(notice.message for notice in reply.warnings)
         assert reply.table
         names, columns = zip(*reply.table(), strict=True)

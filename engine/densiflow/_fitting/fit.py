@@ -59,6 +59,7 @@ def fit(
             inferred. With None, the model is a density of the numeric columns.
         missing: Whether rows that have blanks are used, as `auto` does by default, or dropped.
 
+    >>> import numpy as np
     >>> rows = np.random.default_rng(0).normal(size=5000)
     >>> model = fit(rows)
     >>> round(float(model.log_density([0.0])[0]), 1)  # -log(2 pi) / 2

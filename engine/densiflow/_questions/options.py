@@ -1,16 +1,12 @@
-"""The fields of each question about rows. Routes and `apply` jobs take the same ones."""
+"""The fields that several questions share. Routes and `apply` jobs take the same ones."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    StrictInt,
-)
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, WithJsonSchema
 
-from densiflow._model.model import USUAL_QUANTILES
+from densiflow._model.model import Model
 from densiflow._model.unreadable import Unreadable
+from densiflow._questions.replies import Place
 from densiflow._types import Cell
 
 Condition = Cell | list[Cell | None]
@@ -30,10 +26,34 @@ Seed = Annotated[
     StrictInt | None,
     Field(ge=0, lt=2**63, description="By default a fresh one, which is returned."),
 ]
+Steps = Annotated[
+    StrictInt | None, Field(ge=0, description="Stop the best chain after this many small maps.")
+]
+
+# Pydantic would take most of a query's time to check these, so they are checked as arrays.
+_CELL = {"anyOf": [{"type": "number"}, {"type": "string"}, {"type": "boolean"}, {"type": "null"}]}
+_CELLS = {"type": "array", "items": _CELL}
+_OBJECT = {"type": "object", "additionalProperties": _CELL}
+Cells = Annotated[Any, WithJsonSchema(_CELLS)]
+Numbers = Annotated[Any, WithJsonSchema({"type": "array", "items": {"type": "number"}})]
+Points = Annotated[
+    Any,
+    WithJsonSchema({"type": "array", "items": {"anyOf": [_CELLS, _OBJECT, *_CELL["anyOf"]]}}),
+    Field(
+        description=(
+            "Rows in the model's column order, objects keyed by name, or for one column a flat "
+            "list. Null is unknown."
+        )
+    ),
+]
 
 
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    def for_rows_at(self, place: Place) -> Self:
+        """With the defaults that suit such rows."""
+        return self
 
 
 class CellOptions(Options):
@@ -45,12 +65,21 @@ class CellOptions(Options):
         ),
     )
 
-    def with_fitted_defaults(self) -> Self:
+    def are_fitted_rows(self, place: Place) -> bool:
+        return place.fitted
+
+    def for_rows_at(self, place: Place) -> Self:
         """What the fit could bear, a question about its own rows can."""
-        return self.model_copy(update={"unreadable": self.unreadable or "unknown"})
+        if self.unreadable or not self.are_fitted_rows(place):
+            return self
+        return self.model_copy(update={"unreadable": "unknown"})
+
+    def point_columns(self, model: Model) -> tuple[str, ...]:
+        """The columns of a point that is given in order."""
+        return model.columns
 
 
-class RowOptions(CellOptions):
+class PointsOptions(CellOptions):
     keep: list[str] | None = Field(
         None,
         description=(
@@ -58,38 +87,3 @@ class RowOptions(CellOptions):
             "of an answer's gains `_in_file`."
         ),
     )
-
-
-class EvalOptions(RowOptions):
-    given: Given = None
-    columns: Columns = None
-
-
-class OutlierOptions(RowOptions):
-    explain: bool = Field(False, description="Whether to give each row's reasons.")
-
-
-class PredictOptions(RowOptions):
-    column: str = Field(description="The column to predict. The rows may lack it.")
-    quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
-        list(USUAL_QUANTILES), max_length=100, description="For a number: their probabilities."
-    )
-
-
-class ImputeOptions(RowOptions):
-    draw: bool = Field(False, description="Draw a row's blanks together, rather than guess each.")
-    seed: Seed = None
-
-
-class SampleOptions(Options):
-    count: StrictInt = Field(ge=0)
-    seed: Seed = None
-    given: Given = None
-    columns: Columns = None
-    blanks: bool = Field(
-        True, description="Whether a typed model leaves cells blank as the data does."
-    )
-
-
-class SampleJobOptions(SampleOptions):
-    count: StrictInt = Field(ge=1)

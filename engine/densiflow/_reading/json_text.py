@@ -66,3 +66,10 @@ def loads(
         reserve(parsed_bytes(data))
         return _parsed(data, parse_float)
     return in_pieces(data, partial(_parsed, parse_float=parse_float), reserve, packs=packs)
+
+
+def parse_json(data: bytes, require: Require, reserve: Reserve | None = None) -> Any:
+    """Within a limit on its depth. With `reserve`, which is told the memory that it takes, a long
+    array may come as a numpy array, or as `PackedObjects`."""
+    require_shallow(data, require)
+    return loads(data) if reserve is None else loads(data, packs=True, reserve=reserve)

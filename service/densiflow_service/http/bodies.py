@@ -11,9 +11,8 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from densiflow.hosting import MalformedError
+from densiflow.hosting import MalformedError, parse_json
 from densiflow_service.http.problems import RequestError, explain
-from densiflow_service.http.reading import parse_json
 from densiflow_store.settings import Settings
 
 T = TypeVar("T")
@@ -51,7 +50,7 @@ async def small_json(request: Request, settings: Settings, adapter: TypeAdapter[
             raise RequestError(
                 f"The body is over {_SMALL_BODY:,} bytes. Upload data to /v1/datasets."
             )
-    return validated(adapter, parse_json(body, settings))
+    return validated(adapter, parse_json(body, settings.require))
 
 
 class _FilePart:

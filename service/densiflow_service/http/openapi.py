@@ -37,7 +37,6 @@ FORM = {
     }
 }
 _REFERENCE = "#/components/schemas/{model}"
-_ONLY_BASES = {schemas.Query.__name__, schemas.RowsQuery.__name__}
 _JOB_EXAMPLES = [
     {
         "dataset_id": "ds_06635a1f0c2b7e5d41c0a9f3",
@@ -95,11 +94,7 @@ def _put_default_in_words(field: dict[str, Any]) -> None:
 
 
 def _request_schemas() -> dict[str, Any]:
-    queries = (
-        kind
-        for kind in vars(schemas).values()
-        if isinstance(kind, type) and issubclass(kind, schemas.Query)
-    )
+    queries = schemas.request_bodies()
     adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in queries}
     found = _schemas_of({**adapters, "JobRequest": JOB_REQUEST})
     for schema in found.values():
@@ -109,7 +104,7 @@ def _request_schemas() -> dict[str, Any]:
             else:
                 _put_default_in_words(field)
     found["JobRequest"]["examples"] = _JOB_EXAMPLES
-    return {name: found[name] for name in found.keys() - _ONLY_BASES}
+    return found
 
 
 def _schemas_of(adapters: dict[str, TypeAdapter[Any]]) -> dict[str, Any]:

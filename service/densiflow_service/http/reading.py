@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from densiflow.hosting import Reading, ReadOptions, checkpoint, loads, require_shallow
+from densiflow.hosting import Reading, ReadOptions, checkpoint, parse_json
 from densiflow_service.context import Context
 from densiflow_service.queries.lanes import Turn
 from densiflow_store.settings import Settings
@@ -42,12 +42,5 @@ def count(data: bytes, sign: bytes) -> int:
     return sum(data.count(sign, k, k + _SLICE_BYTES) for k in range(0, len(data), _SLICE_BYTES))
 
 
-def parse_json(data: bytes, settings: Settings) -> Any:
-    require_shallow(data, settings.require)
-    return loads(data)
-
-
 def parse_query(data: bytes, settings: Settings, turn: Turn) -> Any:
-    """A long array may come as a numpy array, or as `PackedObjects`."""
-    require_shallow(data, settings.require)
-    return loads(data, packs=True, reserve=lambda size: turn.require_memory(size, "The JSON"))
+    return parse_json(data, settings.require, lambda size: turn.require_memory(size, "The JSON"))

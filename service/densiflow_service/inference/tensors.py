@@ -7,13 +7,14 @@ import numpy as np
 from fastapi import Response
 from pydantic import BaseModel, Field, TypeAdapter
 
-from densiflow.hosting import counted, log_densities, quoted, sizes
+from densiflow.hosting import QUESTIONS, quoted
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_service.http.bodies import validated
 from densiflow_service.http.media import JSON
 from densiflow_service.http.problems import RequestError
 from densiflow_service.http.reading import parse_query
+from densiflow_service.queries.answers import CELL_BYTES, admit
 from densiflow_service.queries.lanes import Turn
 from densiflow_service.queries.responses import json_pieces, response_of
 from densiflow_store.records import ModelInfo
@@ -28,6 +29,8 @@ _TYPES = {
     **{f"UINT{8 * size}": f"<u{size}" for size in (1, 2, 4, 8)},
     "BOOL": "?",
 }
+_EVAL = QUESTIONS["eval"]
+_PLAIN = _EVAL.options()
 _LOWEST = float(np.finfo(float).min)  # JSON has no minus infinity, and null is read as NaN
 
 
@@ -146,11 +149,9 @@ def infer(
     request = validated(_INFERENCE, parse_query(data[:split], settings, turn))
     rows = max(tensor.shape[0] for tensor in request.inputs)
     settings.require("max_points", rows, "The number of points")
-    row_bytes = len(model.columns) * sizes.CELL_READ + sizes.few_numbers(model)
-    turn.require_memory(rows * row_bytes, f"The answer about {counted(rows, 'row')}")
+    admit(_EVAL.cost(model, _PLAIN, rows), rows * len(model.columns) * CELL_BYTES, context, turn)
     arrays = _arrays(request.inputs, memoryview(data)[split:])
-    log_density = log_densities(model, _points(arrays, model.columns))
-    values = dict(zip(OUTPUTS, (log_density, np.exp(np.minimum(log_density, 709.0))), strict=True))
+    values = _EVAL.ask(model, _PLAIN, _points(arrays, model.columns)).fields()
     all_binary = (request.parameters or {}).get("binary_data_output")
     wanted: dict[str, Any] = {
         o.name: (o.parameters or {}).get("binary_data", all_binary) for o in request.outputs or ()
@@ -162,7 +163,7 @@ def infer(
             if binary
             else {"data": np.maximum(values[key], _LOWEST)}
         )
-        outputs.append({"name": key, "datatype": "FP64", "shape": [len(log_density)], **content})
+        outputs.append({"name": key, "datatype": "FP64", "shape": [len(values[key])], **content})
         tail += values[key].astype("<f8").tobytes() if binary else b""
     reply = {"model_name": name, "parameters": {"model_id": loaded.info.id}, "outputs": outputs}
     pieces = json_pieces(reply | ({"id": request.id} if request.id else {}), turn)

@@ -17,11 +17,12 @@ from densiflow_service.http.media import CSV, PARQUET, wanted
 from densiflow_service.http.openapi import BINARY, FILE, FORM, body
 from densiflow_service.http.reading import upload_reading
 from densiflow_service.memory import release_freed_memory
-from densiflow_service.queries.schemas import CELLS
 from densiflow_service.routes.dataset_files import as_csv, as_parquet
 from densiflow_service.routes.dataset_rows import RowChoice, Rows, chosen_rows, row_weights_in
 from densiflow_service.routes.routers import resource
 from densiflow_store.records import Dataset, Record
+
+_CELL = {"anyOf": [{"type": kind} for kind in ("number", "string", "boolean", "null")]}
 
 router = resource("datasets", "Datasets")
 
@@ -33,7 +34,7 @@ _JSON_TABLE = {
             "type": "object",
             "properties": {
                 "columns": {"type": "array", "items": {"type": "string"}},
-                "rows": {"type": "array", "items": CELLS},
+                "rows": {"type": "array", "items": {"type": "array", "items": _CELL}},
             },
         },
         "example": {"columns": ["a", "b"], "rows": [[1.5, 2], [3, 4.5]]},

@@ -1,11 +1,9 @@
 """Finds what is wrong with a job before it is accepted."""
 
-import secrets
-
 from starlette.concurrency import run_in_threadpool
 
 from densiflow import QueryError
-from densiflow.hosting import QUESTIONS, answer_part, prepare, take_rows
+from densiflow.hosting import QUESTIONS, Place, prepare, take_rows
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_store.datasets import group_rows, require_columns
@@ -15,7 +13,6 @@ from densiflow_store.requests import ApplyRequest, FittingRequest, JobRequest
 
 _CHECKED_CELLS = 2_000_000  # a larger table is checked by its summary, and in full by the worker
 _TRIED_ROWS = 8
-_SEED_BITS = 48  # JavaScript holds such a number exactly
 
 
 def _check_fit(job: FittingRequest, context: Context) -> None:
@@ -36,7 +33,7 @@ def _plan(job: ApplyRequest, loaded: Loaded, context: Context) -> Plan:
     """Fix the model, the seed and the parts, and try the question on the first rows."""
     options = dict(job.options)
     if "seed" in QUESTIONS[job.question].options.model_fields and options.get("seed") is None:
-        options["seed"] = secrets.randbits(_SEED_BITS)
+        options["seed"] = Place().rng(None)[0]
     job, rows = job.model_copy(update={"model": loaded.info.id, "options": options}), None
     if job.dataset_id is None:
         count, size = job.parsed_options().count, group_rows(len(loaded.model.columns))
@@ -49,8 +46,7 @@ def _plan(job: ApplyRequest, loaded: Loaded, context: Context) -> Plan:
             rows = take_rows(stored.read(group=0), slice(_TRIED_ROWS))
             part_rows = stored.group_sizes
     trial = job.parsed_options(min(part_rows[0], _TRIED_ROWS))
-    fitted = job.is_about_rows_of(loaded.info)
-    answer_part(loaded.model, job.question, trial, rows, fitted=fitted, first_row=0)
+    QUESTIONS[job.question].answer_part(loaded.model, trial, rows, job.place_of(0, loaded.info))
     return Plan(request=job.model_dump(mode="json"), part_rows=part_rows)
 
 

@@ -1,0 +1,70 @@
+"""The density at points."""
+
+from typing import Any
+
+from pydantic import Field
+
+from densiflow._model import rows
+from densiflow._model.model import Model, parts_of
+from densiflow._questions import costs
+from densiflow._questions.costs import CELL_BYTES, Cost, Work
+from densiflow._questions.options import Columns, Given, PointsOptions
+from densiflow._questions.question import Question, Shape
+from densiflow._questions.replies import Place, Reply, densities, estimate, number_columns
+from densiflow._questions.responses import Estimated, RowResponse, Values
+
+_INTEGRAL_POINTS = 100  # an integral at a point costs as much as this many points
+
+
+class EvalOptions(PointsOptions):
+    given: Given = None
+    columns: Columns = None
+
+    @property
+    def is_of_all_columns(self) -> bool:
+        return not self.given and self.columns is None
+
+    def point_columns(self, model: Model) -> tuple[str, ...]:
+        return model.view(self.given, self.columns).columns
+
+
+class Evaluation(Estimated, RowResponse):
+    log_density: Values = Field(description="Null outside the support.")
+    density: Values
+    standard_error: Values | None = Field(
+        description="Of each log-density; null if they are exact."
+    )
+
+
+def answer(model: Model, options: EvalOptions, points: Any, _place: Place) -> Reply:
+    view = model.view(options.given, options.columns)
+    result = rows.log_density(parts_of(model).schema, view, points, options.unreadable)
+    log_density, density = result.values, densities(result.values)
+    return Reply(
+        fields=lambda: estimate(result, log_density=log_density, density=density),
+        warnings=result.warnings,
+        table=lambda: number_columns(("log_density", "density"), (log_density, density)),
+        array=lambda: log_density,
+        method=result.method,
+    )
+
+
+def cost(model: Model, options: EvalOptions, count: int) -> Cost:
+    work = None
+    if not options.is_of_all_columns and model.view(options.given, options.columns).integrates:
+        why = f"The number of points, times {_INTEGRAL_POINTS} for the integral at each,"
+        work = Work("points", _INTEGRAL_POINTS * count, why)
+    return costs.of_rows(count, 2 * CELL_BYTES, work)
+
+
+QUESTION = Question(
+    name="eval",
+    summary="The density at points",
+    shape=Shape.EACH_ROW,
+    options=EvalOptions,
+    response=Evaluation,
+    answer=answer,
+    cost=cost,
+    example={"points": [[2.0, 55.0], [4.4, 80.0]]},
+    operation="evaluate",
+)

@@ -1,0 +1,121 @@
+"""What a question declares, and how one is put to a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from itertools import accumulate
+from typing import Any, Literal
+
+import numpy as np
+
+from densiflow._errors import QueryError, quoted
+from densiflow._model.model import Model, parts_of
+from densiflow._model.points import as_query_table
+from densiflow._numerics.watching import in_turn
+from densiflow._questions.costs import Cost
+from densiflow._questions.options import Options
+from densiflow._questions.replies import Named, Place, Reply, Sliced, apart_from
+from densiflow._tables.table import Table, as_part, columns_of
+
+
+class Shape(Enum):
+    EACH_ROW = "an answer for each row that is sent"
+    NEW_ROWS = "as many new rows as its `count`"
+    AGGREGATE = "one answer about all the rows that are sent"
+    NO_ROWS = "one answer about the model"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    name: str
+    """Its route is `POST /v1/models/{model}/NAME`."""
+    summary: str
+    shape: Shape
+    options: type[Options]
+    response: Any
+    """The pydantic model of its JSON answer, for the API's description."""
+    answer: Callable[[Model, Any, Any, Place], Any]
+    """From the model, the options, any rows and their place, a `Reply`. With `combine`, a part."""
+    cost: Callable[[Model, Any, int], Cost]
+    """From the model, the options and the number of rows that are sent."""
+    combine: Callable[[Model, list[Any]], Reply] | None = None
+    """Of an aggregate: the answer, from those for the parts of a table."""
+    key: Literal["query", "full"] = "query"
+    repeats_rows: bool = False
+    """Whether its table has every column that was sent, each cell as it was written."""
+    example: Mapping[str, Any] = field(default_factory=dict)
+    operation: str | None = None
+    """Its name in generated clients, if `name` would not do there."""
+
+    @property
+    def takes_rows(self) -> bool:
+        return self.shape in (Shape.EACH_ROW, Shape.AGGREGATE)
+
+    @property
+    def gives_rows(self) -> bool:
+        """If so, it can answer as CSV or .npy, and be an `apply` job."""
+        return self.shape in (Shape.EACH_ROW, Shape.NEW_ROWS)
+
+    def _with_kept(self, model: Model, options: Any, points: Any, place: Place) -> Reply:
+        schema = parts_of(model).schema
+        optional = [*schema.types, *schema.unused, *options.keep]
+        table = as_query_table(points, options.point_columns(model), optional)
+        if unknown := [name for name in options.keep if name not in table.columns]:
+            raise QueryError(
+                f"There is no column {quoted(unknown)} to keep. There are {quoted(table.columns)}."
+            )
+        kept = {name: columns_of(table)[name] for name in options.keep}
+        reply: Reply = self.answer(model, options, table, place)
+
+        def columns() -> Named:
+            answers = reply.table() if reply.table else []
+            if self.repeats_rows:
+                return list((kept | dict(answers)).items())
+            names = apart_from((name for name, _ in answers), list(kept))
+            return [*zip(names, kept.values(), strict=True), *answers]
+
+        def fields() -> dict[str, Any]:
+            cells = {name: Sliced(len(column), column.whole_cells) for name, column in kept.items()}
+            return reply.fields() | {"kept": cells}
+
+        return replace(reply, fields=fields, table=columns)
+
+    def ask(
+        self, model: Model, options: Options, points: Any = None, place: Place | None = None
+    ) -> Reply:
+        place = place or Place()
+        options = options.for_rows_at(place)
+        if getattr(options, "keep", None):
+            return self._with_kept(model, options, points, place)
+        answer = self.answer(model, options, points, place)
+        reply: Reply = self.combine(model, [answer]) if self.combine else answer
+        return reply
+
+    def ask_in_parts(
+        self,
+        model: Model,
+        options: Options,
+        read: Callable[[int], Table],
+        counts: Sequence[int],
+        place: Place,
+    ) -> Reply:
+        """An aggregate of a table whose parts have these numbers of rows, one part at a time."""
+        assert self.combine
+        options, starts = options.for_rows_at(place), [0, *accumulate(counts)]
+
+        def answer(k: int) -> Any:
+            table = as_part(read(k), np.arange(starts[k], starts[k + 1]))
+            return self.answer(model, options, table, replace(place, first_row=starts[k]))
+
+        return self.combine(model, in_turn(answer, range(len(counts))))
+
+    def answer_part(
+        self, model: Model, options: Options, table: Table | None, place: Place
+    ) -> Table:
+        """A part of an `apply` job: one row for each of the table's, or `options.count` new
+        ones."""
+        if table is not None:
+            table = as_part(table, place.first_row + np.arange(len(table)))
+        reply = self.ask(model, options, table, place)
+        assert reply.table
+        return Table({name: column.finite() for name, column in reply.table()}, reply.warnings)
