@@ -1,8 +1,13 @@
 import gc
+import io
 
+import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
-from tests.harness import ERUPTIONS, Service
+from densiflow_cli import output
+from densiflow_cli.main import app
+from tests.harness import ERUPTIONS, Service, free_port
 
 pytest.register_assert_rewrite("tests.dashboard.pages")
 
@@ -19,6 +24,22 @@ def service(tmp_path_factory):
 def eruptions(service):
     """The id of a model of the example table's `duration` and `wait`."""
     return service.fit(ERUPTIONS)
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Runs it in this process, which has the engine loaded. By default no service is at its URL."""
+    nowhere = f"http://127.0.0.1:{free_port()}"
+
+    def command(*words, code=0, stdin=None, url=nowhere, key=None):
+        output._warn_once.cache_clear()
+        env = {"DENSIFLOW_URL": url, "DENSIFLOW_API_KEY": key}
+        done = CliRunner().invoke(app, list(map(str, words)), stdin, env, catch_exceptions=False)
+        assert done.exit_code == code, done.stderr
+        done.table = lambda **how: pd.read_csv(io.BytesIO(done.stdout_bytes), **how)
+        return done
+
+    return command
 
 
 def pytest_collection_modifyitems(items):

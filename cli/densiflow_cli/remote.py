@@ -89,20 +89,20 @@ class Remote(Client):
     def answers(
         self, model: Model, route: str, content: bytes | Path | None, fields: dict[str, Any]
     ) -> bytes:
-        """As CSV. With a file's content as the body, the fields go in the URL."""
+        """As CSV, if the answer has rows. With a file's content as the body, the fields go in the
+        URL."""
         if content is None:
             content, fields = to_json(present(fields)), {}
         else:
             content = encode(content)  # which joins a folder's parts
-        if fields.get("given"):
-            fields = fields | {"given": json.dumps(fields["given"])}
-        path, headers = f"/v1/models/{model.id}/{route}", {"Accept": "text/csv"}
+        fields = {n: json.dumps(v) if isinstance(v, dict) else v for n, v in fields.items()}
+        path, headers = f"/v1/models/{model.id}/{segment(route)}", {"Accept": "text/csv"}
         response = self.transport.request("POST", path, content, params=fields, headers=headers)
         output.warn(
             notice["message"]
             for notice in json.loads(response.headers.get("Densiflow-Warnings", "[]"))
         )
-        return response.content
+        return response.content.removesuffix(b"\n") + b"\n"
 
     def print_answers(
         self, model: Model, route: str, file: Path | None, fields: dict[str, Any]

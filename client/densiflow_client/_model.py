@@ -282,6 +282,10 @@ class Model:
         rows = self._routes.ask("inverse", points=points)["points"]
         return cells(rows, len(rows), len(rows[0]) if rows else len(self.columns))
 
+    def ask(self, question: str, points: Any = None, **fields: Any) -> dict[str, Any]:
+        """Any question that the service has, by its route's name. The answer is its JSON."""
+        return dict(self._routes.ask(question, points=points, **fields))
+
     def maps(self) -> dict[str, Any]:
         """The fitted map sequences as plain data, with their weights if there are several."""
         return dict(self._routes.get("/maps"))

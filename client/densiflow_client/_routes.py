@@ -47,10 +47,11 @@ class Routes:
         elif is_rows(points) and self._is_read_by_cell(points):
             body = rows_as_json(points, fields)
         else:
-            body, params = encode(points), fields
-            if "given" in params:
-                params["given"] = to_json(params["given"]).decode()
-        path, headers = f"{self._path}/{route}", {"Accept": accept}
+            body = encode(points)
+            params = {
+                n: to_json(v).decode() if isinstance(v, Mapping) else v for n, v in fields.items()
+            }
+        path, headers = f"{self._path}/{segment(route)}", {"Accept": accept}
         return self._transport.request("POST", path, body, params=params, headers=headers)
 
     def _is_read_by_cell(self, rows: Any) -> bool:

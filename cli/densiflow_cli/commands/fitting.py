@@ -7,9 +7,15 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from densiflow_cli.commands.flags import Alias, File, Fitting, Read, Types, Url, connect
+from densiflow_cli.commands.flags import Alias, Fields, File, Fitting, Read, Types, Url, connect
 from densiflow_cli.commands.groups import grouped
-from densiflow_cli.commands.parsing import parse_method, parse_names, parse_reading, parse_types
+from densiflow_cli.commands.parsing import (
+    parse_fields,
+    parse_method,
+    parse_names,
+    parse_reading,
+    parse_types,
+)
 
 app = typer.Typer()
 
@@ -23,12 +29,14 @@ class Missing(StrEnum):
 class Job(Fitting):
     file: File
     alias: Alias = None
+    more: Fields = None
     read: Read = None
     wait: Annotated[bool, Option(help="Wait for the job, or only print it.")] = True
     url: Url = None
 
-    def run(self, **own: Any) -> None:
-        fields, reading = {**self.fields(), "alias": self.alias, **own}, parse_reading(self.read)
+    def run(self, **of_kind: Any) -> None:
+        fields = {**self.fields(), "alias": self.alias, **of_kind, **parse_fields(self.more)}
+        reading = parse_reading(self.read)
         with connect(self.url) as remote:
             remote.run(self.file, reading, fields, wait=self.wait)
 

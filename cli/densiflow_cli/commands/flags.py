@@ -33,6 +33,12 @@ Read = Annotated[
     list[str] | None,
     Option(metavar="NAME=VALUE", help="How to read it: decimal=, or missing=-200; repeatable."),
 ]
+Fields = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="NAME=VALUE", help="Any field of the API, as JSON or text; repeatable."
+    ),
+]
 Types = Annotated[
     list[str] | None,
     Option(

@@ -118,3 +118,15 @@ def parse_given(items: list[str] | None, model: Any) -> dict[str, Any] | None:
         text = item[len(name) + 1 :]
         given[name] = _condition(text, kinds[name]) if name in kinds else text
     return given or None
+
+
+def parse_fields(items: list[str] | None) -> dict[str, Any]:
+    """A value is JSON if it can be, and otherwise text."""
+    _pairs(items)
+    fields = {}
+    for name, _, text in (item.partition("=") for item in items or ()):
+        try:
+            fields[name] = json.loads(text)
+        except ValueError:
+            fields[name] = text
+    return fields

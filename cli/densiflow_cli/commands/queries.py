@@ -1,6 +1,5 @@
 """Commands that put a question to a model in the service."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from densiflow_cli.commands import flags
 from densiflow_cli.commands.flags import File, Keep, ModelName, Read, Seed, Url, Viewing, connect
 from densiflow_cli.commands.groups import grouped
 from densiflow_cli.commands.parsing import (
+    parse_fields,
     parse_given,
     parse_names,
     parse_probabilities,
@@ -20,13 +20,7 @@ from densiflow_cli.commands.parsing import (
 app = typer.Typer()
 
 
-class Question(StrEnum):
-    eval = "eval"
-    outliers = "outliers"
-    predict = "predict"
-    impute = "impute"
-    classify = "classify"
-    sample = "sample"
+Question = Annotated[str, Argument(help="Its route's name, such as outliers or predict.")]
 
 
 @app.command("eval")
@@ -95,6 +89,21 @@ def classify(
 
 
 @app.command()
+def ask(
+    model: ModelName,
+    question: Question,
+    file: Annotated[Path | None, flags.TABLE_FILE] = None,
+    fields: flags.Fields = None,
+    read: Read = None,
+    url: Url = None,
+) -> None:
+    """Put any question to a model. Rows are printed as CSV, and other answers as JSON."""
+    chosen = parse_reading(read) | parse_fields(fields)
+    with connect(url) as remote:
+        remote.print_answers(remote.model(model), question, file, chosen)
+
+
+@app.command()
 @grouped
 def apply(
     model: ModelName,
@@ -117,6 +126,7 @@ def apply(
     seed: Seed = None,
     blanks: flags.Blanks = True,
     unreadable: flags.Unreadable = flags.UNKNOWN,
+    fields: flags.Fields = None,
     read: Read = None,
     url: Url = None,
 ) -> None:
@@ -124,7 +134,7 @@ def apply(
     options: dict[str, Any] = {
         "keep": parse_names(keep),
         "explain": explain or None,
-        "unreadable": None if question is Question.sample else unreadable.value,
+        "unreadable": None if table is None else unreadable.value,
         "column": column,
         "quantiles": parse_probabilities(quantiles) if quantiles else None,
         "draw": draw or None,
@@ -135,4 +145,6 @@ def apply(
     with connect(url) as remote:
         found = remote.model(model)
         dataset = None if table is None else remote.dataset_of(table, parse_reading(read))
-        remote.save_answers(found, question.value, dataset, options | view.fields(found), output)
+        remote.save_answers(
+            found, question, dataset, options | view.fields(found) | parse_fields(fields), output
+        )
