@@ -41,6 +41,23 @@ def test_blanks_that_depend_on_another_column(rng, types):
         assert drawn.query("age < 57")["income"].isna().mean() < 0.03
 
 
+def test_a_mostly_blank_column_does_not_bias_the_one_that_it_determines(rng):
+    is_first_class = rng.random(N) < 0.25
+    deck = np.where(is_first_class, rng.choice(["A", "B"], N), rng.choice(["F", "G"], N))
+    is_known = rng.random(N) < np.where(is_first_class, 0.8, 0.05)
+    table = {
+        "deck": np.where(is_known, deck, None),
+        "class": np.where(is_first_class, "first", "third"),
+        "fare": rng.lognormal(2 + 2 * is_first_class, 0.3),
+    }
+    model = typed(table)
+    assert "deck determines class" in texts(model)
+    for blanks in (True, False):
+        drawn = model.sample_frame(5000, 0, blanks=blanks)
+        assert np.mean(drawn["class"] == "first") == pytest.approx(is_first_class.mean(), abs=0.03)
+        assert set(drawn.query("deck in ('A', 'B')")["class"]) == {"first"}
+
+
 def test_a_fifth_of_the_cells_blank(rng):
     rows = rng.normal(size=(1000, 1)) + rng.normal(size=(1000, 20))
     model = densiflow.fit(np.where(rng.random(rows.shape) < 0.2, np.nan, rows), FAST)

@@ -24,7 +24,7 @@ from densiflow._conditionals.networks.training import (
     untrained,
 )
 from densiflow._data.stream import Stream
-from densiflow._marginals.encoders import ColumnEncoder
+from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
 from densiflow._pace import Pace
 from densiflow._rules.base import Rule
 from densiflow._types import Array, Indices
@@ -209,12 +209,20 @@ class Trainer:
         return self._train(networks, settings, share * self._seconds, pace, "learning the target")
 
     def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
-        """A column whose blanks depend on others comes after them, or it would bias them."""
+        """A column whose blanks depend on others comes after them, or it would bias them. It even
+        follows a label that it determines, since the rule then narrows its own values."""
         model = Conditionals(self._encoders, tuple(rules), tuple(masked), ())
         rows = PartialRows(self._encoders, self.held.values, self.held.encoded[0])
-        found = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
-        found = [j for j in found if j not in self._telling_blanks] + self._telling_blanks
-        return constrained(found, [pair for rule in rules for pair in rule.precedences])
+        order = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
+        order = [j for j in order if j not in self._telling_blanks] + self._telling_blanks
+        precedences = [
+            (before, after)
+            for rule in rules
+            for before, after in rule.precedences
+            if before not in self._telling_blanks
+            or not isinstance(self._encoders[after], LabelEncoder)
+        ]
+        return constrained(order, precedences)
 
     def chained(
         self,
