@@ -86,9 +86,14 @@ def warn(notices: Iterable[Notice], category: type[DensiflowWarning]) -> None:
         warnings.warn(notice.message, category, stacklevel=level)
 
 
+def _shortened(text: str) -> str:
+    """In the middle: a survey's columns differ only at their ends."""
+    return text if len(text) <= 60 else f"{text[:30]}...{text[-27:]}"
+
+
 def quoted(names: Iterable[object], most: int = 8) -> str:
     """Users' names for a message: escaped, and cut short when long or many."""
-    shown = [repr(text if len(text) <= 60 else text[:57] + "...") for text in map(str, names)]
+    shown = [repr(_shortened(text)) for text in map(str, names)]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

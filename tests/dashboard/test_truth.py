@@ -163,6 +163,12 @@ def test_what_if_never_shows_an_answer_to_other_conditions(service, page, parcel
     expect(median).to_be_visible()
 
 
+def test_what_if_says_how_often_a_column_is_blank(service, page, parcel_model):
+    page.goto(f"{service.url}/#/models/{parcel_model}/what-if")
+    said = re.compile(r"Blank in (\d|1\d)% of these rows, and ([7-9]|1[0-3])% of all")
+    expect(page.locator(".chart", has_text="weight")).to_contain_text(said)
+
+
 def test_a_failed_tile_can_be_tried_again(service, page, eruptions):
     page.route("**/ecdf?column=duration*", lambda route: route.abort(), times=1)
     page.goto(f"{service.url}/#/models/{eruptions}")

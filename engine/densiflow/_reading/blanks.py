@@ -18,6 +18,7 @@ from densiflow._types import Array
 
 _SAMPLE = 5000  # rows that show whether a column is worth a full look
 _LEAST_OTHERS = 5  # distinct values; fewer are a scale or a set of labels
+_LOOKED_AT, _LISTED_WORDS = 200, 5  # of the words among a column's numbers
 _MOST_CODES = 3  # at one end, as in 9997, 9998 and 9999
 # The gap that sets a value apart, as a share of the other values' range:
 _GAP_OF_ANY, _GAP_OF_NINES, _GAP_OF_NEGATIVE = 3.0, 0.5, 0.05
@@ -112,7 +113,12 @@ def warn_of_words(names: Sequence[str], columns: Sequence[Column], reading: Read
                 f"has {count} that cannot be read as numbers, first {quoted([word])} in row "
                 f"{rows[0] + 1}. They count as missing."
             )
-        reading.note(code, f"Column {quoted([name])} {said}", [name], [word])
+        reading.note(
+            code,
+            f"Column {quoted([name])} {said}",
+            [name],
+            list(dict.fromkeys(map(column.text_at, rows[:_LOOKED_AT])))[:_LISTED_WORDS],
+        )
 
 
 def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> None:

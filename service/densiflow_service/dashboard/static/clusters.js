@@ -3,6 +3,7 @@
 import { ask } from "./api.js";
 import { cloudOf, placed } from "./cloud.js";
 import { button, card, curl, field, fill, guarded, h, select, table } from "./elements.js";
+import { withinData } from "./names.js";
 import {
   dots,
   draw,
@@ -104,7 +105,7 @@ function profiles(page, groups, title) {
       return [
         [swatch(color), name],
         percent(share),
-        ...row.map(([, median], j) => atSpread(median, spreads[j])),
+        ...row.map(([, median], j) => atSpread(withinData(model, columns[j], median), spreads[j])),
       ];
     });
     fill(holder, table([title, "#Share", ...columns.map((name) => `#${name}`)], rows));

@@ -187,7 +187,7 @@ function readingPart(dataset, signal) {
         loading(
           isAtHand(dataset)
             ? "Reading the file again…"
-            : `Choose ${dataset.name ?? "the file"} once more, to read it again.`,
+            : `A browser forgets a file when its page is reloaded. Choose ${dataset.name ?? "the file"} once more, to read it again.`,
         ),
       );
       const replacement = await readAgain(dataset, changes);

@@ -19,7 +19,15 @@ import {
   table,
 } from "./elements.js";
 import { jobTitle } from "./job.js";
-import { aliasField, aliasesByModel, datasetLink, datasetName, mayTakeAlias, modelTitle } from "./names.js";
+import {
+  aliasField,
+  aliasesByModel,
+  datasetIfVisible,
+  datasetLink,
+  datasetName,
+  mayTakeAlias,
+  modelTitle,
+} from "./names.js";
 import { listed, nats, number, when } from "./wording.js";
 
 const LISTS = {
@@ -50,14 +58,17 @@ const LISTS = {
     about: "Scores compare only between models of the same columns and types.",
     titles: ["Model", "Dataset", "Kind", "#Rows", "#Held-out score", "Fitted"],
     lookUp: aliasesByModel,
-    row: async (model, aliases) => [
-      link(`models/${model.id}`, modelTitle(model, aliases)),
-      model.job_id ? await datasetLink(model.dataset_id) : h("span.muted", "imported"),
-      model.types ? "typed" : model.method,
-      number(model.rows),
-      nats(model.score.held_out_log_likelihood),
-      when(model.created_at),
-    ],
+    async row(model, aliases) {
+      const dataset = await datasetIfVisible(model.dataset_id);
+      return [
+        link(`models/${model.id}`, modelTitle(model, aliases, dataset)),
+        model.job_id ? await datasetLink(model.dataset_id) : h("span.muted", "imported"),
+        model.types ? "every column" : `numbers, by ${model.method}`,
+        number(model.rows),
+        nats(model.score.held_out_log_likelihood),
+        when(model.created_at),
+      ];
+    },
   },
 };
 

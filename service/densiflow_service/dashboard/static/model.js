@@ -6,7 +6,7 @@ import { comparisonPart } from "./comparison.js";
 import { densityPart } from "./density.js";
 import { downloadsPart } from "./downloads.js";
 import { card, curl, deletion, fill, guarded, h, heading, link, loading } from "./elements.js";
-import { aliasesByModel, datasetName, modelTitle } from "./names.js";
+import { aliasesByModel, datasetIfVisible, datasetName, modelTitle } from "./names.js";
 import { warnings } from "./notes.js";
 import { oddRowsPart } from "./odd-rows.js";
 import { facts, reportPart, verdict } from "./report.js";
@@ -84,7 +84,7 @@ export async function modelPage(name, signal, part) {
   const isFull = await hasFullAccess();
   const [aliases, dataset, report] = await Promise.all([
     aliasesByModel(),
-    isFull && model.dataset_id ? getIfThere(`/v1/datasets/${model.dataset_id}`) : null,
+    datasetIfVisible(model.dataset_id),
     model.types && get(`${path}/report`),
   ]);
   const weights = dataset && (await weightsOf(model));

@@ -29,6 +29,9 @@ export function datasetName({ id, name }) {
   return source ? `${ANSWER_NAMES[question]} of ${source}` : ANSWER_NAMES[question];
 }
 
+export const datasetIfVisible = async (id) =>
+  id && (await hasFullAccess()) ? getIfThere(`/v1/datasets/${id}`) : null;
+
 export async function datasetLink(id) {
   if (!id || !(await hasFullAccess())) return h("span.muted", "–");
   const dataset = await getIfThere(`/v1/datasets/${id}`);
@@ -62,6 +65,14 @@ export async function mayTakeAlias(name) {
   return confirm(
     `The alias “${name}” has named another model since ${when(inUse.updated_at)}. Whatever calls it would get the new model. Move it?`,
   );
+}
+
+/** A density's tails reach past the data, where a count or a price cannot go. */
+export function withinData(model, column, value) {
+  const [least, greatest] = model.ranges[column] ?? [];
+  return typeof value === "number" && least !== undefined
+    ? Math.min(Math.max(value, least), greatest)
+    : value;
 }
 
 /** The columns that a model has learned: all but the ids. */

@@ -3,6 +3,7 @@
 import { ask, get, rowsAt } from "./api.js";
 import { apply, noTable, tableChoice } from "./applying.js";
 import { button, card, curl, exclusive, fill, guarded, h, loading } from "./elements.js";
+import { withinData } from "./names.js";
 import { warnings } from "./notes.js";
 import { counted, number, rarity, readable } from "./wording.js";
 
@@ -46,7 +47,9 @@ async function explain(page, entries, { columns, values, written }) {
 
 function expectation(model, { column, expected }) {
   const kind = model.types?.[column];
-  const shown = expected.map((value) => readable(value, kind, expected.at(-1) - expected[0]));
+  const shown = expected.map((value) =>
+    readable(withinData(model, column, value), kind, expected.at(-1) - expected[0]),
+  );
   return kind?.type === "category" ? shown.join(" or ") : [...new Set(shown)].join(" to ");
 }
 

@@ -81,7 +81,7 @@ export function heightAxis(places, heights, shares) {
     const look = { showarrow: false, yanchor: "top", xanchor: k < heights.length / 2 ? "left" : "right" };
     const xshift = k < heights.length / 2 ? 5 : -5;
     return height > ceiling
-      ? [{ ...look, xshift, x: places[k], y: ceiling, text: `↑ ${percent(shares[k])}` }]
+      ? [{ ...look, xshift, x: places[k], y: ceiling, text: `${percent(shares[k])}, cut off` }]
       : [];
   });
   return [{ ...DENSITY_AXIS, range: [0, ceiling] }, { annotations: annotations.slice(0, 1) }];

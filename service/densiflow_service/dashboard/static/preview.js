@@ -6,6 +6,7 @@ import { counted, number } from "./wording.js";
 
 const COLUMNS_AT_ONCE = 100;
 const DATE_ORDERS = { "date, day first": true, "date, month first": false };
+const WORDS_AMONG_NUMBERS = ["stray-text", "mixed-labels"];
 const NUMERIC_TYPES = ["number", "integer", "angle"];
 
 const isNumeric = (column) => column.type === "number" && column.min !== column.max;
@@ -21,7 +22,7 @@ function understood(value, written, asNumber) {
 }
 
 /** One column's controls. It keeps a typed fit's choice of columns apart from a numeric one's. */
-function columnChoice(column, values, written, draft) {
+function columnChoice(column, values, written, draft, hasWords) {
   const { name, inferred } = column;
   const numeric = isNumeric(column);
   const labelled = (label, control) => draft.keep(label, Object.assign(control, { ariaLabel: label }));
@@ -37,7 +38,10 @@ function columnChoice(column, values, written, draft) {
   );
   let useKey;
   const use = h("input", { type: "checkbox", oninput: () => draft.set(useKey, use.checked) });
-  const blanks = h("span.muted", column.missing ? counted(column.missing, "blank") : "no blanks");
+  const missing = hasWords
+    ? `${number(column.missing)} blank or not a number`
+    : counted(column.missing, "blank");
+  const blanks = h("span.muted", column.missing ? missing : "no blanks");
   const cells = written.map((cell) => h("td", { title: cell ?? "" }));
   return {
     name,
@@ -72,7 +76,8 @@ function columnChoice(column, values, written, draft) {
 }
 
 /** The first rows and the bounds. A wide table's columns are added a hundred at a time. */
-export function columnTables({ columns }, { values, written }, draft) {
+export function columnTables({ columns, warnings }, { values, written }, draft) {
+  const wordy = warnings.flatMap((note) => (WORDS_AMONG_NUMBERS.includes(note.code) ? note.columns : []));
   const [preview, bounds, choices] = [h("div"), h("div"), []];
   function extendTo(count) {
     for (let j = choices.length; j < Math.min(count, columns.length); j++) {
@@ -82,6 +87,7 @@ export function columnTables({ columns }, { values, written }, draft) {
           values.map((row) => row[j]),
           written.map((row) => row[j]),
           draft,
+          wordy.includes(columns[j].name),
         ),
       );
     }

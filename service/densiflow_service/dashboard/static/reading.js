@@ -4,6 +4,7 @@ import { itemsOf, post, send } from "./api.js";
 import { button, field, h, select } from "./elements.js";
 
 const DETECT = ["", "Detect"];
+const MOST_BLANK_CODES = 3; // more different words than this are no marks for a blank
 const ENCODINGS = [
   ["utf-8", "UTF-8"],
   ["cp1252", "Western European"],
@@ -174,8 +175,10 @@ export function remedy(dataset, { code, columns = [], values = [] }, reread) {
   const options = optionsOf(dataset.id);
   const adding = (label, option, items) =>
     button(label, () => reread({ [option]: [...(options[option] ?? []), ...items] }));
+  if (code === "stray-text" && values.length > MOST_BLANK_CODES)
+    return h("span.muted", "If these are codes, set the column's type to “id/text” or “label”.");
   if (code === "likely-blank-code" || code === "stray-text")
-    return values.length > 0 && adding(`Read ${values[0]} as a blank`, "missing", values);
+    return values.length > 0 && adding(`Read ${values.join(", ")} as a blank`, "missing", values);
   if (code === "blanked-label") return adding(`Keep ${values[0]} as a label`, "not_missing", values);
   if (code === "guessed-thousands" || code === "guessed-decimal") {
     const label = `Read ${columns[0]} ${code === "guessed-thousands" ? "with decimals" : "as thousands"}`;

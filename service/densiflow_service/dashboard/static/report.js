@@ -31,7 +31,7 @@ export function verdict(model, report) {
   ];
   const words = h(
     "div",
-    h("p.words", sentence(report.verdict.replace(/^\w+: /, ""))),
+    h("p.words", sentence(inPlainWords(report.verdict.replace(/^\w+: /, "")))),
     h("div.muted.lines", lines),
   );
   return h(
@@ -60,8 +60,8 @@ export function reportPart({ model, path, report }) {
   const summary = facts([
     [
       "Gain over independent columns",
-      [number(report.gain, 3), h("small", ` ± ${number(report.gain_standard_error, 2)} nats a row`)],
-      "0 would mean that no column says anything about another.",
+      [number(report.gain, 3), h("small", ` ± ${number(report.gain_standard_error, 2)}`)],
+      "0 would mean that no column says anything about another. Each 0.7 makes a row twice as likely.",
     ],
     [
       "Samples nearer than new rows",

@@ -9,6 +9,7 @@ import { drawAll, histogram, position, sharesChart } from "./shares.js";
 import { listed, number, percent, readable } from "./wording.js";
 
 const [DRAWS, COLUMNS_AT_ONCE, MOST_CHIPS] = [2000, 12, 12];
+const [WORTH_SAYING, LEAST_CELLS] = [0.02, 20]; // a share of blanks; known cells for a chart
 
 function labelCondition(name, { labels = [], label_count: count }) {
   if (count <= MOST_CHIPS) {
@@ -65,7 +66,7 @@ function rangeCondition(name, kind, [middle, high]) {
 
 function quantiles(cells, kind, levels) {
   const sorted = cells.map((cell) => [position(cell, kind), cell]).sort((a, b) => a[0] - b[0]);
-  return levels.map((level) => sorted[Math.floor(level * sorted.length)][1]);
+  return levels.map((level) => sorted[Math.floor(level * sorted.length)]?.[1]);
 }
 
 function summary(kind, cells, found) {
@@ -104,12 +105,10 @@ export async function whatIfPart(page) {
 
   async function sample(request) {
     const found = await ask(page, "sample", request);
-    return {
-      ...found,
-      cells: new Map(found.columns.map((name, j) => [name, found.points.map((point) => point[j])])),
-    };
+    const known = (j) => found.points.map((point) => point[j]).filter((cell) => cell !== null);
+    return { ...found, cells: new Map(found.columns.map((name, j) => [name, known(j)])) };
   }
-  const requestFor = (columns, given) => ({ count: DRAWS, seed: 0, blanks: false, columns, given });
+  const requestFor = (columns, given) => ({ count: DRAWS, seed: 0, columns, given });
 
   async function learnUsual(columns) {
     const unknown = columns.filter((name) => !usual.has(name));
@@ -128,9 +127,15 @@ export async function whatIfPart(page) {
 
   function tile(name, cells) {
     const kind = model.types[name];
+    const [blank, usualBlank] = [cells, usual.get(name)].map(({ length }) => 1 - length / DRAWS);
+    const blanks =
+      Math.max(blank, usualBlank) >= WORTH_SAYING &&
+      h("p.muted", `Blank in ${percent(blank)} of these rows, and ${percent(usualBlank)} of all.`);
+    if (Math.min(cells.length, usual.get(name).length) < LEAST_CELLS)
+      return h("div.chart", h("h3", name), h("p", "Nearly always blank"), blanks);
     const shares = histogram(kind, usual.get(name), cells);
     const chart = sharesChart(name, kind, shares, FAINT, ["all rows", "these rows"]);
-    return h("div.chart", h("h3", name), h("p", summary(kind, cells, shares)), chart);
+    return h("div.chart", h("h3", name), h("p", summary(kind, cells, shares)), chart, blanks);
   }
 
   /** The last answer goes at once, so that it is never seen under other conditions. */

@@ -72,6 +72,11 @@ const ADVICE = [
   [/`types` can say otherwise/, "To model one, correct its type and fit again"],
   [/(A fit|Fit) with `types`/, "“Model every column”"],
   [/\{"type": "datetime", "day_first": false\} changes that/, "the type “date, month first” changes that"],
+  [
+    /and was read as \S+\. If names look wrong, set `encoding`/,
+    "so its encoding was guessed. If names look wrong, choose another",
+  ],
+  [/beats independent columns by [\d.]+ nats a row/, "has learned how the columns go together"],
   [/Use `number`/, "Make its type a number"],
   [/Ask for less at a time, submit an `apply` job for a whole table, or raise/, "It needs a higher"],
   [/Set `time_budget_seconds` below that, or raise/, "Choose a lower effort, or raise"],
