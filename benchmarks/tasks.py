@@ -1,6 +1,7 @@
 """Jobs on whole tables, beside their peers: python -m benchmarks.tasks [TASK] [TABLE ...]
 
-The tasks are copy, fill, predict, audit and speed. The tables are by default the held-out ones.
+The tasks are copy, fill, predict, audit, unforeseen and speed. The tables are by default the
+held-out ones.
 """
 
 import sys
@@ -14,6 +15,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import NearestNeighbors
 
 import densiflow
+from benchmarks import mistakes
 from benchmarks import task_peers as peers
 from benchmarks.timing import fastest, timed
 from benchmarks.whole_tables import HELD_OUT, load
@@ -109,31 +111,41 @@ def predict(table, target):
     return {"loss": ours, "trees": theirs, "ratio": ours / theirs, "covered": covered}
 
 
+def _audit(table, mistake):
+    """Average precision in finding the 2% of the rows that have the mistake, and how often the
+    first reason names a wrong cell."""
+    clean = table[:SHORT]
+    table, wrong = mistakes.spoiled(
+        clean, mistake, max(12, len(clean) // 50), np.random.default_rng(0)
+    )
+    result = densiflow.fit(table, types="auto").outliers(table, explain=True, fitted=True)
+    is_spoiled = table.index.isin(wrong)
+    return {
+        "precision": average_precision_score(is_spoiled, result.score),
+        "best peer": max(
+            average_precision_score(is_spoiled, s) for s in peers.outlier_scores(table)
+        ),
+        "named": np.mean([result.reasons[row][0].column in names for row, names in wrong.items()]),
+    }
+
+
 def audit(table, _target):
-    """Average precision in finding the 2% of the rows that have one wrong cell: another row's
-    value, a slipped decimal point, or pounds for kilograms."""
-    clean, rng, wrong = table[:SHORT], np.random.default_rng(0), {}
-    table = clean.copy()
-    while len(wrong) < max(12, len(table) // 50):
-        row, other, name = *rng.integers(len(table), size=2), rng.choice(table.columns)
-        old, new, text = clean.at[row, name], clean.at[other, name], peers.is_text(clean[name])
-        new = new if text else rng.choice([new, old * 10, old / 10, old * 2.2])
-        if (
-            row not in wrong
-            and pd.notna([old, new]).all()
-            and (new != old if text else abs(new - old) > clean[name].std())
-        ):
-            table.at[row, name], wrong[row] = new, name
-    found, spoiled = (
-        densiflow.fit(table, types="auto").outliers(table, explain=True, fitted=True),
-        table.index.isin(wrong),
+    """With the mistakes that the outlier score was built around."""
+    return _audit(table, mistakes.wrong_value)
+
+
+def unforeseen(table, _target):
+    """With mistakes that it was not built for, one kind at a time."""
+    kinds = (
+        mistakes.swapped_cells,
+        mistakes.swapped_digits,
+        mistakes.zero_for_unknown,
+        mistakes.bad_join,
     )
     return {
-        "precision": average_precision_score(spoiled, found.score),
-        "best peer": max(
-            average_precision_score(spoiled, own) for own in peers.outlier_scores(table)
-        ),
-        "named": np.mean([found.reasons[row][0].column == name for row, name in wrong.items()]),
+        f"{kind.__name__} {name}": value
+        for kind in kinds
+        for name, value in _audit(table, kind).items()
     }
 
 
@@ -160,7 +172,7 @@ def speed(table, target):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", densiflow.DataWarning)
-    tasks = {task.__name__: task for task in (copy, fill, predict, audit, speed)}
+    tasks = {task.__name__: task for task in (copy, fill, predict, audit, unforeseen, speed)}
     for task in sys.argv[1].split(",") if sys.argv[1:] else list(tasks)[:-1]:
         found = pd.DataFrame({name: tasks[task](*load(name)) for name in sys.argv[2:] or HELD_OUT})
         print(

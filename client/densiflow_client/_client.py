@@ -193,7 +193,9 @@ class Client:
     def aliases(self) -> dict[str, str]:
         """Each alias, and its model's id."""
         with understanding():
-            return {own["name"]: own["model_id"] for own in self._transport.items("/v1/aliases")}
+            return {
+                alias["name"]: alias["model_id"] for alias in self._transport.items("/v1/aliases")
+            }
 
     def set_alias(self, name: str, model_id: str) -> None:
         self._transport.json("PUT", f"/v1/aliases/{segment(name)}", {"model_id": model_id})

@@ -31,8 +31,8 @@ def _replies_to(names: Iterable[Any], reply: Columns) -> list[list[Any] | None]:
     return [waiting.pop(plain(_sent_name(name)), None) for name in names]
 
 
-def _filled(own: Iterable[Any], fills: list[Any] | None) -> list[Any]:
-    known = [None if is_blank(c) or (np.isscalar(c) and c != c) else c for c in own]
+def _filled(sent: Iterable[Any], fills: list[Any] | None) -> list[Any]:
+    known = [None if is_blank(c) or (np.isscalar(c) and c != c) else c for c in sent]
     if fills is None:
         return known
     return [fill if cell is None else cell for cell, fill in zip(known, fills, strict=True)]
@@ -53,21 +53,21 @@ def _as_type(column: Any, dtype: Any) -> Any:
 def _filled_frame(frame: Any, reply: Columns) -> Any:
     frame = frame.copy()
     for place, fills in enumerate(_replies_to(frame.columns, reply)):
-        own = frame.iloc[:, place]
-        if fills and (blank := own.isna().to_numpy() & [c is not None for c in fills]).any():
-            merged = np.where(blank, np.array(fills, object), own.to_numpy(object))
-            whole = type(own)(merged, index=own.index, dtype=object)
-            frame.isetitem(place, _as_type(whole, own.dtype))
+        column = frame.iloc[:, place]
+        if fills and (blank := column.isna().to_numpy() & [c is not None for c in fills]).any():
+            merged = np.where(blank, np.array(fills, object), column.to_numpy(object))
+            whole = type(column)(merged, index=column.index, dtype=object)
+            frame.isetitem(place, _as_type(whole, column.dtype))
     return frame
 
 
 def _filled_rows(rows: Any, reply: Columns) -> np.ndarray:
     """Floats if those hold every cell; otherwise objects."""
     shape = len(rows), len(reply)
-    own: Any = np.ma.filled(np.ma.array(rows, object), np.nan).reshape(shape)
+    sent: Any = np.ma.filled(np.ma.array(rows, object), np.nan).reshape(shape)
     merged = np.empty(shape, object)
     for j, fills in enumerate(reply.values()):
-        merged[:, j] = _filled(own[:, j], fills)
+        merged[:, j] = _filled(sent[:, j], fills)
     replied = cells(list(zip(*reply.values(), strict=True)), *shape)
     return replied if replied.dtype == float else merged
 
@@ -78,10 +78,10 @@ def _own_cells(column: Any, fills: list[Any] | None) -> list[Any]:
         return _filled(column, fills)
     if hasattr(column, "to_arrow"):  # polars
         column = column.to_arrow()
-    own = column.to_pylist() if hasattr(column, "to_pylist") else np.asanyarray(column).tolist()
+    sent = column.to_pylist() if hasattr(column, "to_pylist") else np.asanyarray(column).tolist()
     is_time = getattr(getattr(column, "dtype", None), "kind", "") == "M"
-    is_plain = not is_time and all(isinstance(cell, int | float | str | None) for cell in own)
-    return _filled(own, fills) if is_plain or fills is None else fills
+    is_plain = not is_time and all(isinstance(cell, int | float | str | None) for cell in sent)
+    return _filled(sent, fills) if is_plain or fills is None else fills
 
 
 def _named_columns(points: Any) -> Mapping[Any, Any] | None:
@@ -106,7 +106,7 @@ def filled_like(points: Any, reply: Columns) -> Any:
         return _filled_frame(points, reply)
     if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
         return _filled_rows(points, reply)
-    if (own := _named_columns(points)) is None:
+    if (sent := _named_columns(points)) is None:
         return reply
-    pairs = zip(own.items(), _replies_to(own, reply), strict=True)
+    pairs = zip(sent.items(), _replies_to(sent, reply), strict=True)
     return {_sent_name(name): _own_cells(column, fills) for (name, column), fills in pairs}

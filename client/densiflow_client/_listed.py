@@ -21,8 +21,8 @@ class Listed(list[T]):
         return hash(tuple(self))
 
     def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return Listed(found) if isinstance(index, slice) else found
+        item = super().__getitem__(index)
+        return Listed(item) if isinstance(index, slice) else item
 
     def __add__(self, other: Any) -> Any:
         return tuple(self) + other if isinstance(other, tuple) else list(self) + other

@@ -135,7 +135,7 @@ class Score:
 
 def notices(reply: Mapping[str, Any]) -> list[Notice]:
     """But for the one about a table's spare columns, which the library takes without a word."""
-    found = (
+    listed = (
         Notice(
             item["code"],
             item["message"],
@@ -144,7 +144,7 @@ def notices(reply: Mapping[str, Any]) -> list[Notice]:
         )
         for item in reply.get("warnings", [])
     )
-    return Listed(notice for notice in found if notice.code != "unused-columns")
+    return Listed(notice for notice in listed if notice.code != "unused-columns")
 
 
 def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
@@ -195,6 +195,8 @@ def parse_prediction(reply: Mapping[str, Any], levels: int) -> Prediction:
 
 
 def parse_outliers(reply: Mapping[str, Any]) -> Outliers:
-    reasons = reply["reasons"] and [[parse(Reason, own) for own in row] for row in reply["reasons"]]
+    reasons = reply["reasons"] and [
+        [parse(Reason, reason) for reason in row] for row in reply["reasons"]
+    ]
     tails, scores = floats(reply["tail_probability"]), floats(reply["score"])
     return Outliers(tails, scores, reasons, notices(reply))

@@ -17,9 +17,9 @@ from densiflow_client._transport import Transport, present, segment
 _JSON, _NPY = "application/json", "application/x-npy"
 
 
-def warn(found: Iterable[Notice]) -> None:
+def warn(said: Iterable[Notice]) -> None:
     """At the line that called a model's method."""
-    for notice in found:
+    for notice in said:
         warnings.warn(notice.message, ServiceWarning, stacklevel=3)
 
 

@@ -91,11 +91,11 @@ def _with_dates(rows: Any) -> list[Any]:
 
     cells = (pair for row in rows for pair in keyed(row) if is_instant(pair[1]))
     timed = {key for key, cell in cells if cell.tzinfo or cell.time() != datetime.time()}
-    found: list[Any] = []
+    converted: list[Any] = []
     for row in rows:
-        own = {k: c.date() if is_instant(c) and k not in timed else c for k, c in keyed(row)}
-        found.append(own if isinstance(row, Mapping) else list(own.values()))
-    return found
+        dated = {k: c.date() if is_instant(c) and k not in timed else c for k, c in keyed(row)}
+        converted.append(dated if isinstance(row, Mapping) else list(dated.values()))
+    return converted
 
 
 def rows_as_json(rows: Any, fields: Mapping[str, Any]) -> bytes:

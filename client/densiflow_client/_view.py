@@ -54,15 +54,15 @@ class View:
         free = [name for name in names if name not in given]
         self.columns: list[str] = Listed(self._chosen or free or self._sampled)
 
-    def _fields(self, **own: Any) -> dict[str, Any]:
+    def _fields(self, **more: Any) -> dict[str, Any]:
         if self._steps is not None:
             raise InputError("With `steps`, the service answers only `grid`.")
-        return {"given": self._given, **own}
+        return {"given": self._given, **more}
 
-    def _about_one_column(self, route: str, **own: Any) -> Any:
+    def _about_one_column(self, route: str, **more: Any) -> Any:
         if len(self.columns) != 1:
             raise InputError(f"This question is about one column, not {self.columns}.")
-        return self._routes.ask(route, **self._fields(column=self.columns[0], **own))
+        return self._routes.ask(route, **self._fields(column=self.columns[0], **more))
 
     @cached_property
     def warnings(self) -> list[Notice]:

@@ -67,5 +67,5 @@ class Page(Record, Generic[T]):
     next_cursor: str | None
 
     @classmethod
-    def of(cls, found: tuple[list[T], str | None]) -> "Page[T]":
-        return cls(items=found[0], next_cursor=found[1])
+    def of(cls, items_and_cursor: tuple[list[T], str | None]) -> "Page[T]":
+        return cls(items=items_and_cursor[0], next_cursor=items_and_cursor[1])

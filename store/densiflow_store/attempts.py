@@ -17,12 +17,12 @@ class Attempts:
         return f"{self._stem}-{number}.json"
 
     def all(self) -> list[Attempt]:
-        found = []
+        attempts = []
         for number in count(1):
             if (attempt := read(self._objects, self._key(number), Attempt)) is None:
                 break
-            found.append(attempt)
-        return found
+            attempts.append(attempt)
+        return attempts
 
     def claim(self, earlier: list[Attempt], product_id: str) -> Attempt | None:
         """None if another process got there first."""

@@ -32,8 +32,8 @@ _PASSING = (408, 409, 429)
 
 
 def _status(error: Exception) -> int | None:
-    found = re.search(r"status code: (\d{3})", str(error))
-    return int(found[1]) if found else None
+    match = re.search(r"status code: (\d{3})", str(error))
+    return int(match[1]) if match else None
 
 
 def _explained(error: Exception) -> DensiflowError:

@@ -66,10 +66,10 @@ class Index:
         with suppress(RedisError):
             while self._redis.getex(_COMPLETE) is not None:  # which a replica refuses
                 top = f"({cursor}" if cursor else "+"
-                found: Any = self._redis.zrevrangebylex(_key(name), top, "-", 0, 128)
-                if not found:
+                ids: Any = self._redis.zrevrangebylex(_key(name), top, "-", 0, 128)
+                if not ids:
                     return
-                for item in found:
+                for item in ids:
                     yield (cursor := item.decode())
         yield from sorted((item for item in scan() if not cursor or item < cursor), reverse=True)
 

@@ -150,17 +150,17 @@ class StoredTable:
         texts = [about.get(part) for about in layout.values() for part in ("spelling", "written")]
         wanted = [*layout, *filter(None, texts)]
         with self._reading():
-            found = (
+            stored = (
                 self._file.read(wanted)
                 if group is None
                 else self._file.read_row_group(group, wanted)
             )
         cells = {
             name: Cells(
-                found[name],
-                found[about["spelling"]] if "spelling" in about else None,
+                stored[name],
+                stored[about["spelling"]] if "spelling" in about else None,
                 about.get("declared"),
-                written=found[about["written"]] if "written" in about else None,
+                written=stored[about["written"]] if "written" in about else None,
             )
             for name, about in layout.items()
         }

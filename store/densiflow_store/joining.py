@@ -62,13 +62,13 @@ def _column(results: list[PartResult], j: int) -> tuple[Column, _Form]:
 
 def _warnings(results: list[PartResult]) -> list[Notice]:
     """One for each code. A part's message may count its own rows, so it says which those are."""
-    found: dict[str, list[tuple[int, int, str]]] = {}
+    by_code: dict[str, list[tuple[int, int, str]]] = {}
     for result, end in zip(results, accumulate(r.summary.rows for r in results), strict=True):
         for notice in result.summary.warnings:
             first = end - result.summary.rows + 1
-            found.setdefault(notice.code, []).append((first, end, notice.message))
+            by_code.setdefault(notice.code, []).append((first, end, notice.message))
     notices = []
-    for code, cases in found.items():
+    for code, cases in by_code.items():
         first, last, _ = cases[0]
         message = " ".join(case[2] for case in cases if case[0] == first)
         if len(results) > 1:

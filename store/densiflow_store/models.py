@@ -130,19 +130,19 @@ class Models:
         return f"aliases/{name.encode().hex()}.json"
 
     def alias(self, name: str) -> Alias:
-        found = re.fullmatch(ALIAS_PATTERN, name) and read(
+        alias = re.fullmatch(ALIAS_PATTERN, name) and read(
             self._objects, self._alias_key(name), Alias
         )
-        if not found:
+        if not alias:
             raise NotFoundError(f"There is no alias {quoted([name])}. GET /v1/aliases lists them.")
-        return found
+        return alias
 
     def aliases(self) -> list[Alias]:
-        found = []
+        aliases = []
         for name in self._objects.names("aliases"):
             with suppress(DamagedError):
-                found.append(read(self._objects, f"aliases/{name}", Alias))
-        return [alias for alias in found if alias]
+                aliases.append(read(self._objects, f"aliases/{name}", Alias))
+        return [alias for alias in aliases if alias]
 
     def point(self, name: str, model_id: str) -> Alias:
         require_alias_name(name)

@@ -89,8 +89,8 @@ class Parts:
         return DamagedError(f"A file in {self._folder} is damaged. Submit the job again.")
 
     def result(self, part: int) -> PartResult:
-        if found := read(self._objects, f"{self._folder}/results/{part}.json", PartResult):
-            return found
+        if result := read(self._objects, f"{self._folder}/results/{part}.json", PartResult):
+            return result
         raise self._damaged()
 
     def table(self, result: PartResult) -> Table:

@@ -147,8 +147,8 @@ class Queue:
 
     def trouble(self, job_id: str) -> Problem | None:
         with suppress(RedisError):
-            found: Any = self.redis.get(f"densiflow:trouble:{job_id}")
-            return Problem.model_validate_json(found) if found else None
+            stored: Any = self.redis.get(f"densiflow:trouble:{job_id}")
+            return Problem.model_validate_json(stored) if stored else None
         return None
 
     def announce_end(self, job_id: str, status: str, seconds: float) -> None:
@@ -162,14 +162,14 @@ class Queue:
 
     def totals(self) -> dict[str, float]:
         """Cumulative counts of job durations, by `status:bucket`, and their `status:seconds`."""
-        found: Any = self.redis.hgetall("densiflow:totals")
-        return {name.decode(): float(value) for name, value in found.items()}
+        stored: Any = self.redis.hgetall("densiflow:totals")
+        return {name.decode(): float(value) for name, value in stored.items()}
 
     def signals(self, job_id: str) -> tuple[bytes | None, bytes | None] | None:
         """The lease and the end announcement, which change when the job does. None in an outage."""
         with suppress(RedisError):
-            found = self._current([f"densiflow:lease:{job_id}", f"densiflow:ended:{job_id}"])
-            return found[0], found[1]
+            values = self._current([f"densiflow:lease:{job_id}", f"densiflow:ended:{job_id}"])
+            return values[0], values[1]
         return None
 
     def answer_roll_call(self, worker: str, seconds: int = _ROLL_CALL_SECONDS) -> None:

@@ -86,8 +86,8 @@ class Fitting:
     def fields(self) -> dict[str, Any]:
         """Those that were given, as a job or `densiflow.fit` takes them."""
         parsed = {"columns": parse_names(self.columns), "bounds": parse_bounds(self.bounds)}
-        own = {name: getattr(self, name) for name in Fitting.__dataclass_fields__} | parsed
-        return {name: value for name, value in own.items() if value is not None}
+        given = {name: getattr(self, name) for name in Fitting.__dataclass_fields__} | parsed
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)

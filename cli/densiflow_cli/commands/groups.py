@@ -21,7 +21,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def gather(**values: Any) -> None:
         for name, group in groups.items():
-            values[name] = group(**{own: values.pop(own) for own in group.__dataclass_fields__})
+            values[name] = group(
+                **{field: values.pop(field) for field in group.__dataclass_fields__}
+            )
         command(**values)
 
     signature = inspect.Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags])

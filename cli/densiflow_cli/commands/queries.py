@@ -37,8 +37,8 @@ def evaluate(
     """Print the density at each row of a table, as CSV."""
     fields = parse_reading(read) | {"keep": parse_names(keep), "unreadable": unreadable.value}
     with connect(url) as remote:
-        found = remote.model(model)
-        remote.print_answers(found, "eval", file, fields | view.fields(found))
+        served = remote.model(model)
+        remote.print_answers(served, "eval", file, fields | view.fields(served))
 
 
 @app.command()
@@ -54,8 +54,8 @@ def sample(
     """Print new rows from a model, as CSV."""
     fields = {"count": count, "seed": seed, "blanks": None if blanks else False}
     with connect(url) as remote:
-        found = remote.model(model)
-        remote.print_answers(found, "sample", None, fields | view.fields(found))
+        served = remote.model(model)
+        remote.print_answers(served, "sample", None, fields | view.fields(served))
 
 
 @app.command()
@@ -69,8 +69,8 @@ def quantile(
     """Print one column's quantiles, as CSV."""
     levels = parse_probabilities(probabilities)
     with connect(url) as remote:
-        found = remote.model(model)
-        remote.print_quantiles(found, column, levels, parse_given(given, found))
+        served = remote.model(model)
+        remote.print_quantiles(served, column, levels, parse_given(given, served))
 
 
 @app.command()
@@ -143,8 +143,8 @@ def apply(
         "blanks": None if blanks else False,
     }
     with connect(url) as remote:
-        found = remote.model(model)
+        served = remote.model(model)
         dataset = None if table is None else remote.dataset_of(table, parse_reading(read))
         remote.save_answers(
-            found, question, dataset, options | view.fields(found) | parse_fields(fields), output
+            served, question, dataset, options | view.fields(served) | parse_fields(fields), output
         )

@@ -59,8 +59,10 @@ class Modelling(Fitting):
         self, file: Path | None, target: str | None = None
     ) -> "AbstractContextManager[Workbench]":
         """With a `target`, a model is fitted to the rows that have it."""
-        own = {"types": self.types, "effort": self.effort}
-        unused = [name for name, value in (self.fields() | own).items() if value and name != "seed"]
+        of_fit = {"types": self.types, "effort": self.effort}
+        unused = [
+            name for name, value in (self.fields() | of_fit).items() if value and name != "seed"
+        ]
         if self.model is not None and unused:
             flag = unused[0].replace("_", "-")
             raise typer.BadParameter(f"--{flag} is for fitting, and --model is already fitted.")
@@ -96,9 +98,9 @@ def outliers(
 ) -> None:
     """Print a table's rows, oddest first, with the cell to check in each."""
     with modelling.open(file) as bench:
-        own = fitted or modelling.model is None
+        is_fitted_table = fitted or modelling.model is None
         answers = bench.ask(
-            "outliers", {"explain": True, "unreadable": unreadable.value}, fitted=own
+            "outliers", {"explain": True, "unreadable": unreadable.value}, fitted=is_fitted_table
         )
         bench.print_beside_rows(answers, parse_names(keep), order_by="score", top=top)
 

@@ -16,19 +16,19 @@ def records(text: bytes) -> list[bytes]:
 
 
 def beside_rows(
-    answers: bytes, own: Mapping[str, Column], order_by: str | None, top: int | None
+    answers: bytes, shown: Mapping[str, Column], order_by: str | None, top: int | None
 ) -> Iterator[bytes]:
     """Each answer after its row's number and `own` cells; greatest `order_by` first."""
     header, *lines = records(answers)
     answered = header[:-1].decode().split(",")
-    names = ["row", *apart_from(["row", *answered], list(own))]
+    names = ["row", *apart_from(["row", *answered], list(shown))]
     order = np.arange(len(lines))
     if order_by is not None:  # it comes before any text, which may hold commas
         place = answered.index(order_by)
         order = np.argsort([-float(line.split(b",")[place]) for line in lines], kind="stable")
     order = order[:top]
     numbers = Column.of_numbers(order.astype(np.float64) + 1)
-    starts = records(csv_rows([numbers, *(column.take(order) for column in own.values())]))
+    starts = records(csv_rows([numbers, *(column.take(order) for column in shown.values())]))
     yield csv_header(names)[:-1] + b"," + header
     for start, row in zip(starts, order.tolist(), strict=True):
         yield start[:-1] + b"," + lines[row]

@@ -113,8 +113,8 @@ class Workbench:
         self._require(keep or [], "keep")
         ids = [name for name, kind in (self.model.types or {}).items() if kind["type"] == "id"]
         columns = columns_of(self._table)
-        own = {name: columns[name] for name in (*(keep or ids), *also) if name in columns}
-        output.write(beside_rows(answers, own, order_by, top))
+        shown = {name: columns[name] for name in (*(keep or ids), *also) if name in columns}
+        output.write(beside_rows(answers, shown, order_by, top))
 
 
 class ServedWorkbench(Workbench):

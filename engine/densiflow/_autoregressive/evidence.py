@@ -85,8 +85,8 @@ class Evidence:
     def pool(self) -> tuple[Particles, bool]:
         """Particles that meet the condition, and whether the chain weighed them."""
         by_chain = self.can_weigh(())
-        found = self.particles(self.regions, DRAWS, 0, by_chain=by_chain)
-        if not log_mean(found.log_chances)[0] > math.log(_RAREST):
+        particles = self.particles(self.regions, DRAWS, 0, by_chain=by_chain)
+        if not log_mean(particles.log_chances)[0] > math.log(_RAREST):
             names = quoted(self._schema.modelled[j] for j in self.regions)
             rules = self._texts_of(self._laws.rules, [*self.columns, *self.regions])
             against = f", or breaks the rule {rules}" if rules else ""
@@ -94,9 +94,9 @@ class Evidence:
                 f"The condition on {names} is all but impossible: it is outside the data's "
                 f"range{against}. Widen it."
             )
-        if (_shares(found.log_weights) ** 2).sum() > 1 / _FEW_DRAWS:
-            return found._replace(log_weights=found.log_chances), False
-        return found, by_chain
+        if (_shares(particles.log_weights) ** 2).sum() > 1 / _FEW_DRAWS:
+            return particles._replace(log_weights=particles.log_chances), False
+        return particles, by_chain
 
     @property
     def restricts(self) -> bool:
@@ -169,13 +169,13 @@ class Evidence:
 
         def run(start: int) -> Array:
             size = min(step, count - start)
-            found = self.particles(
+            particles = self.particles(
                 self.regions, each * size, int(rng.integers(2**63)), by_chain=by_chain
             )
             chosen = each * np.arange(size) + choose(
-                _shares(found.log_weights.reshape(size, each)), rng.random(size)
+                _shares(particles.log_weights.reshape(size, each)), rng.random(size)
             )
-            values, failed = found.values[chosen], np.isinf(found.log_weights[chosen])
+            values, failed = particles.values[chosen], np.isinf(particles.log_weights[chosen])
             failed |= self._laws.broken(values)
             values[failed] = pool.values[
                 rng.choice(DRAWS, failed.sum(), p=_shares(pool.log_weights))

@@ -77,24 +77,28 @@ def masked_terms(model: Conditionals, values: Array, given: Sequence[int] = ()) 
 def predict(model: Conditionals, j: int, values: Array, levels: Array) -> EncodedPrediction:
     encoder = model.encoders[j]
     size = len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 2 + len(levels)
-    found = np.empty((len(values), size))  # with many labels, a second copy would double the peak
+    answers = np.empty((len(values), size))  # with many labels, a second copy would double the peak
 
     def run(block: slice) -> None:
-        own, law = values[block, j], model.law(j, PartialRows(model.encoders, values[block]))
+        column, law = values[block, j], model.law(j, PartialRows(model.encoders, values[block]))
         if isinstance(law, LabelLaw):
-            found[block] = law.probabilities
+            answers[block] = law.probabilities
             return
         assert isinstance(law, NumberLaw)
         heights = (
-            own if np.isnan(own).all() else np.where(np.isnan(own), np.nan, log_terms(law, own))
+            column
+            if np.isnan(column).all()
+            else np.where(np.isnan(column), np.nan, log_terms(law, column))
         )
-        quantiles = law.quantiles(np.tile(levels, (len(own), 1)))
-        found[block] = np.column_stack([heights, law.mean(), quantiles])
+        quantiles = law.quantiles(np.tile(levels, (len(column), 1)))
+        answers[block] = np.column_stack([heights, law.mean(), quantiles])
 
     model.in_blocks(run, len(values))
     if isinstance(encoder, LabelEncoder):
-        return EncodedPrediction(np.empty(0), LEARNED, probabilities=found)
-    return EncodedPrediction(found[:, 0].copy(), LEARNED, found[:, 1].copy(), found[:, 2:].copy())
+        return EncodedPrediction(np.empty(0), LEARNED, probabilities=answers)
+    return EncodedPrediction(
+        answers[:, 0].copy(), LEARNED, answers[:, 1].copy(), answers[:, 2:].copy()
+    )
 
 
 def _any_fold(
@@ -113,11 +117,11 @@ def _redrawn(
     seed = int(rng.integers(2**63))
 
     def run(block: slice) -> Array:
-        own, before = np.random.default_rng([seed, block.start]), start[block]
+        block_rng, before = np.random.default_rng([seed, block.start]), start[block]
         values, sound = before.copy(), ~model.broken(before)
         waiting = np.arange(len(before))
         for _ in range(_REDRAWS):
-            draw(rows := PartialRows(model.encoders, before[waiting]), own)
+            draw(rows := PartialRows(model.encoders, before[waiting]), block_rng)
             values[waiting] = rows.values
             if not len(waiting := waiting[model.broken(rows.values) & sound[waiting]]):
                 break
@@ -140,12 +144,12 @@ def sample(
     def draw(rows: PartialRows, rng: np.random.Generator) -> None:
         shown = np.zeros(model.dimension, bool)
         for j in model.order[: None if last is None else model.order.index(last) + 1]:
-            own, shown[j] = rows.values[:, j], True
-            if not np.isnan(own).any():
+            column, shown[j] = rows.values[:, j], True
+            if not np.isnan(column).any():
                 continue
             law = model.law(j, rows, _any_fold(model, len(rows), rng, fold), shown, chained=True)
             blank = blanks[j] & (rng.random(len(rows)) < law.blank_chances[0])
-            rows.put(j, np.where(blank, np.nan, np.where(np.isnan(own), law.draw(rng), own)))
+            rows.put(j, np.where(blank, np.nan, np.where(np.isnan(column), law.draw(rng), column)))
 
     return _redrawn(model, start, rng, draw)
 
@@ -218,10 +222,10 @@ def to_normal(model: Conditionals, values: Array) -> Array:
     def run(block: slice) -> Array:
         rows, moved = PartialRows(model.encoders, values[block]), np.empty(values[block].shape)
         for j, law in chain(model, rows):
-            own = rows.values[:, j]
-            middle = (law.below(own, inclusive=False) + law.below(own, inclusive=True)) / 2
+            column = rows.values[:, j]
+            middle = (law.below(column, inclusive=False) + law.below(column, inclusive=True)) / 2
             moved[:, j] = np.where(
-                np.isnan(own), np.nan, special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
+                np.isnan(column), np.nan, special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
             )
         return moved
 

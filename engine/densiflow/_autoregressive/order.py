@@ -35,10 +35,10 @@ def best_order(scores: Mapping[Given, float], n: int) -> list[int]:
         halves[:, :, 1] = halves.max(axis=2)
     totals, last, columns = np.zeros(1 << n), np.zeros(1 << n, int), np.arange(n)[:, None]
     for size in range(1, n + 1):
-        own = subsets[np.bitwise_count(subsets) == size]
-        before = own ^ 1 << columns
-        options = np.where(before < own, totals[before] + within[columns, before], -np.inf)
-        totals[own], last[own] = options.max(axis=0), options.argmax(axis=0)
+        of_size = subsets[np.bitwise_count(subsets) == size]
+        before = of_size ^ 1 << columns
+        options = np.where(before < of_size, totals[before] + within[columns, before], -np.inf)
+        totals[of_size], last[of_size] = options.max(axis=0), options.argmax(axis=0)
     order = list[int]()
     while len(order) < n:
         order.insert(0, int(last[subsets[-1] ^ _bits(order)]))
@@ -79,7 +79,9 @@ class _Scores:
         self([(j, _bits(pair)) for pair in combinations(best, 2)])
 
     def best_order(self) -> list[int]:
-        tried = {(j, given): v for j, own in enumerate(self._tried) for given, v in own.items()}
+        tried = {
+            (j, given): v for j, scores in enumerate(self._tried) for given, v in scores.items()
+        }
         return best_order(tried, len(self._tried))
 
 
@@ -87,8 +89,8 @@ def _inserted(j: int, rest: list[int], scores: _Scores) -> list[int]:
     befores = [_bits(rest[:place]) for place in range(len(rest) + 1)]
     without = list(zip(rest, befores, strict=False))
     jobs = [(j, before) for before in befores] + without + [(k, b | 1 << j) for k, b in without]
-    own, apart, together = np.split(scores(jobs), [len(befores), len(befores) + len(rest)])
-    place = int((own - np.r_[0, (together - apart).cumsum()]).argmax())
+    inserted, apart, together = np.split(scores(jobs), [len(befores), len(befores) + len(rest)])
+    place = int((inserted - np.r_[0, (together - apart).cumsum()]).argmax())
     return [*rest[:place], j, *rest[place:]]
 
 

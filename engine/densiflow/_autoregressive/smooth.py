@@ -63,44 +63,48 @@ class Smooth(Part):
         """From a density of the columns to the units of the networks' law."""
         pairs = zip(self._encoders(model), values.T, strict=True)
         scales = [
-            encoder.log_scales(own) + np.log(encoder.step) for encoder, own in pairs if encoder.step
+            encoder.log_scales(column) + np.log(encoder.step)
+            for encoder, column in pairs
+            if encoder.step
         ]
         return np.asarray(sum(scales, np.zeros(len(values))))
 
-    def blended(self, own: Array, learned: Array) -> Array:
-        return np.asarray(np.logaddexp(own + np.log(self.weight), learned + np.log1p(-self.weight)))
+    def blended(self, smooth_scores: Array, learned: Array) -> Array:
+        return np.asarray(
+            np.logaddexp(smooth_scores + np.log(self.weight), learned + np.log1p(-self.weight))
+        )
 
-    def weighted(self, own: Array, learned: Array, weights: Array) -> "Smooth":
+    def weighted(self, smooth_scores: Array, learned: Array, weights: Array) -> "Smooth":
         """By EM on held-out scores. Stopping early keeps it a blend where the rows cannot tell."""
-        found, scored = self, ~np.isnan(own)
+        smooth, scored = self, ~np.isnan(smooth_scores)
         for _ in range(12):
-            shares = found.weight * np.exp(
-                own[scored] - found.blended(own[scored], learned[scored])
+            shares = smooth.weight * np.exp(
+                smooth_scores[scored] - smooth.blended(smooth_scores[scored], learned[scored])
             )
-            found = replace(
-                found, weight=np.clip([np.average(shares, weights=weights[scored])], 0.02, 0.98)
+            smooth = replace(
+                smooth, weight=np.clip([np.average(shares, weights=weights[scored])], 0.02, 0.98)
             )
-        return found
+        return smooth
 
-    def totals(self, own: Array, terms: Array) -> Array:
+    def totals(self, smooth_scores: Array, terms: Array) -> Array:
         """The joint log-density, from the networks' terms and its own, which is NaN with blanks."""
-        learned, scored = terms[:, self.indices].sum(axis=1), ~np.isnan(own)
-        learned[scored] = self.blended(own[scored], learned[scored])
+        learned, scored = terms[:, self.indices].sum(axis=1), ~np.isnan(smooth_scores)
+        learned[scored] = self.blended(smooth_scores[scored], learned[scored])
         return np.asarray(learned + np.delete(terms, self.indices, axis=1).sum(axis=1))
 
     def log_density(self, model: Conditionals, values: Array) -> Array:
         """Of rows of its columns; NaN for those with blanks."""
-        found, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
+        log_density, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
         values = values[known]
         nearest = [
-            encoder.bins(own)[0]
-            for encoder, own in zip(self._encoders(model), values.T, strict=True)
+            encoder.bins(column)[0]
+            for encoder, column in zip(self._encoders(model), values.T, strict=True)
         ]
         with np.errstate(divide="ignore"):
-            found[known] = self.density.log_density(np.column_stack(nearest)) + self.log_scales(
-                model, values
-            )
-        return found
+            log_density[known] = self.density.log_density(
+                np.column_stack(nearest)
+            ) + self.log_scales(model, values)
+        return log_density
 
     def sample(self, model: Conditionals, count: int, rng: np.random.Generator) -> Array:
         """Within the usual ranges. A row that never falls there is left to the networks."""
@@ -110,7 +114,10 @@ class Smooth(Part):
             if len(waiting := np.flatnonzero(np.isnan(values[:, 0]))):
                 drawn = self.density.sample(len(waiting), rng)
                 drawn = np.column_stack(
-                    [encoder.bins(own)[0] for encoder, own in zip(encoders, drawn.T, strict=True)]
+                    [
+                        encoder.bins(column)[0]
+                        for encoder, column in zip(encoders, drawn.T, strict=True)
+                    ]
                 )
                 usual = ((low <= drawn) & (drawn <= high)).all(axis=1)
                 values[waiting[usual]] = drawn[usual]

@@ -111,17 +111,17 @@ class Trainer:
         more: StreamedBatches | None = None,
     ) -> "Trainer":
         """From rows in a random order. A long table is encoded a batch at a time."""
-        own, mean = math.ceil(len(values) / batch_rows(len(encoders))), weights.mean()
+        held_batches, mean = math.ceil(len(values) / batch_rows(len(encoders))), weights.mean()
         rows, batches = (
             len(values) + (more.rows if more else 0),
-            own + (more.batches if more else 0),
+            held_batches + (more.batches if more else 0),
         )
 
         def batch(k: int) -> Batch:
-            part = slice(k * len(values) // own, (k + 1) * len(values) // own)
+            part = slice(k * len(values) // held_batches, (k + 1) * len(values) // held_batches)
             read = (
-                more.read(k - own)
-                if more and k >= own
+                more.read(k - held_batches)
+                if more and k >= held_batches
                 else (values[part], weights[part], folds[part])
             )
             return Batch(encoders, read[0], read[1] / mean, read[2])

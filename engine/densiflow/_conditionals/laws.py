@@ -102,9 +102,9 @@ class LabelLaw(Law):
         return choose(chances, rng.random(len(chances))).astype(float)
 
     def tails(self, values: Array) -> Array:
-        own, chances = self.chances(values).mean(axis=0), self.probabilities
-        rarer = (chances * (chances <= own[:, None] * (1 + 2 * LEAK))).sum(axis=1)
-        return np.asarray(np.clip(rarer, own, 1))
+        of_value, chances = self.chances(values).mean(axis=0), self.probabilities
+        rarer = (chances * (chances <= of_value[:, None] * (1 + 2 * LEAK))).sum(axis=1)
+        return np.asarray(np.clip(rarer, of_value, 1))
 
     def expected(self, coverage: float) -> list[list[float]]:
         chances = self.probabilities

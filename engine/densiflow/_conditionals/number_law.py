@@ -28,20 +28,20 @@ _MEAN_NODES /= _MEAN_NODES.std()
 def _masses(outputs: Array, low: Array, high: Array) -> Array:
     """(groups, components + 1, rows): each one's weight times its mass between two places."""
     groups, count, first = len(outputs), outputs.shape[2], outputs.shape[1] - 3 * _SIZE
-    found = np.empty((groups, _SIZE + 1, count))
+    masses = np.empty((groups, _SIZE + 1, count))
     for g in range(groups):
         for k in range(_SIZE):
             weights, means = outputs[g, first + k], outputs[g, first + _SIZE + k]
-            scales, own = outputs[g, first + 2 * _SIZE + k], found[g, k]
+            scales, component = outputs[g, first + 2 * _SIZE + k], masses[g, k]
             lows, highs = low[COMPONENT_SPACES[k]], high[COMPONENT_SPACES[k]]
             for i in range(count):
                 reciprocal = 1 / scales[i]
                 a, b = (lows[i] - means[i]) * reciprocal, (highs[i] - means[i]) * reciprocal
-                own[i] = weights[i] * normal_mass(a, b)[0] * (b > a)
+                component[i] = weights[i] * normal_mass(a, b)[0] * (b > a)
         for i in range(count):
             a, b = low[0, i] / _BROAD_SCALE, high[0, i] / _BROAD_SCALE
-            found[g, _SIZE, i] = _BROAD * normal_mass(a, b)[0] * (b > a)
-    return found
+            masses[g, _SIZE, i] = _BROAD * normal_mass(a, b)[0] * (b > a)
+    return masses
 
 
 @inline
@@ -54,22 +54,22 @@ def _normal_cdf(z: float) -> float:
 def _below(outputs: Array, scales: Array, points: Array, values: Array, places: Array) -> Array:
     """The sum over groups of `scales` times the unrestricted distribution function."""
     count, first = outputs.shape[2], 1 + len(points)
-    found = np.zeros(count)
+    below = np.zeros(count)
     for g in range(len(outputs)):
-        own = np.empty(count)
+        of_group = np.empty(count)
         for i in range(count):
-            own[i] = _BROAD * _normal_cdf(places[0, i] / _BROAD_SCALE)
+            of_group[i] = _BROAD * _normal_cdf(places[0, i] / _BROAD_SCALE)
         for p in range(len(points)):
             for i in range(count):
-                own[i] += outputs[g, 1 + p, i] * (points[p] <= values[i])
+                of_group[i] += outputs[g, 1 + p, i] * (points[p] <= values[i])
         for k in range(_SIZE):
             weights, means = outputs[g, first + k], outputs[g, first + _SIZE + k]
             widths, at = outputs[g, first + 2 * _SIZE + k], places[COMPONENT_SPACES[k]]
             for i in range(count):
-                own[i] += weights[i] * _normal_cdf((at[i] - means[i]) / widths[i])
+                of_group[i] += weights[i] * _normal_cdf((at[i] - means[i]) / widths[i])
         for i in range(count):
-            found[i] += scales[g, i] * own[i]
-    return found
+            below[i] += scales[g, i] * of_group[i]
+    return below
 
 
 class NumberLaw(Law):
@@ -163,7 +163,7 @@ class NumberLaw(Law):
         def cdf(values: Array, places: Array) -> Array:
             return _below(self._outputs, scales, encoder.points, values, places)
 
-        base, found = cdf(np.nextafter(self._low, -np.inf), self._ends[0]), []
+        base, quantiles = cdf(np.nextafter(self._low, -np.inf), self._ends[0]), []
         for wanted in probabilities.T:
             low, high = self._ends[0][0], self._ends[1][0]
             for _ in range(_HALVINGS):
@@ -178,8 +178,8 @@ class NumberLaw(Law):
             ):  # land on a point mass, and not just beside it
                 nearest = encoder.masses[encoder.masses[:-1].searchsorted(ends[0])]
                 values = np.where((ends[0] <= nearest) & (nearest <= ends[1]), nearest, values)
-            found.append(self._recordable(values, self._low, self._high))
-        return np.array(found).reshape(-1, self._count).T
+            quantiles.append(self._recordable(values, self._low, self._high))
+        return np.array(quantiles).reshape(-1, self._count).T
 
     def best(self) -> Array:
         return self.quantiles(np.full((self._count, 1), 0.5))[:, 0]
@@ -211,9 +211,11 @@ class NumberLaw(Law):
         points, components = self._parts(low, high, ends)
         chosen = choose(np.r_[points[0], components[0]].T, rng.random(self._count))
         k = np.clip(chosen - points.shape[1], 0, _SIZE)
-        own, first = np.minimum(k, _SIZE - 1), 1 + points.shape[1]
-        means = np.where(k == _SIZE, 0, self._outputs[0, first + _SIZE + own, rows])
-        scales = np.where(k == _SIZE, _BROAD_SCALE, self._outputs[0, first + 2 * _SIZE + own, rows])
+        drawn_components, first = np.minimum(k, _SIZE - 1), 1 + points.shape[1]
+        means = np.where(k == _SIZE, 0, self._outputs[0, first + _SIZE + drawn_components, rows])
+        scales = np.where(
+            k == _SIZE, _BROAD_SCALE, self._outputs[0, first + 2 * _SIZE + drawn_components, rows]
+        )
         spaces = np.r_[COMPONENT_SPACES, 0][k]
         a, b = ((end[spaces, rows] - means) / scales for end in ends)
         flip = np.where(a > 0, -1.0, 1.0)  # the lower tail keeps its precision

@@ -45,12 +45,14 @@ def dependent_columns(rows: Array) -> dict[int, list[int]]:
     lengths = np.linalg.norm(centred, axis=0)
     factor = np.asarray(np.linalg.qr(centred / np.maximum(lengths, 1e-300), mode="r"))
     kept: list[int] = []
-    found = {}
+    dependent = {}
     for j in np.flatnonzero(lengths > 0).tolist():
         if kept and abs(factor[j, j]) < _LINEAR:
             slopes = np.linalg.lstsq(factor[:, kept], factor[:, j])[0]
             if np.linalg.norm(factor[:, kept] @ slopes - factor[:, j]) < _LINEAR:
-                found[j] = [k for k, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-4]
+                dependent[j] = [
+                    k for k, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-4
+                ]
                 continue
         kept.append(j)
-    return found
+    return dependent

@@ -114,11 +114,11 @@ def _crowded(rows: Array, steps: Array) -> bool:
     cells = np.round((rows - rows[0]) / steps)
     taken, probes = np.unique(row_hashes(cells)), cells[:: len(cells) // 2000 + 1]
     moves = np.r_[np.eye(len(steps)), -np.eye(len(steps))]
-    found = np.zeros(len(probes), bool)
+    has_neighbour = np.zeros(len(probes), bool)
     for move in moves:
         wanted = row_hashes(probes + move)
-        found |= taken[np.searchsorted(taken, wanted) % len(taken)] == wanted
-    return bool(found.mean() > 0.5)
+        has_neighbour |= taken[np.searchsorted(taken, wanted) % len(taken)] == wanted
+    return bool(has_neighbour.mean() > 0.5)
 
 
 def groups(rows: Array, copies: Indices, steps: Array) -> Indices:
@@ -127,15 +127,15 @@ def groups(rows: Array, copies: Indices, steps: Array) -> Indices:
     Repeats that rounding or a point mass explains are separate observations. Even so, if every
     row occurs a multiple of k times, they go in bundles of k.
     """
-    own = np.arange(len(rows))
-    if (copies == own).all():
-        return own
+    places = np.arange(len(rows))
+    if (copies == places).all():
+        return places
     sizes = np.bincount(copies)[copies]
     bundle = int(np.gcd.reduce(sizes))
     separate = sizes > max(5 * bundle, len(rows) / 10)
     if _crowded(rows, steps):
         separate[:] = True
     order = np.argsort(copies, kind="stable")
-    leaders = np.empty_like(own)
-    leaders[order] = order[own - own % bundle]
+    leaders = np.empty_like(places)
+    leaders[order] = order[places - places % bundle]
     return np.where(separate, leaders, copies)

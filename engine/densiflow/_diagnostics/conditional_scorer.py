@@ -41,9 +41,9 @@ def _evidence(
     known = np.maximum(np.isfinite(cells).sum(axis=1), 1)
     spoiled = np.maximum(special.logsumexp(cells, axis=1) - np.log(known), -50)
     points, distances = coordinates(model.encoders, rows.inputs), np.zeros((2, *folds.shape))
-    for fold, own in enumerate(centres):
+    for fold, prototypes in enumerate(centres):
         groups, at = np.nonzero(folds == fold)
-        distances[:, groups, at] = own.distances(points[at], masses)
+        distances[:, groups, at] = prototypes.distances(points[at], masses)
     return cells, np.array([spoiled, *np.log(distances.mean(axis=1) + 1e-3)])
 
 
@@ -124,9 +124,13 @@ class OutlierCalibration(Part):
                 )[1]
 
             measures = np.hstack(model.in_blocks(run, len(used)))
-            own = tuple(TailTable.of(-measure, weights[used]) for measure in measures[1:])
+            distance_tails = tuple(
+                TailTable.of(-measure, weights[used]) for measure in measures[1:]
+            )
             shown.append(known)
-            tails.append((*own, TailTable.of(-_fused(own, measures), weights[used])))
+            tails.append(
+                (*distance_tails, TailTable.of(-_fused(distance_tails, measures), weights[used]))
+            )
         return cls(centres, masses, np.array(shown), tuple(tails))
 
     def surprisals(
@@ -134,12 +138,16 @@ class OutlierCalibration(Part):
     ) -> tuple[Array, Array]:
         """Minus the logarithm of each row's tail probability; and each cell's surprise."""
         cells, measures = _evidence(model, self.centres, self.masses, rows, folds)
-        known, found = np.isfinite(cells).sum(axis=1), np.zeros(len(rows))
-        for share, (*own, fused) in zip(np.eye(len(self.shown)), self.tails, strict=True):
+        known, surprisals = np.isfinite(cells).sum(axis=1), np.zeros(len(rows))
+        for share, (*distance_tails, fused) in zip(
+            np.eye(len(self.shown)), self.tails, strict=True
+        ):
             if (weights := np.interp(known, self.shown, share)).any():
-                found += weights * fused.surprisals(-_fused(tuple(own), measures))
-        found[known == 0] = 0.0
-        return np.where(model.broken(rows.values), np.logaddexp(found, _BROKEN_RULE), found), cells
+                surprisals += weights * fused.surprisals(-_fused(tuple(distance_tails), measures))
+        surprisals[known == 0] = 0.0
+        return np.where(
+            model.broken(rows.values), np.logaddexp(surprisals, _BROKEN_RULE), surprisals
+        ), cells
 
 
 def _culprits_first(
@@ -154,12 +162,12 @@ def _culprits_first(
     culprits, rest = ranked[:, 0].copy(), np.full(cells.shape, -np.inf)
     tops = np.take_along_axis(cells, ranked, 1)
     doubtful, least = np.flatnonzero((tops > _NOTABLE).sum(axis=1) > 1), np.full(len(cells), np.inf)
-    for candidates, own in zip(ranked.T, tops.T, strict=True):
-        if not len(some := doubtful[own[doubtful] > _NOTABLE / 2]):
+    for candidates, candidate_surprises in zip(ranked.T, tops.T, strict=True):
+        if not len(some := doubtful[candidate_surprises[doubtful] > _NOTABLE / 2]):
             break
         shown = np.arange(model.dimension) != candidates[some, None]
         others = surprises(model, rows.take(some), folds[:, some], shown)
-        left = np.logaddexp(0, others - _NOTABLE).sum(axis=1) - 0.5 * own[some]
+        left = np.logaddexp(0, others - _NOTABLE).sum(axis=1) - 0.5 * candidate_surprises[some]
         better = left < least[some]
         at = some[better]
         culprits[at], least[at], rest[at] = candidates[at], left[better], others[better]
@@ -176,7 +184,7 @@ def _reasons(
         np.where(np.isfinite(cells).any(axis=1), culprits, -1),
         np.where(np.take_along_axis(rest, others, 1) > _NOTABLE, others, -1),
     ]
-    found: list[list[EncodedReason]] = [[] for _ in range(len(rows))]
+    reasons: list[list[EncodedReason]] = [[] for _ in range(len(rows))]
     for columns in named.T:
         for j in np.unique(columns[columns >= 0]).tolist():
             some = np.flatnonzero(columns == j)
@@ -190,9 +198,9 @@ def _reasons(
                 law.tails(rows.values[some, j]).tolist(),
                 law.expected(EXPECTED_COVERAGE),
             )
-            for row, tail, own in zip(some.tolist(), tails, expected, strict=True):
-                found[row].append(EncodedReason(j, tail, own))
-    return found
+            for row, tail, ends in zip(some.tolist(), tails, expected, strict=True):
+                reasons[row].append(EncodedReason(j, tail, ends))
+    return reasons
 
 
 class ConditionalScorer:

@@ -45,8 +45,8 @@ class UnseenScores(Part):
 
     def instead_of(self, rows: Array, log_densities: Array) -> Array:
         keys = _keys(rows)
-        found = self.keys[:-1].searchsorted(keys)
-        return np.where(self.keys[found] == keys, self.log_densities[found], log_densities)
+        places = self.keys[:-1].searchsorted(keys)
+        return np.where(self.keys[places] == keys, self.log_densities[places], log_densities)
 
 
 class DensityScorer:

@@ -23,11 +23,11 @@ def coordinates(encoders: Sequence[ColumnEncoder], inputs: Inputs) -> Array:
     parts = []
     for j, encoder in enumerate(encoders):
         if isinstance(encoder, NumberEncoder):
-            own = np.clip(inputs.places[:, j, 1:2], -_FAR, _FAR)
+            of_column = np.clip(inputs.places[:, j, 1:2], -_FAR, _FAR)
         else:
             slots = np.minimum(inputs.slots[:, inputs.starts[j], None], _LABELS - 1)
-            own = 1.0 * (slots == np.arange(min(encoder.point_count, _LABELS)))
-        parts.append(np.where(inputs.known[:, j, None], own, np.nan))
+            of_column = 1.0 * (slots == np.arange(min(encoder.point_count, _LABELS)))
+        parts.append(np.where(inputs.known[:, j, None], of_column, np.nan))
     return np.hstack(parts)
 
 
@@ -41,18 +41,20 @@ def squared_distances(points: Array, centres: Array) -> Array:
 @kernel
 def _reach(squares: Array, shares: Array, masses: Array) -> Array:
     """For each mass, the root mean square distance to the nearest centres that hold it."""
-    found = np.empty((len(masses), len(squares)))
+    distances = np.empty((len(masses), len(squares)))
     for i in range(len(squares)):
         row, held, total, level = squares[i].copy(), 0.0, 0.0, 0
         for _ in range(len(row)):
             k = row.argmin()
             while level < len(masses) and held + shares[k] >= masses[level]:
-                found[level, i] = np.sqrt((total + (masses[level] - held) * row[k]) / masses[level])
+                distances[level, i] = np.sqrt(
+                    (total + (masses[level] - held) * row[k]) / masses[level]
+                )
                 level += 1
             if level == len(masses):
                 break
             held, total, row[k] = held + shares[k], total + shares[k] * row[k], np.inf
-    return found
+    return distances
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,8 @@ _ABSURD_SPREADS = 1e7  # from the column's centre
 
 def _label_mistake(encoder: LabelEncoder, values: Array) -> Array:
     shares = np.append(encoder.probabilities, 0)
-    own = shares[np.fmin(values, len(shares) - 1).astype(int)]
-    return np.asarray((1 - _WILD) * own + _WILD / len(shares))
+    of_label = shares[np.fmin(values, len(shares) - 1).astype(int)]
+    return np.asarray((1 - _WILD) * of_label + _WILD / len(shares))
 
 
 def _number_mistake(encoder: NumberEncoder, values: Array, law: NumberLaw) -> Array:
@@ -62,7 +62,7 @@ def surprises(
     It is the mean over the folds, and not that of their mean law, so that a new row's is on the
     scale of a held-out row's.
     """
-    found = np.full(rows.values.shape, -np.inf)
+    by_cell = np.full(rows.values.shape, -np.inf)
     asked = ~np.isnan(rows.values) & (True if shown is None else shown)
     for j in np.flatnonzero(asked.any(axis=0)).tolist():
         values, encoder, law = (
@@ -75,8 +75,8 @@ def surprises(
         else:
             assert isinstance(encoder, LabelEncoder)
             mistake = _label_mistake(encoder, values)
-        own = np.log(mistake) - np.log(law.chances(values)).mean(axis=0)
+        surprise = np.log(mistake) - np.log(law.chances(values)).mean(axis=0)
         if isinstance(encoder, NumberEncoder):
-            own = np.fmax(own, _absurdity(encoder, values))
-        found[:, j] = np.where(asked[:, j], own, -np.inf)
-    return found
+            surprise = np.fmax(surprise, _absurdity(encoder, values))
+        by_cell[:, j] = np.where(asked[:, j], surprise, -np.inf)
+    return by_cell

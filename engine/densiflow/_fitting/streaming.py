@@ -84,9 +84,11 @@ def with_stream(
         pace.report(0, "reading the rows")
         wanted = np.ones(len(part), bool)
         wanted[among(held, start, len(part))] = False
-        own = weights[start : start + len(part)] if isinstance(weights, np.ndarray) else weights
+        part_weights = (
+            weights[start : start + len(part)] if isinstance(weights, np.ndarray) else weights
+        )
         batch = screen.screened(
-            part, start, weights_of(part, own, len(part)) / largest_weight, wanted
+            part, start, weights_of(part, part_weights, len(part)) / largest_weight, wanted
         )
         # Only a row beyond the sample's range can be wild, and there are few of those.
         beyond = ((batch.recorded < low) | (batch.recorded > high)).any(axis=1) & (not schema.typed)

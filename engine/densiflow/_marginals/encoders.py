@@ -96,8 +96,12 @@ class LabelEncoder(ColumnEncoder):
     def fitted(cls, codes: Array, weights: Array, labels: int) -> "LabelEncoder":
         totals = np.bincount(codes.astype(int), weights / weights.mean(), labels) + 1e-3
         ranks = np.argsort(np.argsort(-totals, kind="stable"))
-        own = labels if labels <= 64 else max((totals >= 4).sum(), 1)  # fewer rows teach nothing
-        return cls(totals / totals.sum(), np.minimum(ranks, min(own, MOST_SLOTS - 1)).astype(float))
+        distinct = (
+            labels if labels <= 64 else max((totals >= 4).sum(), 1)
+        )  # fewer rows teach nothing
+        return cls(
+            totals / totals.sum(), np.minimum(ranks, min(distinct, MOST_SLOTS - 1)).astype(float)
+        )
 
     @cached_property
     def slot_of(self) -> Indices:
@@ -136,8 +140,8 @@ def positions(sorted_values: Array, values: Array) -> Indices:
     """Each value's index, or -1."""
     if not len(sorted_values):
         return np.full(len(values), -1)
-    found = sorted_values[:-1].searchsorted(values)
-    return np.where(sorted_values[found] == values, found, -1)
+    places = sorted_values[:-1].searchsorted(values)
+    return np.where(sorted_values[places] == values, places, -1)
 
 
 @dataclass(frozen=True, eq=False)

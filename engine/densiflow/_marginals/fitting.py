@@ -79,8 +79,8 @@ def _refined(cuts: list[int], edges: Array, tallies: Array) -> Indices:
 
     `edges` lie between the values, and `tallies` count the rows below each.
     """
-    pieces, found = list(itertools.pairwise(cuts)), list(cuts)
-    while pieces and len(found) < _MOST_KNOTS:
+    pieces, all_cuts = list(itertools.pairwise(cuts)), list(cuts)
+    while pieces and len(all_cuts) < _MOST_KNOTS:
         a, b = pieces.pop(0)
         if b - a < 2 or (total := tallies[b] - tallies[a]) < 4 * _LEAST_ROWS:
             continue
@@ -91,9 +91,9 @@ def _refined(cuts: list[int], edges: Array, tallies: Array) -> Indices:
         )
         gains[np.minimum(left, total - left) < _LEAST_ROWS] = 0
         if gains.max() > _SPLIT_NATS + math.log(b - a) / 2:
-            found.append(cut := a + 1 + int(gains.argmax()))
+            all_cuts.append(cut := a + 1 + int(gains.argmax()))
             pieces += [(a, cut), (cut, b)]
-    return np.unique(found)
+    return np.unique(all_cuts)
 
 
 def _smooth_knots(low: Array, high: Array, weights: Array, rows: float) -> tuple[Array, Array]:
@@ -126,20 +126,20 @@ def _scores(
 ) -> tuple[Array, Array]:
     """Knots and normal scores of a smooth law, plus the `excess` weight on single values."""
     knots, shares = _smooth_knots(low, high, weights - excess, rows * (1 - excess.sum()))
-    own = np.flatnonzero(excess)
+    spikes = np.flatnonzero(excess)
     edges, upper = (
-        np.r_[knots, low[own], high[own]],
-        np.arange(len(knots) + 2 * len(own)) >= len(knots) + len(own),
+        np.r_[knots, low[spikes], high[spikes]],
+        np.arange(len(knots) + 2 * len(spikes)) >= len(knots) + len(spikes),
     )
     order = np.lexsort((upper, edges))
     edges, upper = edges[order], upper[order]
     smooth = np.interp(edges, knots, shares) if len(knots) > 1 else np.linspace(0, 1, len(edges))
     passed = np.where(
         upper | (high[0] > low[0]),
-        high[own].searchsorted(edges, "right"),
-        high[own].searchsorted(edges),
+        high[spikes].searchsorted(edges, "right"),
+        high[spikes].searchsorted(edges),
     )
-    total = (1 - excess.sum()) * smooth + np.r_[0, np.cumsum(excess[own])][passed]
+    total = (1 - excess.sum()) * smooth + np.r_[0, np.cumsum(excess[spikes])][passed]
     tail = 0.5 / (rows + 1)
     scores = special.ndtri(tail + (1 - 2 * tail) * np.clip(total, 0, 1))
     edges, scores = (

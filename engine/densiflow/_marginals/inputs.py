@@ -51,12 +51,12 @@ class Inputs(NamedTuple):
         parts, owners = [], []
         for j, encoder in enumerate(encoders):
             if encoder.component_count:
-                own = [self.places[:, j, 0], np.abs(self.places[:, j, 0])]
+                features = [self.places[:, j, 0], np.abs(self.places[:, j, 0])]
             else:
                 count = min(max(encoder.point_count - 1, 1), _SUMMARY_LABELS)
-                own = [self.slots[:, self.starts[j]] == k for k in range(count)]
+                features = [self.slots[:, self.starts[j]] == k for k in range(count)]
             known = self.known[:, j]
-            for part in own if known.any() else own[:0]:
+            for part in features if known.any() else features[:0]:
                 centred = np.where(known, part - part[known].mean(), 0.0)
                 parts.append(centred / (centred.std() + 1e-9))
                 owners.append(j)

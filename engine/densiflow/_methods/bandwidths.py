@@ -137,7 +137,7 @@ def _minimum(loss: Loss, rows: float, n: int, widest: float, tolerance: float, p
     guesses = [np.full(n, start + step) for step in (0.5, 0, -0.7, -1.4, -2.5)]
     low, high = start + math.log(_NARROWEST), start + math.log(widest)
     minimize: Any = optimize.minimize
-    found = minimize(
+    result = minimize(
         loss,
         min(guesses, key=lambda guess: loss(guess)[0]),
         jac=True,
@@ -146,9 +146,9 @@ def _minimum(loss: Loss, rows: float, n: int, widest: float, tolerance: float, p
         callback=watch,
         options={"maxiter": 40, "ftol": tolerance, "gtol": 100 * tolerance},
     )
-    if not np.isfinite(found.fun) or found.x.min() < low + 1e-6:
+    if not np.isfinite(result.fun) or result.x.min() < low + 1e-6:
         raise NoBandwidthError
-    return np.asarray(np.exp(found.x))
+    return np.asarray(np.exp(result.x))
 
 
 def binned_least_squares(data: StandardRows, covariance: Array, pace: Pace) -> Array | None:
@@ -158,7 +158,7 @@ def binned_least_squares(data: StandardRows, covariance: Array, pace: Pace) -> A
     if n > 2 or len(data.points) <= _CENTRES or data.has_copies:
         return None
     shares = data.weights / rows
-    widest, own = 2 * (_WIDEST_BINNED * scott(rows, n)) ** 2 * covariance, shares @ shares
+    widest, self_share = 2 * (_WIDEST_BINNED * scott(rows, n)) ** 2 * covariance, shares @ shares
     pairs = PairSums(data.points, shares, widest)
     # The criterion varies only as h^4. Unless it is magnified, the search stops where it starts.
     unit = math.sqrt(np.linalg.det(covariance)) / scott(rows, n) ** 4
@@ -167,17 +167,17 @@ def binned_least_squares(data: StandardRows, covariance: Array, pace: Pace) -> A
         kernel = covariance * np.exp(log_h[:, None] + log_h)
         if not pairs.resolves(4 * kernel):
             return 0.0, np.zeros(n)  # worse than any minimum, which is negative
-        selves = own / math.sqrt(np.linalg.det(2 * math.pi * kernel))
+        selves = self_share / math.sqrt(np.linalg.det(2 * math.pi * kernel))
         (square, by_square), (held, by_held) = pairs(2 * kernel), pairs(kernel)
-        value = square - 2 * (held - selves) / (1 - own)
-        return unit * value, unit * (by_square - 2 * (by_held + selves) / (1 - own))
+        value = square - 2 * (held - selves) / (1 - self_share)
+        return unit * value, unit * (by_square - 2 * (by_held + selves) / (1 - self_share))
 
     try:
-        found = _minimum(loss, rows, n, _WIDEST_BINNED, 1e-11, pace)
+        best = _minimum(loss, rows, n, _WIDEST_BINNED, 1e-11, pace)
     except NoBandwidthError:
         return None
-    inside = found.max() < 0.99 * _WIDEST_BINNED * scott(rows, n)
-    return found if inside and pairs.resolves(covariance * np.outer(found, found)) else None
+    inside = best.max() < 0.99 * _WIDEST_BINNED * scott(rows, n)
+    return best if inside and pairs.resolves(covariance * np.outer(best, best)) else None
 
 
 class CrossValidation:
@@ -219,8 +219,8 @@ class CrossValidation:
         return values - leave_out * np.log(self._left), gradients
 
     def _minimise(self, loss: Loss, pace: Pace) -> Array:
-        found = _minimum(loss, self._rows, self._n, _WIDEST, 1e-7, pace)
-        return found * scott(self._all_rows / self._rows, self._n)
+        best = _minimum(loss, self._rows, self._n, _WIDEST, 1e-7, pace)
+        return best * scott(self._all_rows / self._rows, self._n)
 
     def likelihood(self, targets: list[int], pace: Pace) -> Array:
         """Maximise the likelihood of the target columns given the others, or else of all."""

@@ -106,11 +106,13 @@ class Clustering(Method):
         members: list[Density] = []
         sizes = shares @ data.weights
         shares = shares[sizes >= min(2, sizes.max())]  # a cluster that has lost its rows is gone
-        for own in shares * data.weights:
+        for member_weights in shares * data.weights:
             if self.component == "kde":
-                members.append(_kernels(data, own))
+                members.append(_kernels(data, member_weights))
             else:  # the same seed in every round, so that EM can settle
-                part = replace(data, weights=own).where(own > 1e-4 * own.max())
+                part = replace(data, weights=member_weights).where(
+                    member_weights > 1e-4 * member_weights.max()
+                )
                 members.append(_FLOW.fit_unscored(part, np.random.default_rng(seed)))
         return Blend(shares @ data.weights / (shares @ data.weights).sum(), tuple(members))
 

@@ -24,8 +24,13 @@ class Opening(NamedTuple):
 
 def _isotropic(data: StandardRows) -> Scale:
     """Equations (2.6) and (2.7): one scale for all columns, in the user's units."""
-    own, units = Scale.standardising(data.points, data.weights), data.units / data.units.max()
-    return Scale(own.centres, np.sqrt(np.mean((own.scales * units) ** 2)) / units)
+    standardising, units = (
+        Scale.standardising(data.points, data.weights),
+        data.units / data.units.max(),
+    )
+    return Scale(
+        standardising.centres, np.sqrt(np.mean((standardising.scales * units) ** 2)) / units
+    )
 
 
 def _sharpness(data: StandardRows, power: float, rng: np.random.Generator) -> Affine:

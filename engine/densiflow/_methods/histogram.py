@@ -48,8 +48,8 @@ def _log_gain(data: StandardRows, bins: Indices) -> float:
     weights, which = data.weights / data.weights.sum(), _cells(data, bins)[1]
     masses = np.bincount(which, weights)[which]
     pairs = np.unique(data.groups * (which.max() + 1) + which, return_inverse=True)[1]
-    own = np.bincount(pairs, weights)[pairs]
-    gain = weights @ (2 * (masses - own) / np.maximum(1 - own, 1e-12) - masses)
+    pair_weights = np.bincount(pairs, weights)[pairs]
+    gain = weights @ (2 * (masses - pair_weights) / np.maximum(1 - pair_weights, 1e-12) - masses)
     return float(np.log(gain) + np.log(bins).sum()) if gain > 0 else -np.inf
 
 
@@ -73,7 +73,7 @@ def _chosen_bins(data: StandardRows, rng: np.random.Generator, pace: Pace) -> In
 
 def _tree(data: StandardRows, leaves: int) -> Boxes:
     """Cut each box's widest side so that every leaf gets the same weight."""
-    found, pending = [], [(np.arange(len(data.points)), data.extent.copy(), leaves)]
+    boxes, pending = [], [(np.arange(len(data.points)), data.extent.copy(), leaves)]
     while pending:
         inside, box, wanted = pending.pop()
         if wanted > 1:
@@ -89,8 +89,8 @@ def _tree(data: StandardRows, leaves: int) -> Boxes:
                 pending.append((inside[k + 1 :], above, wanted - wanted // 2))
                 pending.append((inside[: k + 1], below, wanted // 2))
                 continue
-        found.append((box[0], box[1], data.weights[inside].sum()))
-    lows, highs, masses = map(np.array, zip(*found, strict=True))
+        boxes.append((box[0], box[1], data.weights[inside].sum()))
+    lows, highs, masses = map(np.array, zip(*boxes, strict=True))
     return Boxes(lows, highs, masses / masses.sum())
 
 

@@ -25,17 +25,17 @@ _BINNED_ROWS = 30_000
 _LEAST_NEIGHBOURS = 3  # in kernels' heights: below it, the error of binning would show
 
 
-def _binned_scores(kernels: Kernels, points: Array, own: Indices) -> Array:
+def _binned_scores(kernels: Kernels, points: Array, left_out: Indices) -> Array:
     """The log of the sum of all kernels but `own`; NaN where binning would not be accurate."""
     root = kernels.factors[0] * kernels.root
     sums = binned_at(kernels.centres, kernels.weights, root @ root.T, points)
     if sums is None:
         return np.full(len(points), np.nan)
-    white = np.linalg.solve(root, (points - kernels.centres[own]).T)
+    white = np.linalg.solve(root, (points - kernels.centres[left_out]).T)
     height = 1 / np.prod(SQRT_2PI * np.diag(root))
-    others = sums - kernels.weights[own] * height * np.exp(-0.5 * (white**2).sum(axis=0))
+    others = sums - kernels.weights[left_out] * height * np.exp(-0.5 * (white**2).sum(axis=0))
     crowded = others > _LEAST_NEIGHBOURS * height * np.maximum(
-        kernels.weights[own], 1 / len(kernels.weights)
+        kernels.weights[left_out], 1 / len(kernels.weights)
     )
     return np.log(np.where(crowded, others, np.nan))
 
@@ -61,15 +61,15 @@ def left_out_scores(
     if recorded:  # the caller will add the log-determinant at the spread row
         points, log_det = data.chain.forward(data.recorded[some])
         offsets += log_det - data.chain.forward(data.dequantised[some])[1]
-    found = _binned_scores(kernels, points, some) if binned else np.full(len(some), np.nan)
+    scores = _binned_scores(kernels, points, some) if binned else np.full(len(some), np.nan)
     # The rest are summed exactly. Stopping at a row, and not skipping any, keeps the sample fair.
-    scored = int(np.isnan(found).cumsum().searchsorted(affordable, "right"))
-    if len(rest := np.flatnonzero(np.isnan(found[:scored]))):
+    scored = int(np.isnan(scores).cumsum().searchsorted(affordable, "right"))
+    if len(rest := np.flatnonzero(np.isnan(scores[:scored]))):
         groups = which.astype(float)
         sums = KernelSums(kernels.centres, kernels.weights, kernels.root, kernels.factors, groups)
-        found[rest] = sums.log_density(points[rest], groups[some[rest]])
+        scores[rest] = sums.log_density(points[rest], groups[some[rest]])
     held_out = np.full(count, np.nan)
-    held_out[some[:scored]] = (found + offsets)[:scored]
+    held_out[some[:scored]] = (scores + offsets)[:scored]
     return held_out
 
 
@@ -148,8 +148,10 @@ class Kde(Method):
     def fit(self, data: StandardRows, rng: np.random.Generator, pace: Pace) -> Fitted:
         notices: list[Notice] = []
         pace.report(0, "choosing bandwidths")
-        found = self._factors(data, self._covariance(data.points, data.weights), rng, pace, notices)
-        factors = np.broadcast_to(found, data.dimension)
+        chosen = self._factors(
+            data, self._covariance(data.points, data.weights), rng, pace, notices
+        )
+        factors = np.broadcast_to(chosen, data.dimension)
         weights = data.relative_weights / data.relative_weights.sum()
         # Kernels sit on the recorded values, unless they are too narrow to bridge the rounding.
         for rows in (data.recorded, data.dequantised):

@@ -116,9 +116,11 @@ def read(data: bytes) -> tuple[Summary, dict[str, Any]]:
         arrays = safetensors.numpy.load(data)
         if any(array.dtype not in (np.float64, np.float32) for array in arrays.values()):
             raise ModelFileError("The model file's arrays must be 32-bit or 64-bit floats.")
-        own = manifest.pop("summary")
-        own = from_format_1(own) if manifest.pop("format") == 1 else own
-        summary = Summary.model_validate_json(json.dumps(own, allow_nan=False))
+        summary_fields = manifest.pop("summary")
+        summary_fields = (
+            from_format_1(summary_fields) if manifest.pop("format") == 1 else summary_fields
+        )
+        summary = Summary.model_validate_json(json.dumps(summary_fields, allow_nan=False))
         if summary.report is not None:
             Report.model_validate(summary.report)
         with np.errstate(all="ignore"):

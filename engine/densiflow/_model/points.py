@@ -52,7 +52,7 @@ def _check_keys(
 def _from_objects(
     objects: Sequence[Any], needed: Sequence[str], optional: Collection[str]
 ) -> Table:
-    allowed, found, previous = {*needed, *optional}, dict[str, None](), None
+    allowed, names, previous = {*needed, *optional}, dict[str, None](), None
     for i, item in enumerate(objects):
         if not isinstance(item, Mapping):
             raise QueryError(f"Row {i + 1} is not an object, but row 1 is. Use one form for all.")
@@ -60,22 +60,22 @@ def _from_objects(
             checkpoint()
         if item.keys() != previous:
             _check_keys(i, previous := item.keys(), needed, allowed)
-            found |= dict.fromkeys(item)
-    return Table({name: _column(name, [item.get(name) for item in objects]) for name in found})
+            names |= dict.fromkeys(item)
+    return Table({name: _column(name, [item.get(name) for item in objects]) for name in names})
 
 
 def _from_packed(objects: PackedObjects, needed: Sequence[str], optional: Collection[str]) -> Table:
-    allowed, found, first_row = {*needed, *optional}, dict[str, None](), 0
+    allowed, names, first_row = {*needed, *optional}, dict[str, None](), 0
     for run in objects.runs:
         _check_keys(first_row, run.columns, needed, allowed)
-        found |= dict.fromkeys(run.columns)
+        names |= dict.fromkeys(run.columns)
         first_row += run.count
 
     def column(name: str) -> Column:
         cells = objects.column(name)
         return _column(name, cells) if isinstance(cells, list) else Column.of_numbers(cells)
 
-    return Table({name: column(name) for name in found})
+    return Table({name: column(name) for name in names})
 
 
 def _check_shape(rows: Any, names: Sequence[str]) -> None:
@@ -125,9 +125,11 @@ def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] 
         _check_shape(points, names)
     table = as_table(points, error=QueryError)
     if not is_named(table) and len(table.columns) in (len(names), len(needed)):
-        own = names if len(table.columns) == len(names) else needed
+        in_order = names if len(table.columns) == len(names) else needed
         own_names = len(table.columns) != len(names) and set(needed) <= set(table.columns)
-        table = table if own_names else renamed(table, own)  # no header, so in the model's order
+        table = (
+            table if own_names else renamed(table, in_order)
+        )  # no header, so in the model's order
     if missing := [name for name in needed if name not in table.columns]:
         raise QueryError(f"The table lacks {quoted(missing)}. It has {quoted(table.columns)}.")
     return table

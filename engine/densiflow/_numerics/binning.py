@@ -82,11 +82,18 @@ def binned_sums(
     starts = np.array([axis[0] for axis in axes]) - margins * spacings
 
     def part(k: int) -> Array:
-        own, out = (
+        share, out = (
             slice(k * len(points) // _PARTS, (k + 1) * len(points) // _PARTS),
             np.zeros(shape),
         )
-        _bin(points[own], weights[own], np.array(columns), starts, 1 / spacings, np.atleast_2d(out))
+        _bin(
+            points[share],
+            weights[share],
+            np.array(columns),
+            starts,
+            1 / spacings,
+            np.atleast_2d(out),
+        )
         return out
 
     # The kernel's transform is known, and the margins keep what wraps around away from the axes.
@@ -110,8 +117,8 @@ def binned_at(points: Array, weights: Array, covariance: Array, queries: Array) 
     if not sizes.prod() < _MOST_NODES:
         return None
     axes = [a + b * np.arange(int(size)) for a, b, size in zip(starts, steps, sizes, strict=True)]
-    found = binned_sums(points, weights, tuple(range(len(axes))), covariance, axes)
-    return None if found is None else np.asarray(ndimage.map_coordinates(found[0], places.T))
+    sums = binned_sums(points, weights, tuple(range(len(axes))), covariance, axes)
+    return None if sums is None else np.asarray(ndimage.map_coordinates(sums[0], places.T))
 
 
 class PairSums:

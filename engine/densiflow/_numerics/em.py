@@ -90,9 +90,9 @@ def _add(total: Array, part: Array) -> None:
 def _fill(features: Array, columns: Array, start: int, width: int) -> None:
     n, block = len(columns), features.shape[1]
     for i in range(n):
-        source, own = columns[i, start:], features[1 + i]
+        source, feature = columns[i, start:], features[1 + i]
         for t in range(width):
-            own[t] = source[t]
+            feature[t] = source[t]
     at = (n + 1) * block
     for i in range(1, n + 1):
         for j in range(1, i + 1):
@@ -209,11 +209,13 @@ def _maximise(sums: Array, weights: Array, means: Array, covariances: Array, pri
             pull = 1.0 + prior / n
             sizes[k] = (weights[k] * sizes[k] + pull * math.exp(typical)) / (weights[k] + pull)
     for k in range(size):
-        own = weights[k] / (weights[k] + prior)
+        data_share = weights[k] / (weights[k] + prior)
         for i in range(n):
             for j in range(n):
                 target = sizes[k] * shape[i, j] * (1.0 if i == j or size > 1 else 0.0)
-                covariances[k, i, j] = own * covariances[k, i, j] + (1.0 - own) * target
+                covariances[k, i, j] = (
+                    data_share * covariances[k, i, j] + (1.0 - data_share) * target
+                )
             covariances[k, i, i] *= 1.0 + 1e-11
         weights[k] = (weights[k] + 0.5) / (rows + 0.5 * size)
 

@@ -44,8 +44,8 @@ def cpu_quota(root: Path = Path("/")) -> float:
             _, controllers, group = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
                 # A container may have its own group mounted at the top, which is the last parent.
-                top, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
-                quotas += [_quota_in(top / folder) for folder in (own, *own.parents)]
+                top, group_path = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                quotas += [_quota_in(top / folder) for folder in (group_path, *group_path.parents)]
     return min(quotas)
 
 

@@ -41,7 +41,7 @@ def looks_like_arff(head: str) -> bool:
 def _unquoted(token: str) -> str:
     if len(token) < 2 or token[0] not in "'\"" or token[-1] != token[0]:
         return token
-    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), token[1:-1])
+    return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), token[1:-1])
 
 
 def _values(tokens: list[str], width: int = 0) -> list[Cell]:
@@ -61,10 +61,10 @@ def _tokens(line: str) -> list[str]:
 
 
 def _attribute(line: str, number: int) -> _Attribute:
-    if found := _ATTRIBUTE.match(line):
-        name, kind = _unquoted(found[1]), found[2].lower()
+    if match := _ATTRIBUTE.match(line):
+        name, kind = _unquoted(match[1]), match[2].lower()
         if kind.startswith("{"):
-            labels = _values(_tokens(found[2])[1:-1])
+            labels = _values(_tokens(match[2])[1:-1])
             return _Attribute(name, False, "category", labels[0] if labels else None)
         if kind.startswith(("numeric", "real", "integer")):
             return _Attribute(name, True)

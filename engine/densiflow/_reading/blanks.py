@@ -122,13 +122,13 @@ def warn_of_words(names: Sequence[str], columns: Sequence[Column], reading: Read
 
 
 def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> None:
-    found: dict[str, list[str]] = {}
+    columns_by_code: dict[str, list[str]] = {}
     for name, column in zip(names, columns, strict=True):
         if column.is_numeric and column.declared != "category":
             codes = _likely_codes(column)
             for code in codes if codes and not column.is_spelled_as_codes else ():
-                found.setdefault(_spelled(code), []).append(name)
-    for spelled, where in found.items():
+                columns_by_code.setdefault(_spelled(code), []).append(name)
+    for spelled, where in columns_by_code.items():
         reading.note(
             "likely-blank-code",
             f"The value {spelled} is repeated in {quoted(where)}, far from the other values. It "

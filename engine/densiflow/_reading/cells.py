@@ -93,9 +93,9 @@ class Cells:
 
     def matching(self, pattern: str) -> np.ndarray:
         """The rows whose cell is a word like this."""
-        if self._is_digits or not _any(found := pc.match_substring_regex(self._strings, pattern)):
+        if self._is_digits or not _any(matches := pc.match_substring_regex(self._strings, pattern)):
             return np.zeros(0, np.int64)
-        return np.flatnonzero(np.asarray(pc.fill_null(self.by_row(found), False)))
+        return np.flatnonzero(np.asarray(pc.fill_null(self.by_row(matches), False)))
 
     @property
     def _words(self) -> Any:
@@ -111,12 +111,12 @@ class Cells:
         """Its words, if they all look like codes for a blank among readings."""
         if not self._has_numbers or not _any(words := self._words):
             return []
-        found, readings = self._strings.filter(words), self._cells.filter(self._either)
+        candidates, readings = self._strings.filter(words), self._cells.filter(self._either)
         fractions = _any(pc.match_substring_regex(readings, r"[.,]\d|e-"))
         pattern = numbers.BLANK_CODE if fractions else numbers.SURE_BLANK_CODE
         enough = fractions or len(pc.unique(readings)) >= _LEAST_READINGS
-        if enough and pc.all(pc.match_substring_regex(found, pattern)).as_py():
-            return list(pc.unique(found).to_pylist())
+        if enough and pc.all(pc.match_substring_regex(candidates, pattern)).as_py():
+            return list(pc.unique(candidates).to_pylist())
         return []
 
     def take_as_blank(self, codes: list[str]) -> bool:

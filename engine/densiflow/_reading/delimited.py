@@ -42,9 +42,13 @@ def _commented_names(lines: list[str], delimiter: str, width: int) -> tuple[Row,
 
     def cells(line: str) -> Row:
         for mark in (delimiter, ",") if dialect.is_comment(line) else ():
-            found = dialect.records([line.lstrip("#%/ \t")], mark)
-            if found and len(found[0].cells) == width and not any(map(is_number, found[0].cells)):
-                return found[0].cells
+            records = dialect.records([line.lstrip("#%/ \t")], mark)
+            if (
+                records
+                and len(records[0].cells) == width
+                and not any(map(is_number, records[0].cells))
+            ):
+                return records[0].cells
         return []
 
     worded = [line for line in lines if line.strip("#%/-= \t\r\n")]
@@ -138,11 +142,13 @@ def _names(
 ) -> Row | None:
     names, options = header.names, reading.options
     commented = options.header is None and not options.header_rows
-    found = _commented_names(above, delimiter, width) if commented else None
-    if found and (names is None or (are_units(names) and not are_units(found[0]))):
+    from_comment = _commented_names(above, delimiter, width) if commented else None
+    if from_comment and (names is None or (are_units(names) and not are_units(from_comment[0]))):
         reading.notices[:] = [notice for notice in reading.notices if notice.code != "no-header"]
-        units = f", and {quoted(units)} as their units" if (units := names or found[1]) else ""
-        names = found[0]
+        units = (
+            f", and {quoted(units)} as their units" if (units := names or from_comment[1]) else ""
+        )
+        names = from_comment[0]
         reading.note(
             "guessed-header",
             f"The comment {quoted(names)} was read as names{units}; `header` settles it.",

@@ -102,8 +102,8 @@ class Body:
 
         with pa.OSFile(str(self.path)) as file:
             for block in csv.open_csv(self._source(file), *options):
-                own = [values[start : start + len(block)] for values in numbers.values()]
-                blocks.append(in_parallel(unusual, zip(block.columns, own, strict=True)))
+                block_values = [values[start : start + len(block)] for values in numbers.values()]
+                blocks.append(in_parallel(unusual, zip(block.columns, block_values, strict=True)))
                 start += len(block)
         return {j: pa.chunked_array([b[k] for b in blocks], STRINGS) for k, j in enumerate(numbers)}
 

@@ -55,7 +55,7 @@ def split_lines(text: str) -> list[str]:
 
 def records(lines: list[str], delimiter: str) -> list[Record]:
     """The rows of these lines, without blank lines and comments."""
-    found: list[Record] = []
+    parsed: list[Record] = []
     spaced = delimiter == SPACES
     source = (
         "" if is_comment(line) else line.replace("\t", " ").strip() if spaced else line
@@ -65,11 +65,11 @@ def records(lines: list[str], delimiter: str) -> list[Record]:
     try:
         for cells in reader:
             if len(cells) > 1 or (cells and cells[0].strip()):
-                found.append(Record(cells, line, reader.line_num))
+                parsed.append(Record(cells, line, reader.line_num))
             line = reader.line_num
     except csv.Error:  # an enormous cell: the rows before it are enough to go by
         pass
-    return found
+    return parsed
 
 
 def usual_width(rows: list[Record]) -> int:
@@ -149,17 +149,17 @@ def _within_cells(tables: dict[str, list[Record]], regular: list[str]) -> set[st
         above = [row for row in tables[mark] if starts[mark] <= row.line < starts[rival]]
         return bool(above) and not any(map(is_number, above[0].cells))
 
-    found = set()
+    within = set()
     for mark in (mark for mark in regular if mark not in (NONE, SPACES)):
-        found |= {rival for rival in regular if rival != NONE and has_names_above(mark, rival)}
+        within |= {rival for rival in regular if rival != NONE and has_names_above(mark, rival)}
         is_level = SPACES in regular and starts[mark] <= starts[SPACES]
         if is_level and _cuts_through_cells(tables[SPACES], mark):
-            found.add(SPACES)
+            within.add(SPACES)
     is_under_one_name = starts.get(SPACES) == 1 and has_names_above(NONE, SPACES)
     _, numeric_share, has_names = _merit(tables[SPACES])
     if is_under_one_name and not has_names and numeric_share <= 0.5:  # one column of addresses
-        found.add(SPACES)
-    return found
+        within.add(SPACES)
+    return within
 
 
 def find_delimiter(lines: list[str], reading: Reading) -> str:

@@ -85,13 +85,15 @@ def _total_rows(columns: Columns, cells: dict[int, Cells], reading: Reading) -> 
     marks = _marks(columns, cells, replace(reading, notices=[]))
     numbers = [c.numbers() for c in columns.arrays if isinstance(c, Column) and c.is_numeric]
     numbers += [np.asarray(c.by_row(c.values(marks[j]))) for j, c in cells.items() if c.numeric]
-    if found := numbers and totals.find_totals(numbers, labels):
+    if total_rows := numbers and totals.find_totals(numbers, labels):
         reading.note(
             "total-rows",
-            f"Left out {counted(len(found), 'row')} with the total or the mean of others, first "
-            f"{quoted([labels[found[0]]])} in row {found[0] + 1}. `tidy=false` stops that.",
+            f"Left out {counted(len(total_rows), 'row')} with the total or the mean of others, "
+            "first "
+            f"{quoted([labels[total_rows[0]]])} in row {total_rows[0] + 1}. `tidy=false` stops "
+            "that.",
         )
-    return found or []
+    return total_rows or []
 
 
 def _blank_the_codes(cells: list[Cells], reading: Reading) -> None:
@@ -113,28 +115,30 @@ def _converted(columns: Columns, names: list[str], reading: Reading) -> list[Col
         cells = _interpreted(columns, names, reading)
     if reading.options.tidy:
         _blank_the_codes(list(cells.values()), reading)
-    marks, found = _marks(columns, cells, reading), []
+    marks, converted = _marks(columns, cells, reading), []
     for j in range(len(names)):
         if isinstance(source := columns.arrays.pop(0), Strings):
             source = cells.pop(j).column(marks[j], reading, guarded=tidies)
-        found.append(source)
-    return found
+        converted.append(source)
+    return converted
 
 
 def _written(column: Column) -> Any:
     return column.values if column.spelling is None else column.spelling
 
 
-def _without_empty_rows(found: list[Column], columns: Columns, reading: Reading) -> list[Column]:
+def _without_empty_rows(
+    converted: list[Column], columns: Columns, reading: Reading
+) -> list[Column]:
     """A spreadsheet saves an empty row as a line of delimiters."""
-    if len(found) < 2 or not all(_written(column).null_count for column in found):
-        return found
-    used = functools.reduce(pc.or_, (_written(column).is_valid() for column in found))
+    if len(converted) < 2 or not all(_written(column).null_count for column in converted):
+        return converted
+    used = functools.reduce(pc.or_, (_written(column).is_valid() for column in converted))
     if not (empty := len(used) - pc.sum(used).as_py()) or not columns.has_empty_rows():
-        return found
+        return converted
     reading.note("empty-rows", f"Left out {counted(empty, 'empty row')}.")
     rows = np.flatnonzero(np.asarray(used))
-    return [column.take(rows) for column in found]
+    return [column.take(rows) for column in converted]
 
 
 def _is_index(name: str, column: Column) -> bool:
@@ -188,23 +192,27 @@ def finish(columns: Columns, reading: Reading) -> Table:
     given = _given_names(columns, reading)
     labels = [name or f"x{j}" for j, name in enumerate(given)]
     check_marked_columns(labels, reading)
-    found = _converted(columns, labels, reading)
-    kept = list(range(len(found)))
+    converted = _converted(columns, labels, reading)
+    kept = list(range(len(converted)))
     if columns.laid_out:
-        found = _without_empty_rows(found, columns, reading) if tidy else found
+        converted = _without_empty_rows(converted, columns, reading) if tidy else converted
         # A delimiter at the end of each line makes a last column with no name and no values.
-        kept = [j for j in kept if given[j] or _written(found[j]).null_count < len(found[j])]
-    if not kept or not len(found[0]):
+        kept = [
+            j for j in kept if given[j] or _written(converted[j]).null_count < len(converted[j])
+        ]
+    if not kept or not len(converted[0]):
         raise TableError("The table has no rows of data.")
     if named and tidy:
-        indexes = [j for j in kept if (j == 0 or given[j]) and _is_index(given[j], found[j])]
+        indexes = [j for j in kept if (j == 0 or given[j]) and _is_index(given[j], converted[j])]
         for j in indexes[: len(kept) - 1]:
             reading.note(
                 "index-column", f"Column {j + 1} is an index from pandas or R, and was left out."
             )
             kept.remove(j)
     names = _unique([given[j] for j in kept], reading)
-    found = [with_blanks(name, found[j], reading) for name, j in zip(names, kept, strict=True)]
-    warn_of_words(names, found, reading)
-    warn_of_codes(names, found, reading)
-    return Table(dict(zip(names, found, strict=True)), reading.notices, named=named)
+    converted = [
+        with_blanks(name, converted[j], reading) for name, j in zip(names, kept, strict=True)
+    ]
+    warn_of_words(names, converted, reading)
+    warn_of_codes(names, converted, reading)
+    return Table(dict(zip(names, converted, strict=True)), reading.notices, named=named)

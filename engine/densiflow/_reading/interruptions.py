@@ -26,19 +26,21 @@ def _rows_where(columns: Columns, j: int, test: Callable[[Any], Any]) -> dict[in
         test(chunk.dictionary) if pa.types.is_dictionary(chunk.type) else test(chunk)
         for chunk in source.cells.chunks
     ]
-    found, start = [], 0
+    matching, start = [], 0
     for chunk, mask in zip(source.cells.chunks, masks, strict=True):
         if pc.any(mask).as_py():
             by_row = mask.take(chunk.indices) if pa.types.is_dictionary(chunk.type) else mask
-            found += (start + pc.indices_nonzero(by_row).to_numpy()).tolist()
+            matching += (start + pc.indices_nonzero(by_row).to_numpy()).tolist()
         start += len(chunk)
-    if not found:
+    if not matching:
         return {}
-    cells = [(c.cells if isinstance(c, Strings) else c.values).take(found) for c in columns.arrays]
+    cells = [
+        (c.cells if isinstance(c, Strings) else c.values).take(matching) for c in columns.arrays
+    ]
     rows = zip(*(column.to_pylist() for column in cells), strict=True)
     return {
         k: ["" if cell is None else label_of(cell).strip(_PADDING) for cell in row]
-        for k, row in zip(found, rows, strict=True)
+        for k, row in zip(matching, rows, strict=True)
     }
 
 
@@ -48,14 +50,16 @@ def _copies(columns: Columns, row: Row) -> list[int]:
     if not words or not all(isinstance(columns.arrays[j], Strings) for j in words):
         return []
     wanted = pa.array([row[j] for j in words])
-    found = _rows_where(columns, words[0], lambda c: pc.is_in(pc.utf8_trim(c, _PADDING), wanted))
-    for k, other in found.items():
+    candidates = _rows_where(
+        columns, words[0], lambda c: pc.is_in(pc.utf8_trim(c, _PADDING), wanted)
+    )
+    for k, other in candidates.items():
         if other != row and sorted(other) == sorted(row) and row == (columns.names or []):
             raise TableError(
                 f"Row {k + 1} names the columns again in another order: {quoted(other)}. Give "
                 "both parts of the file the same order."
             )
-    return [k for k, other in found.items() if other == row[: len(other)]]
+    return [k for k, other in candidates.items() if other == row[: len(other)]]
 
 
 def note_repeats(count: int, reading: Reading) -> None:
@@ -87,7 +91,7 @@ def drop_comments(columns: Columns, numeric: list[int]) -> list[str]:
             0 in numeric or (bool(numeric) and wordy and not any(map(is_number, cells)))
         )
 
-    found = _rows_where(columns, 0, lambda c: pc.match_substring_regex(c, r"^\s*(#|//|%( |$))"))
-    remarks = {k: " ".join(row).strip()[:60] for k, row in found.items() if is_remark(row)}
+    comments = _rows_where(columns, 0, lambda c: pc.match_substring_regex(c, r"^\s*(#|//|%( |$))"))
+    remarks = {k: " ".join(row).strip()[:60] for k, row in comments.items() if is_remark(row)}
     without_rows(columns, np.array(list(remarks), int))
     return list(remarks.values())

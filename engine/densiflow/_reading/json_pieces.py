@@ -97,9 +97,9 @@ class _Document:
 
     def _cut_out(self, start: int) -> tuple[list[Any], int]:
         pieces = []
-        while found := _next_piece(self._data, start, self._parse):
+        while next_piece := _next_piece(self._data, start, self._parse):
             checkpoint()
-            items, end = found
+            items, end = next_piece
             text = self._data[start:end]
             piece = _packed(items, text) if self._packs else items
             # A packed piece is copied once more, when they are joined.

@@ -46,13 +46,13 @@ def _document(data: bytes, reading: Reading) -> Any:
         return parse(data)
     except MalformedError as error:
         lines = [(k, line) for k, line in enumerate(data.splitlines(), 1) if line.strip()]
-        found = []
+        documents = []
         for number, line in lines:
             try:
-                found.append(parse(line))
+                documents.append(parse(line))
             except MalformedError as in_line:
-                raise TableError(f"Line {number}: {in_line}" if found else str(error)) from None
-        return found
+                raise TableError(f"Line {number}: {in_line}" if documents else str(error)) from None
+        return documents
 
 
 def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Columns:

@@ -40,9 +40,9 @@ class _LongFile(LongTable):
         parts: dict[int, list[Any]] = {}
         reading, size = limited(ReadOptions()), 0
         for k, batch in enumerate(_batches(self.path)):
-            own = among(rows, k * BATCH_ROWS, BATCH_ROWS)
+            wanted = among(rows, k * BATCH_ROWS, BATCH_ROWS)
             for j, array in batch.items():
-                parts.setdefault(j, []).extend(map(_plain, (taken := array.take(own)).chunks))
+                parts.setdefault(j, []).extend(map(_plain, (taken := array.take(wanted)).chunks))
                 reading.require_bytes(size := size + taken.nbytes)
         table = _table(self.path, {j: pa.chunked_array(p) for j, p in parts.items()}, reading)
         if len(table) < len(rows):  # it has fewer rows than it says

@@ -77,7 +77,7 @@ def _column(array: np.ndarray) -> Column | Strings:
 def read(path: Path, reading: Reading) -> Columns:
     array = npy_array(path.read_bytes(), reading)
     names = list(array.dtype.names) if array.dtype.names else None
-    found = (
+    columns = (
         [array[name] for name in names] if names else list(array.T) if array.ndim == 2 else [array]
     )
-    return Columns(names, [_column(column) for column in found])
+    return Columns(names, [_column(column) for column in columns])

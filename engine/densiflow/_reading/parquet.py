@@ -156,18 +156,18 @@ def _column(field: Any, array: Any, *, is_category: bool) -> Column | Strings:
 def columns_of_batch(path: Path, arrays: dict[int, Any], reading: Reading) -> Columns:
     with _damage_named():
         fields = pq.read_metadata(path).schema.to_arrow_schema()
-    names, found, categories = [], [], _categories(path)
+    names, columns, categories = [], [], _categories(path)
     for k, field in enumerate(fields):
         with suppress(pa.ArrowException):
             if k in arrays:
-                found.append(_column(field, arrays[k], is_category=field.name in categories))
+                columns.append(_column(field, arrays[k], is_category=field.name in categories))
                 names.append(field.name)
                 continue
         reading.note(
             "unsupported-column",
             f"Column {quoted([field.name])} is neither numbers nor text, and was left out.",
         )
-    return Columns(names, found)
+    return Columns(names, columns)
 
 
 def shape(path: Path) -> tuple[int, int]:

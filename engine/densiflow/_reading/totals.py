@@ -44,7 +44,7 @@ def _sums_up(columns: Sequence[Array], row: int, terms: Indices, *, mean: bool =
 def find_totals(columns: Sequence[Array], labels: dict[int, str]) -> list[int]:
     """Of these labelled rows, the totals, subtotals and means. The label may be empty."""
     ordinary = np.setdiff1d(np.arange(len(columns[0])), list(labels), assume_unique=True)
-    found, previous = [], -1
+    totals, previous = [], -1
     with np.errstate(all="ignore"):
         for row, label in sorted(labels.items()):
             section = ordinary[slice(*np.searchsorted(ordinary, [previous, row]))]
@@ -54,6 +54,6 @@ def find_totals(columns: Sequence[Array], labels: dict[int, str]) -> list[int]:
             share = max((_sums_up(columns, row, terms, mean=mean) for terms in groups), default=0)
             # Beside the sums there may be a rate or a price, which is not one.
             if share >= 1 / 3 if label else share == 1 and len(ordinary) >= _LEAST_UNLABELLED:
-                found.append(row)
+                totals.append(row)
             previous = row
-    return found
+    return totals

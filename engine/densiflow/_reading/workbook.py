@@ -82,12 +82,12 @@ def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
 def _why_unreadable(path: Path) -> TableError:
     """Word's old files start as Excel's do, and name their stream in UTF-16."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        found = (
+        match = (
             what
             for name, what in _OLD_DOCUMENTS.items()
             if data.find(name.encode("utf-16-le")) >= 0
         )
-        what = next(found, None)
+        what = next(match, None)
     return NotATableError(what) if what else TableError(_DAMAGED)
 
 

@@ -65,7 +65,7 @@ class Determines(Rule):
 
     @classmethod
     def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
-        found: list[Rule] = []
+        rules: list[Rule] = []
         for a, b in itertools.product(_categories(values, encoders), range(len(encoders))):
             count = _label_count(encoders[a])
             if a == b or not _function(values[:_PROBE_ROWS, a], values[:_PROBE_ROWS, b], count):
@@ -73,8 +73,8 @@ class Determines(Rule):
             table, nats = _function(values[:, a], values[:, b], count) or (np.empty(0), 0.0)
             if nats > CHANCE_NATS + 2 * math.log(len(encoders)):
                 seen = np.flatnonzero(~np.isnan(table))
-                found.append(cls(np.array([a, b]), seen.astype(float), table[seen]))
-        return found
+                rules.append(cls(np.array([a, b]), seen.astype(float), table[seen]))
+        return rules
 
     @cached_property
     def _table(self) -> Array:
@@ -96,8 +96,8 @@ class Determines(Rule):
         if target == b:
             allowed.fix(self._value_of(values[:, a]))
         elif not np.isnan(values[:, b]).all():
-            own = self._value_of(np.arange(_label_count(encoders[a]), dtype=float))
-            allowed.only(~(np.abs(own - values[:, b, None]) > 0))
+            by_label = self._value_of(np.arange(_label_count(encoders[a]), dtype=float))
+            allowed.only(~(np.abs(by_label - values[:, b, None]) > 0))
 
     def broken(self, values: Array) -> Mask:
         a, b = self.indices
@@ -135,7 +135,7 @@ class Excludes(Rule):
             if sizes[a] * sizes[b] <= _MOST_PAIRS
         ]
         needed = CHANCE_NATS / 2 + math.log(sum(sizes[a] * sizes[b] for a, b in searched) + 1)
-        found: list[Rule] = []
+        rules: list[Rule] = []
         for a, b in searched:
             shape = sizes[a] + 1, sizes[b] + 1
             cells = np.bincount(codes[a] * shape[1] + codes[b], minlength=math.prod(shape))
@@ -144,8 +144,8 @@ class Excludes(Rule):
             never = (counts == 0) & (expected > needed)  # of which the chance is exp(-expected)
             determined = any(((counts > 0).sum(axis=side) <= 1).all() for side in (0, 1))
             if never.any() and not determined:
-                found.append(cls(np.array([a, b]), np.argwhere(never).astype(float)))
-        return found
+                rules.append(cls(np.array([a, b]), np.argwhere(never).astype(float)))
+        return rules
 
     @cached_property
     def _table(self) -> Mask:
@@ -159,8 +159,8 @@ class Excludes(Rule):
     ) -> None:
         a, b = self.indices
         table, other = (self._table, a) if target == b else (self._table.T, b)
-        own = np.minimum(np.arange(_label_count(encoders[target])), table.shape[1] - 1)
-        allowed.only((~table[:, own])[_codes(values[:, other], len(table) - 1)])
+        by_label = np.minimum(np.arange(_label_count(encoders[target])), table.shape[1] - 1)
+        allowed.only((~table[:, by_label])[_codes(values[:, other], len(table) - 1)])
 
     def broken(self, values: Array) -> Mask:
         sides = zip(self.indices, self._table.shape, strict=True)
@@ -169,8 +169,8 @@ class Excludes(Rule):
     def describe(self, schema: Schema) -> list[dict[str, Any]]:
         (a, b), shown = (schema.modelled[j] for j in self.indices), self.pairs[:_LISTED_PAIRS].T
         sides = (
-            schema.type_at(j).decode(own).cells()
-            for j, own in zip(self.indices, shown, strict=True)
+            schema.type_at(j).decode(labels).cells()
+            for j, labels in zip(self.indices, shown, strict=True)
         )
         pairs = list(map(list, zip(*sides, strict=True)))
         more = f", and {len(self.pairs) - 1:,} more such pairs" if len(self.pairs) > 1 else ""

@@ -66,9 +66,10 @@ def _complete_blocks(values: Array, columns: list[int]) -> list[tuple[list[int],
 
     blocks = [grown(sorted(columns, key=lambda j: -known[:, j].sum()))]
     if len(blocks[0]) < len(columns):
-        own = probe[:, columns]
+        block_values = probe[:, columns]
         centred = np.nan_to_num(
-            own - np.nansum(own, axis=0) / np.maximum(known[:, columns].sum(axis=0), 1)
+            block_values
+            - np.nansum(block_values, axis=0) / np.maximum(known[:, columns].sum(axis=0), 1)
         )
         centred /= np.linalg.norm(centred, axis=0) + 1e-300
         blocks += [
@@ -110,14 +111,14 @@ class Identities(Rule):
         pivots, equations = list[int](), np.empty((0, len(encoders) + 2))
         for block, complete in _complete_blocks(values, list(lines)):
             for k, earlier in dependent_columns(complete).items():
-                own = [block[e] for e in (*earlier, k)]
-                rows = values[:, own][~np.isnan(values[:, own]).any(axis=1)]
-                if solved := _solved(rows, [lines[j] for j in own]):
+                terms = [block[e] for e in (*earlier, k)]
+                rows = values[:, terms][~np.isnan(values[:, terms]).any(axis=1)]
+                if solved := _solved(rows, [lines[j] for j in terms]):
                     equation = np.zeros(len(encoders) + 2)
-                    equation[[*own, -2, -1]] = solved[1]
+                    equation[[*terms, -2, -1]] = solved[1]
                     stacked = np.vstack([equations, equation])
                     if np.linalg.matrix_rank(stacked[:, :-2], 1e-9) == len(stacked):
-                        pivots, equations = [*pivots, own[solved[0]]], stacked
+                        pivots, equations = [*pivots, terms[solved[0]]], stacked
         if not pivots:
             return []
         used = np.flatnonzero(equations[:, :-2].any(axis=0))
@@ -142,14 +143,14 @@ class Identities(Rule):
     def restrict(
         self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed
     ) -> None:
-        own, rows = self.indices.index(target), values[:, self.indices]
+        place, rows = self.indices.index(target), values[:, self.indices]
         unknown, rows = np.isnan(rows), np.nan_to_num(rows)
-        unknown[:, own], rows[:, own] = False, 0.0
+        unknown[:, place], rows[:, place] = False, 0.0
         sums = rows @ self.slopes.T + self.constants
         ends = self.slopes[:, :, None] * [usual_range(encoders[j]) for j in self.indices]
-        for k in np.flatnonzero(self.slopes[:, own]):  # leave room for the columns still to come
+        for k in np.flatnonzero(self.slopes[:, place]):  # leave room for the columns still to come
             totals = sums[:, k, None] + unknown @ np.sort(ends[k], axis=1)
-            room = np.sort(-totals / self.slopes[k, own], axis=1)
+            room = np.sort(-totals / self.slopes[k, place], axis=1)
             room[~unknown[:, self.slopes[k] != 0].any(axis=1)] = np.nan
             allowed.narrow(*room.T)
         exact, slack = np.full(len(rows), np.nan), np.zeros(len(rows))
@@ -158,8 +159,10 @@ class Identities(Rule):
         for pattern, first in enumerate(firsts):
             hidden = self.slopes[:, unknown[first]]
             free = linalg.null_space(hidden.T) if hidden.any() else np.eye(len(hidden))
-            mix = free @ (free.T @ self.slopes[:, own])  # of equations, with no hidden column left
-            if (size := mix @ self.slopes[:, own]) > 1e-18 * np.sum(self.slopes[:, own] ** 2):
+            mix = free @ (
+                free.T @ self.slopes[:, place]
+            )  # of equations, with no hidden column left
+            if (size := mix @ self.slopes[:, place]) > 1e-18 * np.sum(self.slopes[:, place] ** 2):
                 exact[which == pattern] = -sums[which == pattern] @ mix / size
                 slack[which == pattern] = np.abs(mix) @ self.slacks / size
         allowed.fix(exact, slack)
@@ -171,7 +174,7 @@ class Identities(Rule):
         return np.asarray(((misses > 2 * self.slacks) & ~undecided).any(axis=1))
 
     def describe(self, schema: Schema) -> list[dict[str, Any]]:
-        found = []
+        relations = []
         for pivot, slopes, constant in zip(
             self.pivots.astype(int), self.slopes, self.constants, strict=True
         ):
@@ -187,7 +190,7 @@ class Identities(Rule):
                 )
             columns = [self.indices[k] for k in (*used, pivot)]
             equation = {"slopes": [*slopes[used].tolist(), -1.0], "constant": float(constant)}
-            found.append(
+            relations.append(
                 described(
                     "linear",
                     schema,
@@ -196,4 +199,4 @@ class Identities(Rule):
                     **equation,
                 )
             )
-        return found
+        return relations

@@ -42,7 +42,7 @@ class Ordering(Rule):
 
     @classmethod
     def find(cls, values: Array, encoders: Sequence[ColumnEncoder], schema: Schema) -> list[Rule]:
-        supports, probe, found = schema.supports, values[:_PROBE_ROWS], list[Rule]()
+        supports, probe, rules = schema.supports, values[:_PROBE_ROWS], list[Rule]()
         lines = [
             j
             for j, support in enumerate(supports)
@@ -67,8 +67,8 @@ class Ordering(Rule):
             ):
                 least = np.nanmin(values[:, b] - values[:, a])
                 firm = supports[a].unit and supports[b].unit and (gaps == least).sum() > CHANCE_NATS
-                found.append(cls(np.array([a, b]), np.array([least if firm else 0.0])))
-        return found
+                rules.append(cls(np.array([a, b]), np.array([least if firm else 0.0])))
+        return rules
 
     def restrict(
         self, target: int, values: Array, encoders: Sequence[ColumnEncoder], allowed: Allowed

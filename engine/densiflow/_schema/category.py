@@ -29,7 +29,7 @@ def _as_number(label: str) -> float | None:
 
 def _plain(label: str) -> str:
     """Without what one format keeps and another does not: padding, and the case of True."""
-    return own.lower() if (own := label.strip()).lower() in ("true", "false") else own
+    return trimmed.lower() if (trimmed := label.strip()).lower() in ("true", "false") else trimmed
 
 
 def _spelling_matters(evidence: Evidence) -> bool:
@@ -119,10 +119,10 @@ class Category(ColumnType):
 
     @cached_property
     def _by_number(self) -> dict[float | None, list[int]]:
-        found: dict[float | None, list[int]] = {}
+        codes_by_number: dict[float | None, list[int]] = {}
         for code, number in enumerate(self.numbers or map(_as_number, self.labels)):
-            found.setdefault(number, []).append(code)
-        return found | {None: []}
+            codes_by_number.setdefault(number, []).append(code)
+        return codes_by_number | {None: []}
 
     def code_of(self, name: str, label: str) -> int:
         """By its spelling; or else by its number, which is all that JSON may have kept of it."""

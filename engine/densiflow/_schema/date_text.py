@@ -89,11 +89,11 @@ def _number(field: str, text: str | None) -> float:
 def _read_many(texts: Any, fields: dict[str, Array]) -> None:
     places = np.arange(len(texts))
     for layout in _LAYOUTS:
-        found = pc.extract_regex(texts, f"^{layout}$")
-        matched = found.is_valid().to_numpy(zero_copy_only=False)
-        found = found.filter(matched)
-        for part in found.type:
-            coded = found.field(part.name).dictionary_encode()
+        parts = pc.extract_regex(texts, f"^{layout}$")
+        matched = parts.is_valid().to_numpy(zero_copy_only=False)
+        parts = parts.filter(matched)
+        for part in parts.type:
+            coded = parts.field(part.name).dictionary_encode()
             numbers = np.array([_number(part.name, text) for text in coded.dictionary.to_pylist()])
             target = fields["month" if part.name == "name" else part.name]
             target[places[matched]] = numbers[coded.indices.to_numpy()]

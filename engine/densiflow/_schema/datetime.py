@@ -78,20 +78,20 @@ class Datetime(ColumnType):
             notices.append(Notice("guessed-date-order", message))
         zones, counts = np.unique(moments.fields["zone"], return_counts=True)
         counts[~(np.abs(zones) < DAY)] = 0
-        found = {
+        observed = {
             "has_date": moments.has_date,
             "day_first": moments.day_first is not False,
             "zone": int(zones[counts.argmax()]) if counts.any() else None,
         }
-        own = cls(**found | fields)
+        learned = cls(**observed | fields)
         seconds = moments.seconds(
-            day_first=own.day_first, zone=own.zone or 0, has_date=own.has_date
+            day_first=learned.day_first, zone=learned.zone or 0, has_date=learned.has_date
         )
         if np.isnan(seconds).all():
             refuse_cell(name, column, ~column.blanks, "a date or a time", DataError)
         step = (
             _step(seconds)
-            if own.has_date
+            if learned.has_date
             else min(_step(seconds), "minute", key=_SECONDS.__getitem__)
         )
         spelled: dict[Step, Array] = {
@@ -101,7 +101,7 @@ class Datetime(ColumnType):
         }
         shown = [unit for unit, parts in spelled.items() if not np.isnan(parts).all()]
         written = min([step, *shown], key=_SECONDS.__getitem__)
-        return own.model_copy(update={"step": step, "written": written})
+        return learned.model_copy(update={"step": step, "written": written})
 
     @property
     def support(self) -> Support:

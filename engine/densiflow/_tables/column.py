@@ -138,8 +138,8 @@ class Column:
     @cached_property
     def extremes(self) -> tuple[float | None, float | None]:
         """The least and the greatest number, if it has any."""
-        found = pc.min_max(self.values).as_py()
-        return found["min"], found["max"]
+        ends = pc.min_max(self.values).as_py()
+        return ends["min"], ends["max"]
 
     def numbers(self) -> Array:
         """Of a numeric column, with NaN for blanks. The array may be read-only."""
@@ -245,7 +245,8 @@ class Column:
             starts = np.cumsum([0, *map(len, array.chunks)])
             owns = np.split(rows, rows.searchsorted(starts[1:-1]))
             taken = [
-                c.take(own - at) for c, own, at in zip(array.chunks, owns, starts, strict=False)
+                c.take(chunk_rows - at)
+                for c, chunk_rows, at in zip(array.chunks, owns, starts, strict=False)
             ]
             plain = pa.types.is_dictionary(array.type)
             return pa.concat_arrays(

@@ -65,7 +65,7 @@ def cells_as_sent(column: Column, rows: slice = slice(None)) -> list[Any]:
     if column.objects is None:
         return column.whole_cells(rows)
     pairs = zip(column.objects[rows], column.whole_cells(rows), strict=True)
-    return [cell if own is None or own != own else own for own, cell in pairs]
+    return [cell if sent is None or sent != sent else sent for sent, cell in pairs]
 
 
 def _as_type(cells: Any, original: Any) -> Any:
@@ -85,11 +85,11 @@ def _as_type(cells: Any, original: Any) -> Any:
 def _filled_frame(source: Any, table: Table) -> Any:
     frame = source.copy()
     for place, column in enumerate(columns_of(table).values()):
-        own = frame.iloc[:, place]
-        if (blank := own.isna().to_numpy() & ~column.blanks).any():
-            cells = np.where(blank, np.array(column.cells(), object), own.to_numpy(object))
-            whole = type(own)(cells, index=own.index, dtype=object)
-            frame.isetitem(place, _as_type(whole, own))
+        sent = frame.iloc[:, place]
+        if (blank := sent.isna().to_numpy() & ~column.blanks).any():
+            cells = np.where(blank, np.array(column.cells(), object), sent.to_numpy(object))
+            whole = type(sent)(cells, index=sent.index, dtype=object)
+            frame.isetitem(place, _as_type(whole, sent))
     return frame
 
 

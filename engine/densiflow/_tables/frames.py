@@ -127,17 +127,20 @@ def from_memory(
         source = {key: [row.get(key) for row in source] for key in keys}
     fields = getattr(getattr(source, "dtype", None), "names", None)
     if named := bool(fields) or has_names(source):
-        own = list(
+        source_keys = list(
             fields or getattr(source, "column_names", None) or getattr(source, "columns", source)
         )
-        if len(set(own)) < len(own):
-            raise error(f"The {len(own)} columns need as many different names: {quoted(own)}.")
-        found = [source[key] for key in own]
-        names = names or [key if isinstance(key, str) else f"x{key}" for key in own]
+        if len(set(source_keys)) < len(source_keys):
+            raise error(
+                f"The {len(source_keys)} columns need as many different names: "
+                f"{quoted(source_keys)}."
+            )
+        source_columns = [source[key] for key in source_keys]
+        names = names or [key if isinstance(key, str) else f"x{key}" for key in source_keys]
     else:
-        found = _unnamed(source, error)
+        source_columns = _unnamed(source, error)
     try:
-        columns = {f"x{j}": _column(column, error) for j, column in enumerate(found)}
+        columns = {f"x{j}": _column(column, error) for j, column in enumerate(source_columns)}
     except UnicodeError:
         raise error("The table holds text that is not valid Unicode.") from None
     if len({len(column) for column in columns.values()}) > 1:

@@ -64,7 +64,9 @@ class LongTable:
         """These rising rows."""
         parts = []
         for start, batch in self.batches():
-            own = among(rows, start, len(batch))
-            parts.append({name: column.sampled(own) for name, column in columns_of(batch).items()})
+            wanted = among(rows, start, len(batch))
+            parts.append(
+                {name: column.sampled(wanted) for name, column in columns_of(batch).items()}
+            )
         columns = {name: _joined([part[name] for part in parts]) for name in batch.columns}
         return Table(columns, batch.warnings, named=is_named(batch))

@@ -104,10 +104,10 @@ def as_array(columns: Table | Sequence[Column]) -> np.ndarray:
     listed = list(columns_of(columns).values()) if isinstance(columns, Table) else columns
     if all(column.is_numeric and not column.needs_spelling for column in listed):
         return np.column_stack([column.numbers() for column in listed])
-    found = np.empty((len(listed[0]), len(listed)), object)
+    cells = np.empty((len(listed[0]), len(listed)), object)
     for j, column in enumerate(listed):
-        found[:, j] = column.cells()
-    return found
+        cells[:, j] = column.cells()
+    return cells
 
 
 def as_frame(table: Table) -> Any:

@@ -70,7 +70,7 @@ def url_parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
     None has a default, which a generated client would send beside a JSON body too.
     """
     fields = query.model_json_schema()["properties"] | ReadOptions.model_json_schema()["properties"]
-    found = []
+    parameters = []
     for name, field in fields.items():
         if name in ("points", "dataset_id"):
             continue
@@ -82,8 +82,8 @@ def url_parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
         schema = {
             key: value for key, value in schema.items() if key not in ("title", "description")
         }
-        found.append({"name": name, "in": "query", "description": said, "schema": schema})
-    return found
+        parameters.append({"name": name, "in": "query", "description": said, "schema": schema})
+    return parameters
 
 
 def _put_default_in_words(field: dict[str, Any]) -> None:
@@ -96,33 +96,33 @@ def _put_default_in_words(field: dict[str, Any]) -> None:
 def _request_schemas() -> dict[str, Any]:
     queries = schemas.request_bodies()
     adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in queries}
-    found = _schemas_of({**adapters, "JobRequest": JOB_REQUEST})
-    for schema in found.values():
+    by_name = _schemas_of({**adapters, "JobRequest": JOB_REQUEST})
+    for schema in by_name.values():
         for name, field in schema.get("properties", {}).items():
             if name == "name" and "const" in field:  # which method it is
                 schema["required"] = [name, *schema.get("required", [])]
             else:
                 _put_default_in_words(field)
-    found["JobRequest"]["examples"] = _JOB_EXAMPLES
-    return found
+    by_name["JobRequest"]["examples"] = _JOB_EXAMPLES
+    return by_name
 
 
 def _schemas_of(adapters: dict[str, TypeAdapter[Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
     for name, adapter in adapters.items():
         schema = adapter.json_schema(ref_template=_REFERENCE)
-        found |= {**schema.pop("$defs", {}), name: schema}
-    return found
+        by_name |= {**schema.pop("$defs", {}), name: schema}
+    return by_name
 
 
 def document(app: FastAPI) -> dict[str, Any]:
-    found = get_openapi(
+    described = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
-    answers, requests = found["components"]["schemas"], _request_schemas()
+    answers, requests = described["components"]["schemas"], _request_schemas()
     assert not answers.keys() & requests.keys(), "a request and an answer have the same name"
     errors = _schemas_of({kind.__name__: TypeAdapter(kind) for kind in (Problem, InferenceError)})
-    found["components"]["schemas"] = dict(sorted((answers | errors | requests).items()))
-    found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-    found["security"] = [{}, {"key": []}]  # a key is needed only where one is configured
-    return found
+    described["components"]["schemas"] = dict(sorted((answers | errors | requests).items()))
+    described["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    described["security"] = [{}, {"key": []}]  # a key is needed only where one is configured
+    return described

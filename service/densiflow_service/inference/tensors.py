@@ -59,14 +59,14 @@ _INFERENCE = TypeAdapter(_Inference)
 
 def _strings(data: memoryview, count: int) -> list[str]:
     """Each comes after its length, in four bytes."""
-    found, at = list[str](), 0
-    while at < len(data) and len(found) < count:
+    strings, at = list[str](), 0
+    while at < len(data) and len(strings) < count:
         start = at + 4
         at = start + int.from_bytes(data[at:start], "little")
-        found.append(str(data[start:at], "utf-8"))
+        strings.append(str(data[start:at], "utf-8"))
     if at != len(data):
         raise ValueError
-    return found
+    return strings
 
 
 def _array(tensor: _Input, data: memoryview) -> np.ndarray:

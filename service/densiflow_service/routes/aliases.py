@@ -21,9 +21,9 @@ _TARGET = TypeAdapter(AliasTarget)
 @router.get("")
 @open_to(Role.QUERY)
 def list_aliases(parts: Parts, limit: Limit = 50, cursor: Cursor = None) -> Page[Alias]:
-    found = {f"{a.updated_at:%Y%m%d%H%M%S%f}.{a.name}": a for a in parts.store.models.aliases()}
-    keys = sorted((key for key in found if not cursor or key < cursor), reverse=True)
-    return Page[Alias].of(page(keys, found.get, limit))
+    by_cursor = {f"{a.updated_at:%Y%m%d%H%M%S%f}.{a.name}": a for a in parts.store.models.aliases()}
+    keys = sorted((key for key in by_cursor if not cursor or key < cursor), reverse=True)
+    return Page[Alias].of(page(keys, by_cursor.get, limit))
 
 
 @router.put("/{name}", openapi_extra=body(json_of("AliasTarget")))

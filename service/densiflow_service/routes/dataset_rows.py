@@ -66,9 +66,9 @@ def chosen_rows(stored: StoredTable, choice: RowChoice) -> Rows:
     groups = np.searchsorted(ends, positions, side="right")
     rows: dict[int, Any] = {}
     for group in np.unique(groups).tolist():
-        own, start = positions[groups == group], ends[group] - stored.group_sizes[group]
-        columns = columns_of(take_rows(stored.read(group=group), own - start)).values()
+        in_group, start = positions[groups == group], ends[group] - stored.group_sizes[group]
+        columns = columns_of(take_rows(stored.read(group=group), in_group - start)).values()
         cells = ((written_texts(c) if choice.spelled else c.values).to_pylist() for c in columns)
-        rows.update(zip(own.tolist(), zip(*cells, strict=True), strict=True))
+        rows.update(zip(in_group.tolist(), zip(*cells, strict=True), strict=True))
     order = positions.tolist()
     return Rows(columns=stored.columns, rows=[rows[k] for k in order], positions=order)

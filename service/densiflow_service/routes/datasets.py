@@ -152,8 +152,8 @@ def empirical_cdf(
     table = parts.store.datasets.table(dataset_id, list({column, weights or column}))
     numbers = numbers_of(table, column, "in a CDF")
     row_weights = None if weights is None else row_weights_in(table, weights)
-    found = densiflow.ecdf(numbers, values, confidence=confidence, size=size, weights=row_weights)
+    ecdf = densiflow.ecdf(numbers, values, confidence=confidence, size=size, weights=row_weights)
     lists = {
-        name: getattr(found, name).tolist() for name in ("values", "probability", "lower", "upper")
+        name: getattr(ecdf, name).tolist() for name in ("values", "probability", "lower", "upper")
     }
-    return EmpiricalCdf(rows=found.rows, confidence=confidence, **lists)
+    return EmpiricalCdf(rows=ecdf.rows, confidence=confidence, **lists)

@@ -43,10 +43,10 @@ async def follow(context: Context, job_id: str, seconds: float) -> AsyncGenerato
 
 def seconds_to_wait(prefer: str | None) -> float:
     """From `Prefer: wait=N` (RFC 7240)."""
-    found = re.search(
+    match = re.search(
         r'(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)', prefer or "", re.IGNORECASE | re.ASCII
     )
-    return min(float(found[1]), LONGEST_WAIT_SECONDS) if found else 0.0
+    return min(float(match[1]), LONGEST_WAIT_SECONDS) if match else 0.0
 
 
 async def wait_for(context: Context, job_id: str, prefer: str | None) -> Job:

@@ -73,17 +73,17 @@ def _robust_moments(
         trust = far / np.maximum(((full @ precision) * full).sum(axis=1), far)
         full += mean
 
-        def moments(own: Array, doubt: Array, full: Array = full) -> tuple[Array, Array]:
-            centre = own @ full / own.sum()
-            spread = (full - centre).T * own @ (full - centre) + doubt
-            return centre, spread / own.sum() + np.diag(noise)
+        def moments(fold_weights: Array, doubt: Array, full: Array = full) -> tuple[Array, Array]:
+            centre = fold_weights @ full / fold_weights.sum()
+            spread = (full - centre).T * fold_weights @ (full - centre) + doubt
+            return centre, spread / fold_weights.sum() + np.diag(noise)
 
         mean, covariance = moments(weights * trust, doubts.sum(axis=0))
-    found = [
+    by_fold = [
         moments(weights * trust * (folds != f) + 1e-12, doubts.sum(axis=0) - doubts[f])
         for f in range(count)
     ]
-    return np.array([m for m, _ in found]), np.array([c for _, c in found])
+    return np.array([m for m, _ in by_fold]), np.array([c for _, c in by_fold])
 
 
 def fit_moments(
@@ -97,15 +97,16 @@ def fit_moments(
 ) -> Moments:
     """`places` and `widths` are (rows, columns, SPACES). Fold `count` is never held out."""
     some = slice(max(_VALUES // max(len(columns), 1), 2000))
-    known, found = np.ascontiguousarray(known[some]), []
+    known, by_space = np.ascontiguousarray(known[some]), []
     for space in range(SPACES if len(columns) else 0):
         x = np.clip(np.where(known, places[some, :, space], 0.0), -1e3, 1e3)
         # A rounded value is as uncertain as its interval is wide.
         noise = np.minimum((widths[some, :, space] ** 2 * known).mean(axis=0) / 12, 0.05) + 1e-11
         noise += 1.0 * (known.sum(axis=0) < 3)
-        found.append(_robust_moments(x, known, noise, weights[some], folds[some], count))
+        by_space.append(_robust_moments(x, known, noise, weights[some], folds[some], count))
     means, covariances = (
-        np.stack([part[k] for part in found], axis=1) if found else np.empty(0) for k in (0, 1)
+        np.stack([part[k] for part in by_space], axis=1) if by_space else np.empty(0)
+        for k in (0, 1)
     )
     return Moments(columns, means, covariances, 0.8 * known.sum(axis=0))
 
@@ -158,13 +159,20 @@ def fit_baseline(
 ) -> tuple[Array, Array, Array]:
     """For each fold and space: the predictors, or -1; and their means and covariances, with the
     target's last."""
-    own, allowed = int(moments.columns.searchsorted(target)), np.isin(moments.columns, inputs)
-    price = (2 * math.log(allowed.sum() + 1) + 2) / max(moments.rows[own], 1)  # risk inflation
+    target_place, allowed = (
+        int(moments.columns.searchsorted(target)),
+        np.isin(moments.columns, inputs),
+    )
+    price = (2 * math.log(allowed.sum() + 1) + 2) / max(
+        moments.rows[target_place], 1
+    )  # risk inflation
     shape = moments.means.shape[:2]
     predictors, means = np.empty((*shape, PREDICTORS)), np.empty((*shape, PREDICTORS + 1))
     covariances = np.empty((*shape, PREDICTORS + 1, PREDICTORS + 1))
     for at in np.ndindex(shape):
-        chosen = np.append(_select(moments.covariances[at], own, allowed, price, spares), own)
+        chosen = np.append(
+            _select(moments.covariances[at], target_place, allowed, price, spares), target_place
+        )
         predictors[at] = np.where(chosen < 0, -1, moments.columns[chosen])[:-1]
         means[at] = moments.means[at][chosen]
         covariances[at] = moments.covariances[at][np.ix_(chosen, chosen)]

@@ -85,14 +85,14 @@ def batch_gradient(
     )
     out, seen = forward(net, layout, examples.inputs, rows, shown)
     law = mixture(out, layout, baseline)
-    found, by_out = losses(
+    row_losses, by_out = losses(
         law, layout, baseline, examples.cells, rows, examples.floors, weights, examples.blanks
     )
     if len(gradient):
         backward(net, seen, by_out, layers_of(gradient, layout))
     total = 0.0
     for b in range(len(rows)):
-        total += found[b] * weights[b]
+        total += row_losses[b] * weights[b]
     return total * len(rows)
 
 

@@ -101,13 +101,13 @@ def losses(
             by_scale[b] = chances[b] * (start * at_start - end * at_end)
         for b in range(count):
             totals[b] += masses[b]
-    found, pulls, by_out = np.zeros(count), np.zeros(count), np.zeros(law.shape, np.float32)
+    row_losses, pulls, by_out = np.zeros(count), np.zeros(count), np.zeros(law.shape, np.float32)
     for b in range(count):
         row = rows[b]
         if cells.known[row]:
-            found[b], pulls[b] = -log(totals[b] + floors[row]), 1 / (totals[b] + floors[row])
+            row_losses[b], pulls[b] = -log(totals[b] + floors[row]), 1 / (totals[b] + floors[row])
         if blanks:
-            found[b] -= math.log((1 - law[0, b] if cells.known[row] else law[0, b]) + 1e-30)
+            row_losses[b] -= math.log((1 - law[0, b] if cells.known[row] else law[0, b]) + 1e-30)
             by_out[0, b] = weights[b] * _limited(law[0, b] - (not cells.known[row]))
     for o in range(1, first):
         for b in range(count):
@@ -125,4 +125,4 @@ def losses(
         for part in (1, 2):
             for b in range(count):
                 by_out[o + part * size, b] = -weights[b] * _limited(terms[part, k, b] * pulls[b])
-    return found, by_out
+    return row_losses, by_out

@@ -159,7 +159,7 @@ def baseline_at(
     predictors: Indices, table: Array, places: Array, rows: Indices, known: Mask
 ) -> Array:
     """Each space's regression on the known predictors: (mean or deviation, SPACES, rows)."""
-    found = np.empty((2, SPACES, len(rows)))
+    baseline = np.empty((2, SPACES, len(rows)))
     for space in range(len(table)):
         used = 0
         for p in range(PREDICTORS):
@@ -171,5 +171,8 @@ def baseline_at(
             mean = table[space, subset, PREDICTORS]
             for p in range(used):
                 mean += table[space, subset, p] * places[rows[b], predictors[space, p], space]
-            found[0, space, b], found[1, space, b] = mean, table[space, subset, PREDICTORS + 1]
-    return found
+            baseline[0, space, b], baseline[1, space, b] = (
+                mean,
+                table[space, subset, PREDICTORS + 1],
+            )
+    return baseline

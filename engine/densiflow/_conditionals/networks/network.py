@@ -51,24 +51,24 @@ def _laws(
     folds: Indices,
 ) -> Array:
     outputs = 1 + layout.points + 3 * layout.components
-    found = np.empty((len(folds), outputs, len(known)))
+    parameters = np.empty((len(folds), outputs, len(known)))
     for group in range(len(folds)):
         for fold in range(len(weights)):
-            own, net = np.flatnonzero(folds[group] == fold), layers_of(weights[fold], layout)
-            for start in range(0, len(own), _TILE):
-                count = min(_TILE, len(own) - start)
+            fold_rows, net = np.flatnonzero(folds[group] == fold), layers_of(weights[fold], layout)
+            for start in range(0, len(fold_rows), _TILE):
+                count = min(_TILE, len(fold_rows) - start)
                 rows = np.empty(-(-count // _PADDED) * _PADDED, np.int64)
                 seen = np.empty((len(rows), known.shape[1]), np.bool_)
                 for b in range(len(rows)):
-                    rows[b] = own[start + min(b, count - 1)]
+                    rows[b] = fold_rows[start + min(b, count - 1)]
                     for j in range(known.shape[1]):
                         seen[b, j] = known[rows[b], j]
                 baseline = baseline_at(predictors[fold], tables[fold], inputs.places, rows, seen)
                 law = mixture(forward(net, layout, inputs, rows, seen)[0], layout, baseline)
                 for o in range(outputs):
                     for b in range(count):
-                        found[group, o, rows[b]] = law[o, b]
-    return found
+                        parameters[group, o, rows[b]] = law[o, b]
+    return parameters
 
 
 @dataclass(frozen=True, eq=False)

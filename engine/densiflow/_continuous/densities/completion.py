@@ -125,16 +125,16 @@ class Completer:
 
     def log_density(self, values: Array) -> tuple[Array, Array]:
         """Of each row's known cells, with its standard error."""
-        found, errors, whole = (
+        log_density, errors, whole = (
             np.empty(len(values)),
             np.zeros(len(values)),
             ~np.isnan(values).any(axis=1),
         )
-        found[whole] = self._density.log_density(values if whole.all() else values[whole])
+        log_density[whole] = self._density.log_density(values if whole.all() else values[whole])
 
         def keep(some: Completions) -> None:
-            found[some.rows], errors[some.rows] = some.log_density, some.standard_error
+            log_density[some.rows], errors[some.rows] = some.log_density, some.standard_error
 
         self.each(values, keep)
-        found[np.isnan(values).all(axis=1)] = 0.0
-        return found, errors
+        log_density[np.isnan(values).all(axis=1)] = 0.0
+        return log_density, errors

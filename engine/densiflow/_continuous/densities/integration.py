@@ -88,10 +88,10 @@ class Integrator:
         labels = sobol.choose(self._weights, nodes[:, 1])
         log_weights = np.empty(points.shape[:2])
         for k in np.unique(labels):
-            own = points[labels == k].reshape(-1, self.dimension)
-            outside, log_det = self.outside(own)
+            of_label = points[labels == k].reshape(-1, self.dimension)
+            outside, log_det = self.outside(of_label)
             with np.errstate(invalid="ignore"):
-                ratios = self._members[k].log_density(outside) - self.guide.log_density(own)
+                ratios = self._members[k].log_density(outside) - self.guide.log_density(of_label)
                 log_weights[labels == k] = (ratios - log_det).reshape(
                     -1, len(fixed)
                 ) + log_marginals
@@ -154,11 +154,13 @@ class _Estimated(ConditionalDensity):
         """The sorted nodes, the CDF midway up its step at each, and its standard error."""
         order = np.argsort(self._pool[0][:, 0])
         shares = self._shares[order]
-        own = np.zeros((sobol.REPLICATES, len(order)))
-        own[order // _POOL, np.arange(len(order))] = shares
-        own = own.cumsum(axis=1)
+        cumulative = np.zeros((sobol.REPLICATES, len(order)))
+        cumulative[order // _POOL, np.arange(len(order))] = shares
+        cumulative = cumulative.cumsum(axis=1)
         cdf = np.cumsum(shares) - shares / 2
-        errors = (own - own[:, -1:] * cdf).std(axis=0, ddof=1) * np.sqrt(sobol.REPLICATES)
+        errors = (cumulative - cumulative[:, -1:] * cdf).std(axis=0, ddof=1) * np.sqrt(
+            sobol.REPLICATES
+        )
         return self._pool[0][order, 0], cdf, errors
 
     def cdf(self, values: Array) -> Estimate:

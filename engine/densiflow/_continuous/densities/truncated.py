@@ -94,11 +94,11 @@ class Truncated(ConditionalDensity):
             raise QueryError("A density is of all the columns that are given ranges, or of none.")
         ranged = self._pool[np.argsort(self._pool[:, len(self._keep)]), len(self._keep) :]
         nodes = ranged[((np.arange(_NODES) + 0.5) / _NODES * len(ranged)).astype(int)]
-        own = self._own.log_density(nodes, draws)[0]
+        at_nodes = self._own.log_density(nodes, draws)[0]
 
         def run(k: int) -> Array:
             whole = np.c_[points, np.tile(nodes[k], (len(points), 1))]
-            return np.asarray(self._joint.log_density(whole, 16)[0] - own[k])
+            return np.asarray(self._joint.log_density(whole, 16)[0] - at_nodes[k])
 
         terms = np.array(in_turn(run, range(_NODES)))
         peak = np.maximum(terms.max(axis=0), -1e300)

@@ -129,8 +129,8 @@ class Warped(Density):
         moved = [
             (axis - scale.centres[j]) / scale.scales[j] for j, axis in zip(keep, axes, strict=True)
         ]
-        found = self.inner.binned(keep, moved)
-        return found and (found[0] / scale.scales[list(keep)].prod(), found[1])
+        inner_sums = self.inner.binned(keep, moved)
+        return inner_sums and (inner_sums[0] / scale.scales[list(keep)].prod(), inner_sums[1])
 
     @cached_property
     def _column_maps(self) -> ColumnMaps:

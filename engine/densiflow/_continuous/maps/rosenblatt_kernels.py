@@ -168,9 +168,9 @@ def forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             unit[t] = exp(peak[t])
         for k in range(size):
             log_diagonal, deviation = p[_row(n, k, j) + 1], 1.0 / p[_row(n, k, j) + 2 + j]
-            own, logs, weights = u[k], posterior[k], shares[k]
+            whitened, logs, weights = u[k], posterior[k], shares[k]
             for t in range(width):
-                value, weight = own[t], weights[t]
+                value, weight = whitened[t], weights[t]
                 term = exp(logs[t] + log_diagonal - 0.5 * value * value - peak[t])
                 tail = term * unit[t] * deviation * scaled_tail(abs(value))
                 lower[t] += tail if value < 0.0 else weight - tail
@@ -206,9 +206,9 @@ def inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             _whiten(p, _row(n, k, j), x, j, u[k], width)
             deviation = 1.0 / p[_row(n, k, j) + 2 + j]
             for t in range(width):
-                own = (target[t] - u[k, t]) * deviation
-                low[t], high[t] = min(low[t], own), max(high[t], own)
-                move[t] += exp(posterior[k, t]) * own
+                offset = (target[t] - u[k, t]) * deviation
+                low[t], high[t] = min(low[t], offset), max(high[t], offset)
+                move[t] += exp(posterior[k, t]) * offset
         for t in range(width):
             stride[t] = np.inf
         unsettled = 1

@@ -128,10 +128,12 @@ class Auto(Method):
         )
         folds, long = Folds(some, rng), len(data.points) >= learned.LEAST_ROWS
         share = 1.0 if some is data else 0.25 if long else 0.6
-        found = Search(folds, effort).run(pace.part(0, 0.9 * share, time_share=max(share, 0.5)))
+        candidates = Search(folds, effort).run(
+            pace.part(0, 0.9 * share, time_share=max(share, 0.5))
+        )
         pace.report(0.9 * share, "blending")
-        members, rest = _blend(found, folds), pace.part(0.9 * share, 1)
-        if long and not self.target and learned.may_pay(found, n):
+        members, rest = _blend(candidates, folds), pace.part(0.9 * share, 1)
+        if long and not self.target and learned.may_pay(candidates, n):
             part = rest.part(0, 0.95, time_share=0.85)
             if joined := self._with_networks(data, [c for _, c in members], rng, part):
                 return joined
@@ -143,7 +145,7 @@ class Auto(Method):
             members, notices = _streamed(members, folds, rng, rest.part(0.4, 0.8))
         fitted = replace(_fitted(members, folds), notices=notices)
         assert isinstance(fitted.density, Blend)
-        safety, safety_weight = found[0].flows[0], members[0][0]
+        safety, safety_weight = candidates[0].flows[0], members[0][0]
         if self.effort == "normal" and (
             small := collapsed(fitted.density, safety, safety_weight, data, rng, rest.part(0.8, 1))
         ):
@@ -171,11 +173,13 @@ class Auto(Method):
         networks = learned.learned_density(data, held, others, self.work, rng, pace.part(0.15, 1))
         if networks is None:
             return None
-        own = np.maximum(networks.log_density(data.points[held]), -1e6)
-        share = float(np.clip(learned_share(own, others, data.weights[held]), 0, _MOST_LEARNED))
+        network_scores = np.maximum(networks.log_density(data.points[held]), -1e6)
+        share = float(
+            np.clip(learned_share(network_scores, others, data.weights[held]), 0, _MOST_LEARNED)
+        )
         if share < _LEAST_LEARNED:
             return None
-        held_out[held] = np.logaddexp(own + np.log(share), others + np.log1p(-share))
+        held_out[held] = np.logaddexp(network_scores + np.log(share), others + np.log1p(-share))
         assert isinstance(flows.density, Blend)
         density = Blend(
             np.r_[share, (1 - share) * flows.density.weights], (networks, *flows.density.members)

@@ -38,8 +38,8 @@ def entanglement(
     value = (pairs * np.log1p(squares / negligible)).sum() / 2
     value -= weights @ np.linalg.slogdet(correlations)[1]
     slopes = weights[:, None, None] * correlations * pairs / (squares + negligible)
-    own = (weights[:, None] - (slopes * correlations).sum(axis=2)) / diagonals
-    gradient = (pulled @ (slopes * scales) + pulled * own[:, None]).sum(axis=0)
+    by_diagonal = (weights[:, None] - (slopes * correlations).sum(axis=2)) / diagonals
+    gradient = (pulled @ (slopes * scales) + pulled * by_diagonal[:, None]).sum(axis=0)
     return float(value), 2 * (gradient - np.linalg.inv(directions).T)
 
 
@@ -51,17 +51,17 @@ def sparsest(weights: Array, precisions: Array) -> Array:
         value, gradient = entanglement(flat.reshape(shape), weights, precisions, negligible)
         return value, gradient.ravel()
 
-    found: Array = np.eye(shape[0])
+    basis: Array = np.eye(shape[0])
     for negligible in _NEGLIGIBLE:
-        found = optimize.minimize(
+        basis = optimize.minimize(
             flattened,
-            found.ravel(),
+            basis.ravel(),
             args=(negligible,),
             jac=True,
             method="L-BFGS-B",
             options={"maxiter": 400},
         ).x.reshape(shape)
-    return np.asarray(found / np.linalg.norm(found, axis=0))
+    return np.asarray(basis / np.linalg.norm(basis, axis=0))
 
 
 def sparser_basis(data: StandardRows, rng: np.random.Generator) -> Affine | None:
@@ -76,8 +76,8 @@ def sparser_basis(data: StandardRows, rng: np.random.Generator) -> Affine | None
     with np.errstate(all="ignore"):  # a step of the search may overshoot
         directions = sparsest(weights, precisions)
         before, after = (
-            entanglement(own, weights, precisions, _NEGLIGIBLE[-1])[0]
-            for own in (np.eye(n), directions)
+            entanglement(start, weights, precisions, _NEGLIGIBLE[-1])[0]
+            for start in (np.eye(n), directions)
         )
     if not after < _WORTH_TRYING * before:
         return None

@@ -42,13 +42,13 @@ def collapsed(
     weights = np.r_[np.ones(_SAMPLES), _REAL_WEIGHT * real.weights]
 
     def imitate(job: tuple[Density, np.random.Generator]) -> Flow:
-        member, own = job
-        points = np.r_[blend.sample(_SAMPLES, own), real.points]
+        member, half_rng = job
+        points = np.r_[blend.sample(_SAMPLES, half_rng), real.points]
         for part in member.column_maps:
             points = part.forward(points)[0]
         columns, some = np.ascontiguousarray(np.clip(points, -30, 30).T), _SAMPLES // 3
         start = em.grow(
-            columns[:, :some].copy(), weights[:some], _COMPONENTS, _PRIOR, own, _GROWING_STEPS
+            columns[:, :some].copy(), weights[:some], _COMPONENTS, _PRIOR, half_rng, _GROWING_STEPS
         )
         mixture = em.improve(columns, weights, start, _PRIOR, _EM_STEPS)
         return Flow.of(*member.column_maps, Rosenblatt.from_covariances(*mixture))

@@ -30,16 +30,21 @@ class _Spectrum:
     def whitening(self, size: int) -> Affine:
         """Factor analysis by EM, from the principal components."""
         loadings = 0.95 * self.root[:, :size]
-        own = np.maximum(1 - (loadings**2).sum(axis=1), 0.01)
+        uniquenesses = np.maximum(1 - (loadings**2).sum(axis=1), 0.01)
         for _ in range(_EM_STEPS if size else 0):
-            scaled = loadings / own[:, None]
+            scaled = loadings / uniquenesses[:, None]
             doubt = np.linalg.inv(np.eye(loadings.shape[1]) + loadings.T @ scaled)
             scores = self.root.T @ scaled @ doubt
             shared = self.root @ scores
             loadings = shared @ np.linalg.inv(doubt + scores.T @ scores)
-            own = np.maximum(1 - (loadings * shared).sum(axis=1), _LEAST_OWN)
-        own *= (self.count + size + 1) / max(self.count - size - 3, 1)  # a new row's miss is larger
-        root = np.linalg.cholesky(loadings @ loadings.T + np.diag(own)) * self.deviations[:, None]
+            uniquenesses = np.maximum(1 - (loadings * shared).sum(axis=1), _LEAST_OWN)
+        uniquenesses *= (self.count + size + 1) / max(
+            self.count - size - 3, 1
+        )  # a new row's miss is larger
+        root = (
+            np.linalg.cholesky(loadings @ loadings.T + np.diag(uniquenesses))
+            * self.deviations[:, None]
+        )
         return Affine(self.mean, np.tril(np.linalg.inv(root)))
 
 

@@ -51,13 +51,13 @@ def _ridge(
 def _contrasts(z: Array, weights: Array) -> list[Array]:
     """Bounded odd and even functions of each coordinate, and one more odd one, made orthonormal."""
     clipped = np.clip(z, -3.5, 3.5)
-    found: list[Array] = []
+    contrasts: list[Array] = []
     for values in (clipped, np.sqrt(1 + clipped * clipped), np.sin(1.5 * clipped)):
         rest = values - weights @ values / weights.sum()
-        for earlier in found:
+        for earlier in contrasts:
             rest -= earlier * (weights @ (rest * earlier)) / weights.sum()
-        found.append(rest / np.sqrt(weights @ rest**2 / weights.sum() + 1e-12))
-    return found
+        contrasts.append(rest / np.sqrt(weights @ rest**2 / weights.sum() + 1e-12))
+    return contrasts
 
 
 def _axis_pairs(z: Array, weights: Array) -> Iterator[tuple[Array, Array]]:

@@ -217,15 +217,15 @@ class _Trainee:
         return self.maps()
 
     def maps(self) -> tuple[Map, ...]:
-        found, n = list(self._before), self._rows.shape[1] - 1
+        maps, n = list(self._before), self._rows.shape[1] - 1
         for layer in self.state[1]:
             linear, inputs, outputs = (b.astype(float) for b in _blocks(layer, n, self._units))
-            found.append(Affine(-np.linalg.solve(linear[:, :n], linear[:, n]), linear[:, :n]))
+            maps.append(Affine(-np.linalg.solve(linear[:, :n], linear[:, n]), linear[:, :n]))
             outputs = outputs.reshape(2, n, -1)
-            found.append(
+            maps.append(
                 Triangular(inputs[:, :n], inputs[:, n], outputs[..., :-1], outputs[..., -1])
             )
-        return tuple(found)
+        return tuple(maps)
 
 
 def train_chains(

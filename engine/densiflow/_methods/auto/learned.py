@@ -111,13 +111,13 @@ def _best_draft(
 ) -> _Draft:
     """A sparser basis is only a rival, since it blurs any fine detail that the columns have."""
     pace.report(0, "looking for a sparser basis")
-    own, others = data.rng(Purpose.BASIS), np.delete(np.arange(len(data.points)), held)
-    some = data.where(own.permutation(others)[:_BASIS_ROWS])
-    basis = None if pace.out_of_time() else sparser_basis(some, own)
+    basis_rng, others = data.rng(Purpose.BASIS), np.delete(np.arange(len(data.points)), held)
+    some = data.where(basis_rng.permutation(others)[:_BASIS_ROWS])
+    basis = None if pace.out_of_time() else sparser_basis(some, basis_rng)
     if basis is None:
         return _Draft(data, None, held, work, rng, pace)
     plain = _Draft(data, None, held, work, rng, pace.part(0, 0.5, time_share=0.5))
-    rebased = _Draft(data, basis, held, work, own, pace.part(0.5, 1))
+    rebased = _Draft(data, basis, held, work, basis_rng, pace.part(0.5, 1))
     gains = rebased.log_density(data.points[probe]) - plain.log_density(data.points[probe])
     return rebased if gains.clip(-_WORST_POINT, _WORST_POINT) @ data.weights[probe] > 0 else plain
 

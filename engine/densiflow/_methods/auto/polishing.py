@@ -32,11 +32,13 @@ class _Running:
         self._sums = em.statistics(fold.columns(before), weights, self._mixture)
 
     def add(self, points: Array, weights: Array, folds: Indices) -> None:
-        own = (folds != self._fold) & ~np.isnan(points).any(axis=1)
-        if not own.any():
+        is_usable = (folds != self._fold) & ~np.isnan(points).any(axis=1)
+        if not is_usable.any():
             return
-        rows = Chain(self._before).forward(points[own])[0] if self._before else points[own]
-        self._sums += em.statistics(np.ascontiguousarray(rows.T), weights[own], self._mixture)
+        rows = (
+            Chain(self._before).forward(points[is_usable])[0] if self._before else points[is_usable]
+        )
+        self._sums += em.statistics(np.ascontiguousarray(rows.T), weights[is_usable], self._mixture)
         self._mixture = em.from_statistics(self._sums, points.shape[1], prior=points.shape[1])
 
     @property
@@ -64,7 +66,9 @@ def polished(
         in_parallel(methodcaller("add", *stream.points(k)), every)
 
     def better(old: Candidate) -> Candidate:
-        new = folds.candidate(old.label, [own.flow for own in running[old]], old.finish)
+        new = folds.candidate(
+            old.label, [running_fit.flow for running_fit in running[old]], old.finish
+        )
         return new if new.score > old.score else old
 
     return [better(c) if c in running else c for c in candidates]

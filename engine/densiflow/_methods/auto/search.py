@@ -110,10 +110,10 @@ class Search:
     def _greedy(self, starts: list[Rung], pace: Pace) -> None:
         for k, start in enumerate(starts):
             part = pace.part(k / len(starts), (k + 1) / len(starts))
-            if found := greedy.with_ridges(
+            if improved := greedy.with_ridges(
                 self._folds, start.candidate, self._effort.greedy_rounds, part
             ):
-                self.found.append(found)
+                self.found.append(improved)
 
     def _chains(self, top: Rung, pace: Pace) -> None:
         shapes = self._effort.chains if self._folds.dimension > 1 else ()

@@ -174,9 +174,9 @@ def _basis(column: Array, pieces: Array, knots: Array, spans: Array) -> Array:
 
 
 def _identity(fold: Fold, maps: tuple[Map, ...], steps: Array) -> Spline:
-    own = [_knots(column, step) for column, step in zip(fold.rows().T, steps, strict=True)]
-    widest = max(map(len, own))
-    knots = np.array([np.pad(k, (0, widest - len(k)), "edge") for k in own])
+    column_knots = [_knots(column, step) for column, step in zip(fold.rows().T, steps, strict=True)]
+    widest = max(map(len, column_knots))
+    knots = np.array([np.pad(k, (0, widest - len(k)), "edge") for k in column_knots])
     knots = Chain(maps).forward(knots.T)[0].T if maps else knots
     return Spline(knots, np.ones_like(knots), knots[:, 0])
 
