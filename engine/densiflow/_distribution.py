@@ -18,7 +18,7 @@ from densiflow._types import Array
 
 EXPECTED_COVERAGE = 0.9
 """Of the interval that a reason gives as expected."""
-MOST_REASONS = 3
+MOST_REASONS = 3  # for one row; more than a person will check is noise
 
 Regions = Mapping[int, list[Interval]]
 """For some columns, the intervals in which each lies. A label is an interval of one code."""

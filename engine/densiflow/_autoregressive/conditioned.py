@@ -24,7 +24,7 @@ from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
 _POINT_DRAWS, _GRID_DRAWS = 256, 16  # particles for a point, and for a cell of a large grid
-_LARGE_GRID = 1000
+_LARGE_GRID = 1000  # points; among so many, each gets fewer draws
 
 
 def _overlap(first: list[Interval], second: list[Interval]) -> list[Interval]:

@@ -19,13 +19,14 @@ from densiflow._rules.base import Rule
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
-DRAWS = 8192
+DRAWS = 8192  # particles, for a sampling error of about 1%
 _STARTS = 32  # of the particles, those from which the masked networks answer
 _CANDIDATES = 6  # proposals, of which one becomes a sample
-_LEAST_PASSING = 0.03
+_LEAST_PASSING = 0.03  # of the draws: with more, a derived column's range is met by rejection
 _MOST_HIDDEN = 24  # each hidden column adds noise to the weights
-_RAREST, _FEW_DRAWS = 1e-9, 100
-_VALUES_AT_ONCE = 1 << 21
+_RAREST = 1e-9  # the least chance of a condition that can still be estimated
+_FEW_DRAWS = 100  # effective ones; with fewer, the standard error is itself unreliable
+_VALUES_AT_ONCE = 1 << 21  # 16 MB of particles
 
 
 def _shares(log_weights: Array) -> Array:

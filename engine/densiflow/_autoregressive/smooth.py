@@ -15,7 +15,7 @@ from densiflow._part import Part
 from densiflow._types import Array
 
 _FINE = 0.2  # of a deviation: with a smaller step, the density hardly changes across a cell
-_REDRAWS = 20
+_REDRAWS = 20  # of a row that falls outside the usual ranges
 
 
 def is_smooth(encoder: ColumnEncoder) -> bool:

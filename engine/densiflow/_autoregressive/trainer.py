@@ -35,9 +35,11 @@ _BATCH_CELLS = 1_250_000  # two encoded batches are alive at once, at about 110 
 _LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
 _WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden
 _EPOCHS, _TARGET_EPOCHS = 40, 200  # the most
-_NARROW, _WIDE, _WIDE_ROWS = 32, 64, 1000
-_TARGET_WIDENING = 2
-_TUNING_RATE = 0.015
+_NARROW = 32  # units in a layer, on a table too short to teach more
+_WIDE = 64  # units
+_WIDE_ROWS = 1000  # from which a network is wide
+_TARGET_WIDENING = 2  # one column can afford more
+_TUNING_RATE = 0.015  # below the usual, since a chained network starts from a trained one
 _TELLING = 5.0  # standard errors of a correlation between a column's blanks and another column
 
 

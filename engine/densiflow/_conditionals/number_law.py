@@ -16,10 +16,10 @@ from densiflow._rules.base import Allowed
 from densiflow._schema.base import Interval
 from densiflow._types import Array
 
-_FAR = 1e300
+_FAR = 1e300  # stands for an open end, since infinities would give NaN
 _SIZE = len(COMPONENT_SPACES)
 _BROAD, _BROAD_SCALE = 1e-12, 1.3  # a last component, so that no interval is impossible
-_HALVINGS = 22
+_HALVINGS = 22  # of a quantile's bracket, to under a millionth of it
 _MEAN_NODES = special.ndtri((np.arange(12) + 0.5) / 12)
 _MEAN_NODES /= _MEAN_NODES.std()
 

@@ -14,7 +14,7 @@ from densiflow._types import Array, Indices
 _ON_LATTICE = 0.98  # the share of the rows that must lie on a lattice; the rest are typos or caps
 _STEP_NATS = 8.0  # against whole numbers sharing a factor by chance
 _FINEST = 1e11  # with more steps than this, values are as good as continuous
-_MOST_DECIMALS = 20
+_MOST_DECIMALS = 20  # that are tried; a float has fewer digits than this
 _TOLERANCE = 0.02  # of a step: enough for minutes that are written as hours to three decimals
 
 

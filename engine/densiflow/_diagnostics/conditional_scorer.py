@@ -21,11 +21,11 @@ from densiflow._part import Part
 from densiflow._types import Array, Indices
 
 _SHOWN = np.array([0.15, 0.4, 0.7, 1.0])  # tails are measured with these shares of the cells known
-_CALIBRATION_ROWS = 10_000
+_CALIBRATION_ROWS = 10_000  # enough to measure tail probabilities down to 1 in 10,000
 _BROKEN_RULE = 20.0  # the least surprisal of a row that breaks a rule
 _NEAR_SHARE = 0.004  # of the rows: a row's near distance is to the centres that hold so many
 _CROWD = 25  # rows: a cluster of fewer cannot make a remote row ordinary
-_CANDIDATES = 3
+_CANDIDATES = 3  # cells that are tried as the culprit; each costs a pass over the row
 _NOTABLE = 2.0  # a surprise below this needs no second look, and is no further reason
 
 

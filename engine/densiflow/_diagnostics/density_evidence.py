@@ -21,7 +21,7 @@ from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
 _SAMPLES_PER_ROW = 4  # with more, the rows' own noise would still decide
-_LEAST_SAMPLES = 1000
+_LEAST_SAMPLES = 1000  # for a smooth histogram
 _BLOCK = 32  # points whose distances to all the rows stay in the cache
 _RIDGE = 1e-6  # so that columns that are all but dependent can be regressed
 _WORST_SCORE = -50.0  # below the independent columns', so that no one row decides the gain

@@ -12,10 +12,12 @@ from densiflow._part import Part
 from densiflow._types import Array
 
 _LABELS = 12  # of a category, the commonest get a coordinate each
-_MOST_CENTRES, _MOST_ROWS, _STEPS = 512, 20_000, 6
+_MOST_CENTRES = 512  # every scored row is measured against each
+_MOST_ROWS = 20_000  # about 40 for each centre
+_STEPS = 6  # of k-means; the centres need only cover the rows
 _LEAST_SCALE = 0.1  # so that a rare label does not outweigh all else
 _LEAST_ROWS = 3  # in a cluster, so that no centre is a row
-_FAR = 1e4
+_FAR = 1e4  # deviations; a wild value's square must not swamp the arithmetic
 
 
 def coordinates(encoders: Sequence[ColumnEncoder], inputs: Inputs) -> Array:

@@ -22,7 +22,7 @@ _LISTED_PAIRS = 5
 _FAIR, _POOR = 0.05, 0.12  # shares of the probability that are misplaced, beyond chance
 _POOR_LOSS = 0.1  # nats a column, behind independent columns
 _KOLMOGOROV_95 = 1.36  # over the root of the rows, the largest gap that chance usually gives
-_TELLING_ROWS = 100
+_TELLING_ROWS = 100  # on fewer, chance would hide even a large fault
 _VISIBLE_GAIN = 0.005  # the verdict gives two decimals
 
 

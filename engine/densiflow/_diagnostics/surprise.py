@@ -18,7 +18,7 @@ _WILD = 0.3  # the share of mistakes that could be anything
 _SLIPPED = 0.25  # the odds of a point that slipped one place, in each direction
 _SLIP_WINDOW = 0.03  # the slipped value's density is averaged over this share of it on each side
 _OFF_STEP = 0.2  # the share of mistakes that are not at the column's precision
-_LEAST_IMPACT = 1e-3
+_LEAST_IMPACT = 1e-3  # of a mistake that leaves the value where the row expects it
 _ABSURD_SPREADS = 1e7  # from the column's centre
 
 

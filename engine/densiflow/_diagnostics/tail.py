@@ -7,7 +7,7 @@ import numpy as np
 from densiflow._part import Part
 from densiflow._types import Array
 
-_LEVELS = 400
+_LEVELS = 400  # that are stored, so that a model's size does not follow its rows
 
 
 @dataclass(frozen=True, eq=False)

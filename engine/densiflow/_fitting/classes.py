@@ -12,7 +12,7 @@ from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace
 
-_MOST_CLASSES = 1000
+_MOST_CLASSES = 1000  # each is a fit of its own
 _LISTED_CLASSES = 8
 _SCORED_ROWS = 50_000  # each costs a density of every other class
 

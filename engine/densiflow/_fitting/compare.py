@@ -24,8 +24,8 @@ from densiflow._pace import Pace, Progress
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
-_SCORED_ROWS = 10_000
-_RISK_DRAWS = 10_000
+_SCORED_ROWS = 10_000  # once so many are held out, more folds only add cost
+_RISK_DRAWS = 10_000  # for the integral of the squared density, to about 1%
 
 
 @dataclass(frozen=True)

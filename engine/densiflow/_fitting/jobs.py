@@ -17,7 +17,7 @@ from densiflow._methods import METHODS, parse_method
 from densiflow._model.model import Model, parts_of
 from densiflow._pace import Pace, Progress
 
-_RESCORED_ROWS = 20_000
+_RESCORED_ROWS = 20_000  # enough to measure their optimism to about 0.01 nats
 
 
 def _for_json(fields: dict[str, Any]) -> dict[str, Any]:

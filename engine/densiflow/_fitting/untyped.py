@@ -23,7 +23,8 @@ from densiflow._pace import Pace
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices, Mask
 
-_RESCORED_ROWS, _PROBE_ROWS = 50_000, 1000
+_RESCORED_ROWS = 50_000  # the most; each costs two densities
+_PROBE_ROWS = 1000  # on which it is seen whether that matters
 _NOTICEABLE_SHIFT = 0.01  # nats a row; a smaller one is not worth evaluating the density twice
 _TARGET_SHARE = 0.6  # of the work, if there is a target
 

@@ -13,11 +13,11 @@ from densiflow._types import Array, Indices, Mask
 
 COMPONENT_SPACES = np.array([0, 0, 0, 0, 1, 1, 2, 2])
 """The space of each normal component of a number's law."""
-MOST_SLOTS = 2048
+MOST_SLOTS = 2048  # embeddings for one column's labels; the rarer ones share the last
 
 _CELL = 1e-6  # in normal scores: the interval that stands for a value that is not rounded
 _ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
-_COARSE_PIECES = 8
+_COARSE_PIECES = 8  # of a second spline, which learns sooner than a fine one
 
 
 class Lattice(NamedTuple):

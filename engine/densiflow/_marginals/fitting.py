@@ -13,14 +13,20 @@ from densiflow._marginals.spaces import WEEK, clock
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices, Mask
 
-_MOST_ROWS = 200_000
+_MOST_ROWS = 200_000  # a sample of so many settles a column's own law
 _REPEAT_NATS, _MASS_NATS = 4.0, 12.0  # the evidence that a value repeats more than by chance
-_MOST_REPEATS, _MOST_INPUTS, _MOST_POINTS, _MOST_LEVELS = 1500, 96, 24, 32
-_SPLIT_NATS, _LEAST_ROWS, _MOST_KNOTS = 4.0, 4, 1000
-_PIECE_ROWS, _MOST_PIECES = 6, 128
+_MOST_REPEATS = 1500  # values that keep a spike of their own
+_MOST_INPUTS = 96  # repeated values that other columns' networks can tell apart
+_MOST_POINTS = 24  # values whose chance a network gives directly
+_MOST_LEVELS = 32  # a column with no more values may be a closed set
+_SPLIT_NATS = 4.0  # the evidence that two parts of a piece differ in density
+_LEAST_ROWS = 4  # in a piece, so that a typo gets none
+_MOST_KNOTS = 1000  # which bounds a model's size
+_PIECE_ROWS = 6  # of a column's spline inputs: a piece for every so many rows, to the power 0.7
+_MOST_PIECES = 128  # each is an embedding in every network that reads the column
 _ROUGH = 2.5  # times the variance that chance gives
 _NONE = np.empty(0)
-_FAR = 1e300
+_FAR = 1e300  # stands for no bound, since the model file holds only finite numbers
 _HOUR, _DAY = 3600.0, 86_400.0
 
 

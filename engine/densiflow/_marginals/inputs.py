@@ -10,8 +10,8 @@ from densiflow._marginals.spaces import SPACES
 from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array, Array32, Indices, Mask
 
-_SUMMARY_LABELS = 4
-_THREADED_ROWS = 20_000
+_SUMMARY_LABELS = 4  # the commonest, which stand for a category in correlations
+_THREADED_ROWS = 20_000  # on fewer, threads cost more than they save
 
 
 class Inputs(NamedTuple):

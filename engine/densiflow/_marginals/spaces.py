@@ -16,9 +16,9 @@ import numpy as np
 from densiflow._numerics.compile import inline, kernel
 from densiflow._types import Array, Indices
 
-SPACES = 3
+SPACES = 3  # normal scores, the column's own units, and its logarithm
 WEEK = 604_800.0
-_FAR = 1e12
+_FAR = 1e12  # places are cut off here, so that their squares stay finite
 
 
 class Spaces(NamedTuple):

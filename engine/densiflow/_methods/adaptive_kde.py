@@ -28,8 +28,8 @@ from densiflow._numerics.threads import in_chunks, in_parallel, thread_count
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_MOST_ROWS = 200_000
-_CURVE_PAIRS = 2e8
+_MOST_ROWS = 200_000  # each needs its neighbours found
+_CURVE_PAIRS = 2e8  # of rows, about a second's work for each point of the curve
 _BINS, _BINS_PER_E = 2048, 40.0  # of log(|x_i - x_j|^2 / (r_i r_j)), centred on 0
 
 

@@ -21,10 +21,12 @@ from densiflow._numerics.threads import in_chunks
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_CENTRES, _QUERIES, _PLUGIN_ROWS = 12_000, 3_000, 2_500
-_BINS_PER_PILOT = 6
+_CENTRES = 12_000  # a search costs centres times queries at each step
+_QUERIES = 3_000  # rows that are left out in turn
+_PLUGIN_ROWS = 2_500  # the plug-in rule sums over all their pairs
+_BINS_PER_PILOT = 6  # so that binning blurs far less than the pilot kernel
 _NARROWEST, _WIDEST = 1e-3, 300.0  # as multiples of Scott's rule
-_WIDEST_BINNED = 3.0
+_WIDEST_BINNED = 3.0  # times Scott's bandwidth: it sets the bins' margin
 
 Loss = Callable[[Array], tuple[float, Array]]
 """A criterion and its gradient, in the log bandwidths."""

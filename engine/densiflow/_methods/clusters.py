@@ -23,7 +23,7 @@ from densiflow._numerics import em
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_MOST_CHOSEN = 12
+_MOST_CHOSEN = 12  # clusters, unless a number is given; each size is a fit
 _ASSIGNMENTS = 100  # that the `averaged` scheme draws
 _SEARCH_ROWS = {"gaussian": 20_000, "kde": 4_000, "flow": 4_000}
 _FLOW = GreedyFlow(steps=150, points_per_map=100, anneal=True, start="gaussian")

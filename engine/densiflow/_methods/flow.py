@@ -21,13 +21,14 @@ from densiflow._numerics.cloud import Cloud
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_PAPER_POINTS, _PAPER_STEPS = 500, 600
+_PAPER_POINTS = 500  # for each map, as in Tabak and Turner's examples
+_PAPER_STEPS = 600  # likewise
 _FINEST = 15  # points for each map at the end of an annealing that held-out rows may cut short
-_LENGTHS = (600, 2400, 9600)
+_LENGTHS = (600, 2400, 9600)  # that are tried in turn, while the held-out score still rises
 _OPENINGS = [Opening("sharpness"), Opening("sharpness", 1.6), Opening("columns")]
-_SCORED_ROWS = 5_000
-_SEARCH_ROWS = 50_000
-_MOST_VALUES = 50_000_000
+_SCORED_ROWS = 5_000  # enough to compare lengths and starts
+_SEARCH_ROWS = 50_000  # on which those are chosen
+_MOST_VALUES = 50_000_000  # in a chain's parameters: 400 MB
 
 
 class _Descent:

@@ -14,8 +14,8 @@ from densiflow._types import Array, Indices
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 
-_SEARCH_ROWS = 200_000
-_SCORED_ROWS = 20_000
+_SEARCH_ROWS = 200_000  # on which the bins' size is chosen
+_SCORED_ROWS = 20_000  # enough for a standard error of about 0.01 nats
 
 
 def _cells(data: StandardRows, bins: Indices) -> tuple[Indices, Indices]:

@@ -20,8 +20,8 @@ from densiflow._types import Array, Indices
 Rule = Literal["scott", "silverman", "plugin", "likelihood-cv", "least-squares-cv"]
 Factor = Annotated[float, Field(ge=1e-9, le=1e9)]
 
-_SCORED_PAIRS = 2e9
-_BINNED_ROWS = 30_000
+_SCORED_PAIRS = 2e9  # of a row and a centre: a few seconds' work
+_BINNED_ROWS = 30_000  # from so many, binning is quicker than exact sums
 _LEAST_NEIGHBOURS = 3  # in kernels' heights: below it, the error of binning would show
 
 

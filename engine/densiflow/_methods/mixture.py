@@ -16,9 +16,9 @@ from densiflow._numerics import em
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_SEARCH_ROWS = 25_000
-_MOST_COMPONENTS = 64
-_STEPS = 60
+_SEARCH_ROWS = 25_000  # on which the size is chosen
+_MOST_COMPONENTS = 64  # unless a number is given
+_STEPS = 60  # of EM at each size
 
 
 def _rung_of_size(rung: Rung, size: int, pace: Pace) -> Rung:

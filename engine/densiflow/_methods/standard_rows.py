@@ -15,7 +15,7 @@ from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows, effective_rows
 from densiflow._types import Array, Indices, Mask
 
-FOLDS = 5
+FOLDS = 5  # so that each fit sees four fifths of the rows
 
 
 def _bounds_map(rows: Rows) -> Bounds:

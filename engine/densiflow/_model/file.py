@@ -45,7 +45,7 @@ _OTHERS = (
 )
 PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_OTHERS, TailTable, UnseenScores)
 _KINDS = {part.kind: part for part in PARTS}
-_DEEPEST = 16
+_DEEPEST = 16  # nesting; real models have about half as much
 
 
 def describe(value: Any, array: Callable[[Array], Any]) -> Any:

@@ -15,7 +15,7 @@ from densiflow._tables.packed_objects import PackedObjects
 from densiflow._tables.table import Table, columns_of, is_named, renamed, row_numbers
 from densiflow._types import Array
 
-_ROWS_BETWEEN_CHECKS = 1024
+_ROWS_BETWEEN_CHECKS = 1024  # about a millisecond
 
 
 def is_number(value: Any) -> bool:

@@ -15,9 +15,9 @@ from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array
 
-_NODES_PER_DEVIATION = 3.3
+_NODES_PER_DEVIATION = 3.3  # of the kernel, which keeps the error within its stated bound
 _REACH = 6.0  # deviations, beyond which a kernel is 1.5e-8 of its peak
-_MOST_NODES = 8_000_000
+_MOST_NODES = 8_000_000  # 64 MB for a grid
 _SPLINE_MARGIN = 10  # nodes, over which a spline forgets its ends
 _PAIR_SHAPES = {1: (2**16,), 2: (1024, 1024)}
 _PARTS = 2  # fixed, so that the sum does not depend on the threads

@@ -6,7 +6,7 @@ from densiflow._numerics.compile import TILE, call_tile_kernel, summing_kernel
 from densiflow._numerics.tiles import Operation
 from densiflow._types import Array
 
-SCRATCH_ROWS = 32
+SCRATCH_ROWS = 32  # of a tile, for a kernel's own use
 
 
 @summing_kernel

@@ -14,8 +14,8 @@ from densiflow._numerics.elementary import LOG_2PI, exp_lanes, log
 from densiflow._numerics.lanes import DOUBLES, aligned, each, larger, load, store
 from densiflow._types import Array
 
-_FEATURES_IN_CACHE = 1 << 14
-_WORK_PER_CALL = 3e9
+_FEATURES_IN_CACHE = 1 << 14  # 128 kB of them
+_WORK_PER_CALL = 3e9  # operations: under a second
 
 
 class Gaussians(NamedTuple):

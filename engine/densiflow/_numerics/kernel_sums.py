@@ -9,8 +9,8 @@ from densiflow._numerics.threads import in_chunks
 from densiflow._numerics.tiles import kernel_input
 from densiflow._types import Array
 
-BLOCK = 512
-_UNDERFLOW = 1e-200
+BLOCK = 512  # centres that stay in the first cache
+_UNDERFLOW = 1e-200  # below this, a sum of kernels is losing its digits
 
 
 def blocks(*rows: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from densiflow._types import Array, Indices
 
-REPLICATES = 16
+REPLICATES = 16  # independent scramblings, whose spread gives the standard error
 
 
 @lru_cache(32)

@@ -17,7 +17,7 @@ from densiflow._tables.writing import GUARDED, differing, is_risky, number_texts
 
 _SHORT_COLUMN = 100_000  # rows up to which every spelling is cheap to keep
 _MOST_LABELS = 127  # of a longer one: more distinct fractions than this are measurements
-_MOST_IN_DICTIONARY = 2**15 - 1
+_MOST_IN_DICTIONARY = 2**15 - 1  # so that a code fits 16 bits
 _SHORT_CODE = r"^[A-Z]{2,5}$"
 _LEAST_READINGS = 5  # distinct whole numbers that make a word among them a code, not a category
 

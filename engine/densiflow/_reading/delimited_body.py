@@ -18,7 +18,7 @@ from densiflow._reading.numbers import MISSING_NUMBER, MISSING_TEXT, unusual_spe
 from densiflow._reading.options import Reading, TableError
 
 NUMBERS, FEW_STRINGS, STRINGS = pa.float64(), pa.dictionary(pa.int32(), pa.string()), pa.string()
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**22  # that Arrow parses at a time; a row must fit in one
 _PIECE_BYTES, _OVERLAP = 2**17, 2**13  # a piece stays in the cache; an empty row fits the overlap
 
 

@@ -13,7 +13,7 @@ from densiflow._reading.options import Reading, TableError
 SPACES, NONE = " ", "\x1f"  # runs of blanks; and a character that splits nothing
 _NAMED = {"tab": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "none": NONE}
 _PREFERENCE = ("\t", ";", "|", ",", NONE, SPACES)
-_SAMPLE_LINES = 400
+_SAMPLE_LINES = 400  # enough to tell a delimiter from a mark within cells
 _MOST_LINES_ABOVE, _REGULAR_RUN = 30, 6  # a table starts where so many rows have one width
 _TAGGED = re.compile(r"#\w+[,;\t|]")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]+(,\d+(\.\d+)?)*([eE][-+]?\d+)?\s*")

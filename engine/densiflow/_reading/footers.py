@@ -7,8 +7,8 @@ from densiflow._reading.grid import Row, cells_in, filled
 from densiflow._reading.numbers import is_number, is_word
 from densiflow._reading.options import Reading
 
-MOST_LINES = 40
-_SENTENCE_WORDS = 5
+MOST_LINES = 40  # more than this below a table is data, and no footer
+_SENTENCE_WORDS = 5  # a cell of so many is a remark
 _NOTE = re.compile(
     r"(?i)\W*((data )?(sources?|notes?|quelle|fuente|fonte) ?:|(generated|exported|downloaded"
     r"|retrieved|printed|created|last updated?)( on| by| at| from|:| \d)|copyright |end of )"

@@ -17,13 +17,13 @@ import orjson
 from densiflow._numerics.watching import checkpoint
 from densiflow._tables.packed_objects import ObjectRun, PackedObjects
 
-PIECE_BYTES = 2**16
+PIECE_BYTES = 2**16  # parsed in about a millisecond, after which other threads may run
 _OPENING = re.compile(rb"(?:^|:)\s*\[")
 _ITEM_ENDS = {b"[": re.compile(rb"\]\s*,"), b"{": re.compile(rb"\}\s*,")}
 _COMMA = re.compile(rb",")
 _CUTS_TRIED = 4  # a comma may lie within a string, and the text before it then fails to parse
-_SHORT_ARRAYS_TRIED = 200
-_FREED_AT_ONCE = 1000
+_SHORT_ARRAYS_TRIED = 200  # before the search for a long one is given up
+_FREED_AT_ONCE = 1000  # items; freeing millions would hold Python's lock
 _VALUE_BYTES, _NAME_BYTES = 72, 48  # in memory, of a parsed value and of its place in an object
 _EXACT = 1e15  # floats hold every whole number below this
 

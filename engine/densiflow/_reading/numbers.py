@@ -57,7 +57,7 @@ _FOREIGN = "".join(map(chr, _IN_ASCII))
 
 NUMBER_LIKE = rf"^(?:[-+()$€£¥%\d.,eE{_FOREIGN}{_SPACES[1:-1]}]+|[-+\x{{2212}}]?(?i:inf|infinity))$"
 """Every number is like this, and most text is quickly seen not to be."""
-EXACT_DIGITS = 15
+EXACT_DIGITS = 15  # a float holds any decimal of so many
 _POWERS_OF_TEN = 10.0 ** np.arange(EXACT_DIGITS)
 CODE = rf"^(?:0\d|-?\d{{{EXACT_DIGITS + 1},}}$)"
 """A number with a leading zero, or with more digits than a float holds."""

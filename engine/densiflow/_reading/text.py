@@ -10,8 +10,8 @@ import charset_normalizer
 from densiflow._errors import quoted
 from densiflow._reading.options import NotATableError, Reading, TableError
 
-HEAD_BYTES = 2**18
-_CHUNK = 2**22
+HEAD_BYTES = 2**18  # from which the encoding and the layout are judged
+_CHUNK = 2**22  # bytes that are decoded at a time
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

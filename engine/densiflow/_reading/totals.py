@@ -12,7 +12,7 @@ LABEL = (
     r"|итого|всего|合計|合计|総計|总计|all|overall|average|avg|mean|mittelwert|moyenne):?)$"
 )
 LABEL_COLUMNS = 3  # a total's label is among the first few
-MOST = 1000
+MOST = 1000  # of the rows that are called totals, only the last so many are checked
 _LEAST_UNLABELLED = 5  # rows above a total that has no label
 
 

@@ -14,7 +14,7 @@ from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, varies
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices, Mask
 
-_PROBE_ROWS = 500
+_PROBE_ROWS = 500  # on which most pairs are ruled out at once
 _MOST_PAIRS = 1_000_000  # of labels, in two columns that are searched for exclusions
 _LISTED_PAIRS = 50
 

@@ -16,7 +16,7 @@ from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
 
 _SPARE_ROWS = 12  # distinct rows, beyond those that any equation could be made to fit
-_ROWS = 5000
+_ROWS = 5000  # in which relations are sought
 _PRECISION = 3e-7  # of a column's deviation: single precision passes
 
 

@@ -15,7 +15,7 @@ from densiflow._schema.schema import Schema
 from densiflow._types import Array, Mask
 
 _PROBE_ROWS = 300  # most pairs are ruled out by the first rows
-_TAIL_ROWS = 10
+_TAIL_ROWS = 10  # the smallest gaps, whose spacing tells an edge from a tail
 
 
 def _is_boundary(gaps: Array) -> bool:

@@ -11,7 +11,7 @@ from densiflow._types import Array
 
 _KEY_NAMES = ("id", "key", "uuid", "guid", "index", "number", "no", "nr", "row", "rownames")
 _LEAST_ROWS = 10  # fewer cannot show that values never repeat
-_SENTENCE_WORDS = 4
+_SENTENCE_WORDS = 4  # a cell of so many is free text
 _LARGEST_KEY = 10**14  # so that new ones above it are still exact
 
 

@@ -10,8 +10,9 @@ from densiflow._tables.column import Column
 from densiflow._tables.table import Table, as_part, columns_of, is_named, take_rows
 from densiflow._types import Indices
 
-BATCH_ROWS = 2**16
-_HELD_CELLS, _LEAST_HELD_ROWS = 2_500_000, 125_000
+BATCH_ROWS = 2**16  # read at a time
+_HELD_CELLS = 2_500_000  # 20 MB as floats, and many times that once encoded
+_LEAST_HELD_ROWS = 125_000  # however wide the table
 _TYPED_FACTOR = 4  # a typed model knows only the labels of the rows that it held
 _SLACK = 1.5  # a table that is not this much longer is held whole
 

@@ -2,7 +2,12 @@
 
 Gradient descent is slow to find a tie that holds to a part in a thousand, and on few rows it
 overfits before it gets there. A Gaussian in each space gives it in closed form, for whichever
-predictors happen to be known.
+predictors happen to be known. With means m and covariances C, and the known predictors x:
+
+    mean = m_y + C_yx C_xx^-1 (x - m_x)        scale^2 = C_yy - C_yx C_xx^-1 C_xy
+
+Predictors are added one at a time, while they gain more than the risk inflation criterion of Foster
+and George (1994) asks.
 """
 
 import math
@@ -16,7 +21,7 @@ from densiflow._types import Array, Indices, Mask
 
 PREDICTORS = 6  # each subset of them has its own regression
 _VALUES = 200_000  # the moments are found from about this many cells
-_EM_STEPS = 12
+_EM_STEPS = 12  # for blanks and outlying rows; a baseline need not converge
 
 
 class Moments(NamedTuple):

@@ -1,4 +1,11 @@
-"""Steps of AdamW on one network, with some of each row's cells hidden at random."""
+"""Steps of AdamW on one network, with some of each row's cells hidden at random.
+
+AdamW is from Loshchilov and Hutter (2019), "Decoupled weight decay regularization". After each
+step,
+the group lasso of Yuan and Lin (2006) shrinks each feature's embedding e:
+
+    e <- e max(1 - rate * amount / rms(e), 0)
+"""
 
 import math
 from typing import NamedTuple
@@ -18,7 +25,8 @@ from densiflow._marginals.inputs import Inputs
 from densiflow._numerics.compile import inline, kernel, summing_kernel
 from densiflow._types import Array, Array32, Indices, Mask
 
-_MOMENTUM, _MEMORY = 0.9, 0.99
+_MOMENTUM = 0.9  # Adam's first decay rate, as usual
+_MEMORY = 0.99  # its second, shorter than the usual 0.999 because runs are short
 
 
 class Examples(NamedTuple):

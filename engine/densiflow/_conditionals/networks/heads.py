@@ -4,7 +4,8 @@ The law is a softmax over points and normal components. A recorded value is an i
 
     P = weight[its point] + sum_k weight[k] (Phi((high - mean[k]) / scale[k]) - Phi((low - ...)))
 
-and counts, rounding, exact zeros and caps share one mechanism. A category has points alone.
+and counts, rounding, exact zeros and caps share one mechanism. A category has points alone. This is
+the discretised mixture of Salimans and others (2017), "PixelCNN++", with normal components.
 """
 
 import math

@@ -5,6 +5,10 @@
     out    = V second + c
 
 act(x) = x (1 + x / sqrt(x^2 + 4)) / 2 is shaped like SiLU, and needs no exponential.
+
+A number's features are its values in the three spaces and its linear splines, after Gorishniy,
+Rubachev and Babenko (2022), "On embeddings for numerical features in tabular deep learning". A
+hidden cell has no features, so it adds nothing to the sum.
 """
 
 from typing import Any, NamedTuple

@@ -27,7 +27,7 @@ from densiflow._marginals.spaces import SPACES
 from densiflow._numerics.compile import kernel
 from densiflow._types import Array, Array32, Indices, Mask
 
-_TILE = 128
+_TILE = 128  # rows whose activations stay in the cache
 _PADDED = 16  # BLAS treats the last few rows of a product apart, and would round them differently
 
 

@@ -32,17 +32,18 @@ from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
 from densiflow._types import Array, Array32, Indices, Mask
 
-RATE = 0.02
+RATE = 0.02  # Adam's greatest step; it falls to zero by the last round
 _DECAY_ROWS = 30.0  # the weight decay is this over the number of rows
 _EPSILON_ROWS = 8.0  # Adam's epsilon is this over the rows, so few rows' noise is not amplified
-_EPSILON_RANGE = 1e-3, 1e-2
+_EPSILON_RANGE = 1e-3, 1e-2  # within which that is kept
 _LASSO, _LASSO_ROWS = 0.4, 1000  # in standard errors of a gradient; it fades beyond so many rows
 _FINE_LASSO = 0.3  # on a number's fine pieces, where it does not fade
-_ROUNDS, _PATIENCE = 24, 4
+_ROUNDS = 24  # each is judged on held-out rows
+_PATIENCE = 4  # rounds without a gain, after which training stops
 _BRAKE = 0.6  # a round that gains nothing slows the steps by this, and strengthens the lasso
 _AVERAGED_ROUNDS = 0.7  # the span of the weights' running average
-_FAIR_START = 0.25
-_WARM_UP_STEPS = 20
+_FAIR_START = 0.25  # the least first weight of a component in the other spaces
+_WARM_UP_STEPS = 20  # over which the rate rises, while Adam's moments are still noise
 _BATCH_SIZES = {600: 32, 3000: 64, 100_000: 128, math.inf: 256}  # by the rows that a table is under
 _FIRST_MEANS = np.array([0, 0, -0.7, 0.7, 0, 0, 0, 0])
 _FIRST_SCALES = np.log([0.8, 1.5, 0.6, 0.6, 0.6, 1.3, 0.6, 1.3])

@@ -13,7 +13,7 @@ from densiflow._numerics.threads import in_chunks
 from densiflow._numerics.tiles import kernel_input
 from densiflow._types import Array
 
-_FAN_OUT = 16
+_FAN_OUT = 16  # boxes under each node of the search tree
 
 
 @kernel

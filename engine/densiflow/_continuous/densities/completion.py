@@ -18,7 +18,7 @@ from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._types import Array, Indices, Mask
 
 _LINE_NODES, _NODES = 96, 64  # the latter in each replicate
-_VALUES_AT_ONCE = 1 << 19
+_VALUES_AT_ONCE = 1 << 19  # 4 MB of nodes for each thread
 
 
 def patterns(unknown: Mask) -> Iterator[tuple[Mask, Indices]]:

@@ -14,7 +14,7 @@ from densiflow._numerics.kernel_sums import KernelSums, normal_cdf_sums
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
-_BOX_NODES = 512
+_BOX_NODES = 512  # in each replicate; a power of two, as Sobol' points need
 
 
 def reordered_roots(roots: Array, order: list[int]) -> Array:

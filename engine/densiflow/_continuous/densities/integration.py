@@ -21,10 +21,10 @@ from densiflow._numerics import sobol
 from densiflow._numerics.threads import in_parallel
 from densiflow._types import Array
 
-_GUIDE_SAMPLES = 16_384
+_GUIDE_SAMPLES = 16_384  # of the density, to which its guiding mixture is fitted
 _FAR = 1e6  # behind the column maps, no density reaches this far
 _POOL = 1024  # nodes in each replicate, for questions with one condition
-_VALUES_AT_ONCE = 1 << 18
+_VALUES_AT_ONCE = 1 << 18  # 2 MB of nodes, which stay in the cache
 
 
 class Integrator:

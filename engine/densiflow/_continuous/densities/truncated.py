@@ -11,8 +11,10 @@ from densiflow._numerics.watching import in_turn
 from densiflow._types import Array
 
 RAREST = 1e-4  # of a range, for rows to be drawn from it by rejection
-_POOL, _MOST_DRAWS, _BATCH = 16_384, 20_000_000, 500_000
-_NODES = 64
+_POOL = 16_384  # accepted draws, for a sampling error under 1%
+_MOST_DRAWS = 20_000_000  # a few seconds of rejection
+_BATCH = 500_000  # draws in memory at once
+_NODES = 64  # at which the columns that are given ranges are integrated out
 
 
 class Truncated(ConditionalDensity):

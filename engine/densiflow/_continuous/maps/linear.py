@@ -17,8 +17,8 @@ from densiflow._numerics.elementary import log
 from densiflow._numerics.lanes import aligned
 from densiflow._types import Array, Indices, Pointer
 
-MOST_AXES = 4
-LARGEST_NORM = 0.5
+MOST_AXES = 4  # along which one map acts, so that its cost is linear in the columns
+LARGEST_NORM = 0.5  # of a map's matrix, over its scale: well inside what is invertible
 
 
 @inline

@@ -17,7 +17,7 @@ from densiflow._numerics.elementary import exp
 from densiflow._numerics.tiles import combine, pack
 from densiflow._types import Array, Mask, Pointer
 
-LARGEST_LOG_SCALE = 3.0
+LARGEST_LOG_SCALE = 3.0  # so that one layer stretches by at most twentyfold
 
 
 def masks(n: int, group: int) -> tuple[Mask, Mask]:

@@ -13,11 +13,13 @@ from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._types import Array
 
-_ROWS_PER_PARAMETER, _MOST_COMPONENTS, _EM_STEPS = 10, 64, 12
-_FAR = 30.0
+_ROWS_PER_PARAMETER = 10  # of the mixture whose precisions show the basis
+_MOST_COMPONENTS = 64  # of that mixture
+_EM_STEPS = 12  # a rough fit shows the local dependence
+_FAR = 30.0  # deviations, at which rows are cut off so that none decides a component
 _NEGLIGIBLE = (0.03, 0.001)  # squared correlations; the first smooths the way for the second
 _WORTH_TRYING = 0.8  # of the columns' own entanglement; unmixed columns gave 0.86 or more
-_WORST_CONDITION = 1e8
+_WORST_CONDITION = 1e8  # a basis that is nearer to singular would lose the rows' digits
 
 
 def entanglement(

@@ -6,8 +6,8 @@ from densiflow._methods.auto.candidates import Candidate
 from densiflow._types import Array
 
 _PRICE = 0.0008  # nats, for each column, that a member of typical cost must add
-_EM_STEPS = 60
-_MOST_ROWS = 50_000
+_EM_STEPS = 60  # for the weights, which are few and settle quickly
+_MOST_ROWS = 50_000  # enough to settle a few weights
 _EVIDENCE = 3.0  # nats over all the rows; by chance alone, a member gains this once in a hundred
 _TOKEN_WEIGHT = 1e-6  # it keeps far points possible, and next to no sample comes from it
 

@@ -17,7 +17,7 @@ from densiflow._types import Array, Mask
 
 R = TypeVar("R")
 
-_FEW_COMPONENTS = 12
+_FEW_COMPONENTS = 12  # a mixture of no more counts as a simple law
 
 
 @dataclass(frozen=True)

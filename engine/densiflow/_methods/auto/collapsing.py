@@ -14,8 +14,13 @@ from densiflow._pace import Pace
 _SLOW = 200_000  # a program's arithmetic steps for one point: about ten microseconds
 _LEAST_ROWS = 15_000  # on fewer, imitating would add too much to the time of the fit
 _MOST_COLUMNS = 12  # in more, no mixture of this size comes near
-_HALVES, _COMPONENTS, _PRIOR = 2, 128, 0.05
-_SAMPLES, _CHECKS, _GROWING_STEPS, _EM_STEPS = 90_000, 20_000, 8, 25
+_HALVES = 2  # mixtures, fitted side by side and averaged
+_COMPONENTS = 128  # in each
+_PRIOR = 0.05  # weak, since there are as many samples as it needs
+_SAMPLES = 90_000  # of the blend, for each mixture to imitate
+_CHECKS = 20_000  # fresh samples, on which the loss is measured
+_GROWING_STEPS = 8  # of EM at each size
+_EM_STEPS = 25  # at the final size
 _REAL_ROWS, _REAL_WEIGHT = 30_000, 2.0  # the rows themselves show what the blend has missed
 _WORST_LOSS = 0.012  # nats for each column
 _WORST_POINT = 20.0  # so that one sample from a heavy tail cannot decide

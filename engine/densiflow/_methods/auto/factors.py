@@ -12,7 +12,7 @@ from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._types import Array
 
 LEAST_COLUMNS = 6  # with fewer, factors save next to no parameters
-_EM_STEPS = 20
+_EM_STEPS = 20  # from the principal components, which are already close
 _LEAST_OWN = 1e-6  # of a column's variance: what the factors leave
 
 

@@ -16,8 +16,8 @@ from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_PATIENCE = 3
-_SEARCH_ROWS = 8000
+_PATIENCE = 3  # rounds without a held-out gain
+_SEARCH_ROWS = 8000  # enough to find a direction; the step along it uses all
 
 
 def _gated_step(gradient: Array, hessian: Array, allowance: float) -> Array:

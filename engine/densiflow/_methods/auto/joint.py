@@ -24,10 +24,10 @@ from densiflow._types import Array, Array32, Indices
 
 _ONE, _HALF = np.float32(1), np.float32(0.5)
 _CLIP = np.float32(1 / LARGEST_LOG_SCALE**2)
-_STEPS_PER_CALL = 200
-_RATE = 0.01
+_STEPS_PER_CALL = 200  # of the kernel, so that a cancellation is seen between calls
+_RATE = 0.01  # Adam's first step
 _DECAY = 700  # the weight decay, times the row count
-_PATIENCE = 3
+_PATIENCE = 3  # rounds without a held-out gain
 
 
 @dataclass(frozen=True)

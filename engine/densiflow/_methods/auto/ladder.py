@@ -13,8 +13,9 @@ from densiflow._numerics import em
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_FINISHING_STEPS = 12
-_ROWS_PER_TRIED_COMPONENT, _ALWAYS_TRIED = 800, 20
+_FINISHING_STEPS = 12  # of EM on all rows, from the fit to a sample
+_ROWS_PER_TRIED_COMPONENT = 800  # a long table is not judged by its first few sizes
+_ALWAYS_TRIED = 20  # components: the most that this insists on
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,12 +21,14 @@ from densiflow._pace import Pace
 from densiflow._schema.base import Support
 from densiflow._types import Array, Indices
 
-LEAST_ROWS = 30_000
-_AMPLE_ROWS = 120_000
-_MANY_COLUMNS, _MOST_COLUMNS = 6, 64
+LEAST_ROWS = 30_000  # on fewer, networks do not repay their training
+_AMPLE_ROWS = 120_000  # from so many, they follow bends better than large mixtures
+_MANY_COLUMNS = 6  # in fewer, a mixture can still cover the space
+_MOST_COLUMNS = 64  # each has its own network
 _STILL_GAINING = 0.003  # nats for each column
 _HOPELESS = 0.12  # nats for each column; networks that went on to win were under half as far behind
-_PROBE_ROWS, _BASIS_ROWS = 4000, 100_000
+_PROBE_ROWS = 4000  # held out, to compare drafts
+_BASIS_ROWS = 100_000  # from which a basis is sought
 _WORST_POINT = 20.0  # nats, so that no one row decides
 _WHOLE_SHARE = 0.15  # of their rows, those with nothing hidden: an order asks for all subsets
 _EPOCHS = 120  # the most. A table of few columns can afford them, and gains from them

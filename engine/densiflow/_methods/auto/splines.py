@@ -22,7 +22,7 @@ from densiflow._numerics.compile import kernel
 from densiflow._numerics.elementary import log
 from densiflow._types import Array
 
-_MOST_BREAKS = 48
+_MOST_BREAKS = 48  # in one column; each is a knot in every later evaluation
 _SIGNIFICANT = 9.0  # nats that a break in a column's histogram must gain
 _SOFTNESS = 0.05  # the penalty is quadratic for changes of log slope below this
 

@@ -21,7 +21,7 @@ from densiflow._continuous.maps.triangular import Triangular
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._types import Array
 
-_DRAWS = 12_000
+_DRAWS = 12_000  # from widened normals, with which a chain's tails are probed
 _WIDENINGS = np.array([1.2, 1.5, 2.0])  # of the normal draws, so that they reach the far tails
 # In units of the outermost rows' mean excess, in which an exponential tail falls by one nat:
 _MARGIN = 3.5  # beyond the last row, where new rows still land and the chain should keep its shape
