@@ -37,7 +37,7 @@ def truth(frame):
 
 @pytest.fixture(scope="module")
 def model():
-    return typed(draw(4000, 0).assign(key=[f"k{i}" for i in range(4000)]))
+    return densiflow.fit(draw(4000, 0).assign(key=[f"k{i}" for i in range(4000)]), types="auto")
 
 
 @pytest.fixture(scope="module")
@@ -257,9 +257,10 @@ def test_a_changed_file_is_usable_or_refused(small_file, data):
     try:
         model = densiflow.load(packed(manifest, arrays))
     except densiflow.ModelFileError as error:
-        outcome = len(str(error))
+        reason = str(error)
     else:
-        outcome = (
-            len(model.log_density(frame)) + len(model.outliers(frame)) + len(model.sample(5, 0))
-        )
-    assert outcome > 20
+        reason = None
+        assert (model.log_density(frame) < np.inf).all()  # which NaN is not
+        assert (((tails := model.outliers(frame)) >= 0) & (tails <= 1)).all()
+        assert model.sample_frame(5, 0, blanks=False).notna().all(axis=None)
+    assert reason is None or len(reason) > 20
