@@ -2,11 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
+QUICK := tests/engine tests/worker/test_store.py engine client
 WARM := import gc; gc.disable(); from densiflow._fitting.warm_up import *;
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run kernels test test-oldest lint openapi requirements
+.PHONY: run kernels check test test-oldest lint openapi requirements
 
 run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
 	@exec $(BIN)/densiflow serve $(ARGS)
@@ -16,8 +18,13 @@ kernels: .venv/installed  ## Compile once, rather than in every test process at 
 	$(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; untyped=$$?; \
 	wait $$typed && exit $$untyped
 
+check: .venv/installed-dev kernels  ## Lint, and the quick tests that start no service.
+	$(MAKE) --no-print-directory lint & lint=$$!; \
+	$(PYTEST) -n 2 -m "not slow" $(QUICK) $(ARGS); tests=$$?; \
+	wait $$lint && exit $$tests
+
 test: .venv/installed-dev .venv/generators/installed kernels
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -n 4 $(ARGS)
 
 test-oldest:  ## The tests, with the lowest versions that pyproject.toml allows. Needs uv.
 	uv venv -q --clear --seed --python 3.11 $(OLDEST)

@@ -15,11 +15,10 @@ from dataclasses import dataclass
 from redis import RedisError
 
 from densiflow_cli.embedded_queue import embedded_queue
-from densiflow_service.http.access import is_loopback
 from densiflow_store import logs
 from densiflow_store.errors import SettingsError
 from densiflow_store.queue import check_server
-from densiflow_store.settings import Settings
+from densiflow_store.settings import Settings, is_loopback
 from densiflow_store.store import Store
 from densiflow_worker.reconciler import Reconciler
 

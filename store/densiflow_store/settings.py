@@ -1,5 +1,6 @@
 """Every setting, declared once. Each is also the variable `DENSIFLOW_<NAME>`."""
 
+import ipaddress
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -32,6 +33,13 @@ Keys = Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)]
 
 def _limit(default: int, description: str) -> Any:
     return Field(default, gt=0, description=description)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 class Settings(BaseSettings):

@@ -8,6 +8,17 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.dashboard.pages import parcels
 
+# Chromium would draw its own address bar as a page in each window, at a second of CPU a test.
+_UNSEEN = (
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,InitialWebUI,WebUIReloadButton"
+)
+FLAGS = [
+    "--disable-background-networking",
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+    f"--disable-features={_UNSEEN},PreloadTopChromeWebUI,SpareRendererForSitePerProcess",
+]
+
 expect.set_options(timeout=90_000)
 
 
@@ -21,7 +32,7 @@ def browser():
             "Chromium is not on PATH"
         )
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+        yield driver.chromium.launch(executable_path=path, args=FLAGS)
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ def divergence(model, points, truth):
     return truth.mean() - model.log_density(points).mean()
 
 
+@pytest.mark.slow
 def test_the_default_flow_beats_a_tuned_kde_on_the_ring():
     test = ring(10_000, 99)
     assert (

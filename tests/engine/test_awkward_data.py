@@ -191,6 +191,7 @@ def test_bad_queries(points, words):
         densiflow.fit(banana(50, 0)[0], "kde").log_density(points)
 
 
+@pytest.mark.slow
 def test_a_million_samples_from_a_sharp_peak(fit, rng):
     model = fit(np.r_[rng.normal(0, 1e-4, 300), rng.normal(0, 1, 200)])
     samples = model.sample(1_000_000, 0)

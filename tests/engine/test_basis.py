@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import densiflow
-from densiflow._autoregressive import trainer as curriculum
+from densiflow._autoregressive import trainer
 from densiflow._continuous.densities import Flow
 from densiflow._continuous.densities.rebased import Rebased
 from densiflow._continuous.maps.affine import Affine
@@ -80,10 +80,11 @@ def test_a_basis_that_does_worse_on_held_out_rows_is_dropped(monkeypatch):
     assert learned.label(found) == "learned conditional maps"
 
 
+@pytest.mark.slow
 def test_a_streamed_table_of_mixed_columns_and_blanks_is_learned_in_a_sparser_basis(monkeypatch):
     monkeypatch.setattr(long, "_HELD_CELLS", 0)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 31_000)
-    monkeypatch.setattr(curriculum, "_SECONDS", 20.0)
+    monkeypatch.setattr(trainer, "_SECONDS", 20.0)
     rows, (points, truth) = waves(60_000, 0)[0], waves(10_000, 1)
     rows[::500, 1] = np.nan
     model = densiflow.load(densiflow.fit(rows, {"name": "auto", "effort": "fast"}).to_bytes())

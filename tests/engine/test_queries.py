@@ -196,6 +196,7 @@ def recovered(seed, **options):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_clustering_recovers_two_groups(options):
     assert sum(recovered(seed, **options) for seed in range(20)) >= 19
 

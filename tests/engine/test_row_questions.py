@@ -28,7 +28,7 @@ def law_of_a(frame, known):
 
 
 KINDS = {
-    "typed": {"method": FAST, "types": "auto"},
+    "typed": {"types": "auto"},
     "untyped": {"method": FAST},
     "target": {"method": FAST | {"target": ["a"]}},
     "mixture": {"method": "mixture"},

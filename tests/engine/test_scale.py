@@ -28,6 +28,7 @@ def winding(count, seed):
     return np.c_[x[0], y, x[1]], stats.norm.logpdf([*x, noise]).sum(axis=0) - np.log(0.1)
 
 
+@pytest.mark.slow
 def test_a_long_table_gets_learned_maps_where_they_pay():
     model = densiflow.load(densiflow.fit(winding(40_000, 0)[0], FAST).to_bytes())
     points, truth = winding(10_000, 1)
@@ -43,6 +44,7 @@ def test_a_long_table_gets_learned_maps_where_they_pay():
     assert "learned conditional maps" not in members(plain)
 
 
+@pytest.mark.slow
 def test_networks_that_are_far_behind_are_given_up():
     rng, stages = np.random.default_rng(0), set()
     centres, roots = 3 * rng.normal(size=(17, 3)), rng.normal(size=(17, 3, 3)) * [0.5, 0.5, 0.01]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import densiflow
-from densiflow._autoregressive import trainer as curriculum
+from densiflow._autoregressive import trainer
 from densiflow._data.stream import Stream, StreamBatch
 from densiflow._fitting.options import FitOptions
 from densiflow._fitting.preparing import prepare
@@ -27,9 +27,9 @@ COUNT, HELD = 30_000, 600
 def small_limits(monkeypatch):
     monkeypatch.setattr(long, "_HELD_CELLS", 0)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", HELD)
-    monkeypatch.setattr(curriculum, "_BATCH_CELLS", 0)
-    monkeypatch.setattr(curriculum, "_LONG", 3000)
-    monkeypatch.setattr(curriculum, "_SECONDS", 3.0)
+    monkeypatch.setattr(trainer, "_BATCH_CELLS", 0)
+    monkeypatch.setattr(trainer, "_LONG", 3000)
+    monkeypatch.setattr(trainer, "_SECONDS", 3.0)
     for module in (long, long_files):
         monkeypatch.setattr(module, "BATCH_ROWS", 7000)
 
@@ -75,7 +75,7 @@ def test_networks_learn_from_every_row(monkeypatch):
     monkeypatch.setattr(learned, "may_pay", lambda *_: True)
     monkeypatch.setattr(learned, "sparser_basis", lambda *_: None)
     monkeypatch.setattr(long, "_LEAST_HELD_ROWS", 2000)
-    monkeypatch.setattr(curriculum.Trainer, "order", lambda *_: [0, 1])
+    monkeypatch.setattr(trainer.Trainer, "order", lambda *_: [0, 1])
     rows, (points, truth) = ripples(0)[0], ripples(1)
     rows[::100, 1] = np.nan
     whole, held = (densiflow.fit(own, FAST) for own in (rows, rows[:2000]))

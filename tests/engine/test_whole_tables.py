@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import densiflow
+from densiflow._autoregressive import trainer
 from tests.laws import codes, typed
 
 N, FAST = 2000, {"name": "auto", "effort": "fast"}
@@ -14,6 +15,12 @@ N, FAST = 2000, {"name": "auto", "effort": "fast"}
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def briefly(monkeypatch):
+    """For what must hold however little the networks are trained."""
+    monkeypatch.setattr(trainer, "_SECONDS", 10.0)
 
 
 def copied(table, count=20_000, **options):
@@ -94,6 +101,7 @@ def test_counts_zeros_caps_and_codes(rng):
     assert not model.rules
 
 
+@pytest.mark.usefixtures("briefly")
 def test_sums_and_orderings_are_kept(rng):
     shares, start = rng.dirichlet([2, 1, 0.5], N), rng.uniform(0, 100, N)
     net, tax = rng.gamma(3, 20, N).round(2), rng.gamma(2, 2, N).round(2)
@@ -211,6 +219,7 @@ def test_an_angle_is_continuous_across_north(rng):
     assert model.probability({"wind": [30, 330]}).values[0] == pytest.approx(0.32, abs=0.04)
 
 
+@pytest.mark.usefixtures("briefly")
 def test_thousands_of_labels(rng):
     label = rng.zipf(1.2, 12_000) % 3000
     model, drawn = copied(

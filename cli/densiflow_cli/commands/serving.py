@@ -1,5 +1,6 @@
 """Commands that run the service."""
 
+import gc
 import importlib.util
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,10 +23,13 @@ def _supervise(*, api: bool, **flags: Any) -> None:
         )
         raise typer.Exit(1)
 
+    gc.disable()  # importing makes lasting objects, and collections would only slow it
     from densiflow import DensiflowError
     from densiflow_cli.supervisor import supervise
     from densiflow_store.settings import load_settings
 
+    gc.freeze()
+    gc.enable()
     try:
         supervise(load_settings(**flags), api=api)
     except DensiflowError as error:

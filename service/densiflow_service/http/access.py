@@ -7,7 +7,6 @@ only pages of the service's own origin are let in.
 
 import hashlib
 import hmac
-import ipaddress
 import re
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
@@ -20,7 +19,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from densiflow import DensiflowError
 from densiflow.hosting import quoted
-from densiflow_store.settings import Settings
+from densiflow_store.settings import Settings, is_loopback
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 
@@ -78,13 +77,6 @@ def guard(routes: Iterable[APIRoute]) -> None:
     """Have each route check its caller's role before it reads anything of the request."""
     for route in routes:
         route.app = _guarded(route.app, getattr(route.endpoint, "open_to", Role.FULL))
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _digests(keys: list[SecretStr]) -> list[bytes]:
