@@ -48,21 +48,22 @@ def test_blanks_that_depend_on_another_column(rng, types):
         assert drawn.query("age < 57")["income"].isna().mean() < 0.03
 
 
-def test_a_mostly_blank_column_does_not_bias_the_one_that_it_determines(rng):
-    is_first_class = rng.random(N) < 0.25
-    deck = np.where(is_first_class, rng.choice(["A", "B"], N), rng.choice(["F", "G"], N))
-    is_known = rng.random(N) < np.where(is_first_class, 0.8, 0.05)
+@pytest.mark.parametrize("classes", [["first", "second", "third"], [1, 2, 3]], ids=str)
+def test_a_mostly_blank_column_does_not_bias_the_one_that_it_determines(rng, classes):
+    rank = rng.choice(3, N, p=[0.25, 0.2, 0.55])
+    deck = np.array([["A", "B"], ["C", "D"], ["E", "F"]])[rank, rng.integers(2, size=N)]
+    is_known = rng.random(N) < np.where(rank == 0, 0.8, 0.05)
     table = {
         "deck": np.where(is_known, deck, None),
-        "class": np.where(is_first_class, "first", "third"),
-        "fare": rng.lognormal(2 + 2 * is_first_class, 0.3),
+        "class": np.array(classes)[rank],
+        "coin": rng.choice(["heads", "tails"], N),
     }
     model = typed(table)
     assert "deck determines class" in texts(model)
-    for blanks in (True, False):
-        drawn = model.sample_frame(5000, 0, blanks=blanks)
-        assert np.mean(drawn["class"] == "first") == pytest.approx(is_first_class.mean(), abs=0.03)
-        assert set(drawn.query("deck in ('A', 'B')")["class"]) == {"first"}
+    for options in ({}, {"blanks": False}, {"given": {"coin": ["heads"]}}):
+        drawn = model.sample_frame(5000, 0, **options)
+        assert np.mean(drawn["class"] == classes[0]) == pytest.approx(np.mean(rank == 0), abs=0.04)
+        assert set(drawn.query("deck in ('A', 'B')")["class"]) == {classes[0]}
 
 
 def test_a_fifth_of_the_cells_blank(rng):

@@ -27,6 +27,7 @@ from densiflow._data.stream import Stream
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
 from densiflow._pace import Pace
 from densiflow._rules.base import Rule
+from densiflow._rules.labels import Determines
 from densiflow._types import Array, Indices
 
 _FEATURES = 160  # of a wide table, a network reads the columns most related to its own
@@ -40,6 +41,7 @@ _WIDE = 64  # units
 _WIDE_ROWS = 1000  # from which a network is wide
 _TARGET_WIDENING = 2  # one column can afford more
 _TUNING_RATE = 0.015  # below the usual, since a chained network starts from a trained one
+_FEW_VALUES = 32  # a number with no more is learned value by value, as a label is
 _TELLING = 5.0  # standard errors of a correlation between a column's blanks and another column
 
 
@@ -210,9 +212,15 @@ class Trainer:
         )
         return self._train(networks, settings, share * self._seconds, pace, "learning the target")
 
+    def _has_few_values(self, j: int) -> bool:
+        """So that, drawn freely, it gets one that the data has."""
+        is_label = isinstance(self._encoders[j], LabelEncoder)
+        return is_label or len(np.unique(self.held.values[:, j])) <= _FEW_VALUES
+
     def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
         """A column whose blanks depend on others comes after them, or it would bias them. It even
-        follows a label that it determines, since the rule then narrows its own values."""
+        follows a column of few values that it determines, since the rule then narrows its own
+        values."""
         model = Conditionals(self._encoders, tuple(rules), tuple(masked), ())
         rows = PartialRows(self._encoders, self.held.values, self.held.encoded[0])
         order = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
@@ -221,8 +229,11 @@ class Trainer:
             (before, after)
             for rule in rules
             for before, after in rule.precedences
-            if before not in self._telling_blanks
-            or not isinstance(self._encoders[after], LabelEncoder)
+            if not (
+                isinstance(rule, Determines)
+                and before in self._telling_blanks
+                and self._has_few_values(after)
+            )
         ]
         return constrained(order, precedences)
 
