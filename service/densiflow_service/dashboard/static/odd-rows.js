@@ -53,8 +53,16 @@ function expectation(model, { column, expected }) {
   return kind?.type === "category" ? shown.join(" or ") : [...new Set(shown)].join(" to ");
 }
 
+/** Beside a wild cell, the model may expect of the others what the data never had. */
+function isPlausible(model, { column, expected }) {
+  const [least, greatest] = model.ranges[column] ?? [];
+  return !(expected.at(-1) < least || expected[0] > greatest);
+}
+
 function oddRow(model, columns, { position, tail, reasons }, cells) {
-  const suspects = reasons.filter((reason) => reason.tail_probability < SUSPECT);
+  const suspects = reasons.filter(
+    (reason) => reason.tail_probability < SUSPECT && isPlausible(model, reason),
+  );
   const blamed = (name) => suspects.some(({ column }) => column === name);
   const lines = suspects.map((reason) => {
     const expected = h("span.expected", h("span.muted", "expected "), expectation(model, reason));

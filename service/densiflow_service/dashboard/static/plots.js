@@ -74,17 +74,17 @@ export const DENSITY_AXIS = { visible: false, rangemode: "tozero", fixedrange: t
 
 /** An axis of heights and the layout's annotations. A spike is cut off, and labelled with its share. */
 export function heightAxis(places, heights, shares) {
-  const [top, , third] = heights.toSorted((a, b) => b - a);
+  const [top, second, third] = heights.toSorted((a, b) => b - a);
   if (!(heights.length > 6 && third > 0 && top > SPIKE * third)) return [DENSITY_AXIS, { annotations: [] }];
-  const ceiling = 2 * third;
+  const ceiling = Math.max(2 * third, 1.1 * second); // so that only one is cut off
   const annotations = heights.flatMap((height, k) => {
     const look = { showarrow: false, yanchor: "top", xanchor: k < heights.length / 2 ? "left" : "right" };
-    const xshift = k < heights.length / 2 ? 5 : -5;
+    const xshift = k < heights.length / 2 ? 10 : -10;
     return height > ceiling
       ? [{ ...look, xshift, x: places[k], y: ceiling, text: `${percent(shares[k])}, cut off` }]
       : [];
   });
-  return [{ ...DENSITY_AXIS, range: [0, ceiling] }, { annotations: annotations.slice(0, 1) }];
+  return [{ ...DENSITY_AXIS, range: [0, ceiling] }, { annotations }];
 }
 
 export async function draw(area, traces, xaxis, yaxis, more = {}) {
