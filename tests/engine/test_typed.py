@@ -264,3 +264,20 @@ def test_a_changed_file_is_usable_or_refused(small_file, data):
         assert (((tails := model.outliers(frame)) >= 0) & (tails <= 1)).all()
         assert model.sample_frame(5, 0, blanks=False).notna().all(axis=None)
     assert reason is None or len(reason) > 20
+
+
+def test_a_misspelt_label_is_not_ignored_in_silence(model):
+    rows = [{"shop": "north", "items": 1}, {"shop": "nroth", "items": 1}]
+    [notice] = model.predict("fee", rows).warnings
+    assert (notice.code, notice.columns) == ("unseen-labels", ("shop",))
+    assert "'nroth'" in notice.message
+
+
+def test_an_ordering_states_the_least_gap_that_it_keeps():
+    rng = np.random.default_rng(0)
+    ordered = np.datetime64("2025-01-01") + rng.integers(300, size=200)
+    table = {
+        "ordered": ordered.astype(str),
+        "sent": (ordered + rng.integers(3, 7, 200)).astype(str),
+    }
+    assert [rule["text"] for rule in typed(table).rules] == ["ordered < sent, by at least 3 days"]

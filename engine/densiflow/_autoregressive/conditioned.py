@@ -48,7 +48,12 @@ class ConditionedTable(Conditioned):
 
     def _estimated(self, values: Array, errors: Array, *, by_chain: bool) -> Answer:
         errors = np.where(errors > 1e-12, errors, 0.0)
-        method = ("importance-sampling" if errors.any() else "exact") if by_chain else LEARNED
+        # The weights are the chain's. A smooth density in the blend makes the joint law differ a
+        # little.
+        unless_sampled = "exact" if self._law.smooth is None else LEARNED
+        method = (
+            ("importance-sampling" if errors.any() else unless_sampled) if by_chain else LEARNED
+        )
         return Answer(values, errors, method, self.warnings)
 
     def _log_density(self, points: Array, draws: int) -> Answer:
@@ -118,7 +123,7 @@ class ConditionedTable(Conditioned):
                 j, lambda law, block: law.below(values[block], inclusive=True), len(values)
             )
             return self._estimated(below, np.zeros(len(values)), by_chain=False)
-        drawn, cumulative, draws = self._evidence.steps(j)
+        drawn, cumulative, draws = self._evidence.empirical_cdf(j)
         below = np.minimum(np.r_[0, cumulative][drawn.searchsorted(values, "right")], 1)
         errors = np.sqrt((below * (1 - below) + 1 / draws) / draws)
         return self._estimated(below, errors, by_chain=self._evidence.by_chain)
@@ -130,7 +135,7 @@ class ConditionedTable(Conditioned):
                 j, lambda law, block: law.quantiles(probabilities[block, None])[:, 0], count
             )
             return self._estimated(values, np.zeros(count), by_chain=False)
-        drawn, cumulative, draws = self._evidence.steps(j)
+        drawn, cumulative, draws = self._evidence.empirical_cdf(j)
         margin = np.sqrt(probabilities * (1 - probabilities) / draws)
         levels = [probabilities - margin, probabilities, probabilities + margin]
         low, values, high = drawn[cumulative[:-1].searchsorted(levels)]

@@ -35,13 +35,13 @@ def _shares(log_weights: Array) -> Array:
 
 class Evidence:
     def __init__(self, laws: Conditionals, schema: Schema, given: Given) -> None:
-        self._laws, self._schema, self.regions = laws, schema, given.regions
+        self._conditionals, self._schema, self.regions = laws, schema, given.regions
         self.start = np.full(laws.dimension, np.nan)
         """A row that holds the given values, and is otherwise unknown."""
         self.start[list(given.values)] = list(given.values.values())
         self.columns = sorted(given.values)
         for j in self.columns:
-            encoder = self._laws.encoders[j]
+            encoder = self._conditionals.encoders[j]
             if (
                 isinstance(encoder, NumberEncoder)
                 and not encoder.limits[0] <= self.start[j] <= encoder.limits[1]
@@ -63,11 +63,11 @@ class Evidence:
 
     def can_weigh(self, columns: Sequence[int]) -> bool:
         said = {*self.columns, *self.regions, *columns}
-        return len(leading(self._laws, list(said))) - len(said) <= _MOST_HIDDEN
+        return len(leading(self._conditionals, list(said))) - len(said) <= _MOST_HIDDEN
 
     def particles(self, regions: Regions, count: int, seed: int, *, by_chain: bool) -> Particles:
         start, late = np.tile(self.start, (count, 1)), self._late(regions)[0] if by_chain else []
-        return weighed(self._laws, start, regions, seed, by_chain=by_chain, late=late)
+        return weighed(self._conditionals, start, regions, seed, by_chain=by_chain, late=late)
 
     def _late(self, regions: Regions) -> tuple[list[int], float]:
         """The ranged columns that rules derive from others, and the share of draws that meet them.
@@ -75,9 +75,13 @@ class Evidence:
         Drawn first, a total would fix its last part, and miss that part's point masses. So its
         parts are drawn and it is checked, unless too few draws would pass.
         """
-        derived = {after for rule in self._laws.rules for _, after in rule.precedences}
-        if late := [j for j in regions if j in derived and self._laws.encoders[j].component_count]:
-            probe = weighed(self._laws, np.tile(self.start, (512, 1)), regions, 0, late=late)
+        derived = {after for rule in self._conditionals.rules for _, after in rule.precedences}
+        if late := [
+            j for j in regions if j in derived and self._conditionals.encoders[j].component_count
+        ]:
+            probe = weighed(
+                self._conditionals, np.tile(self.start, (512, 1)), regions, 0, late=late
+            )
             if (share := float(np.isfinite(probe.log_weights).mean())) > _LEAST_PASSING:
                 return late, share
         return [], 1.0
@@ -89,7 +93,7 @@ class Evidence:
         particles = self.particles(self.regions, DRAWS, 0, by_chain=by_chain)
         if not log_mean(particles.log_chances)[0] > math.log(_RAREST):
             names = quoted(self._schema.modelled[j] for j in self.regions)
-            rules = self._texts_of(self._laws.rules, [*self.columns, *self.regions])
+            rules = self._texts_of(self._conditionals.rules, [*self.columns, *self.regions])
             against = f", or breaks the rule {rules}" if rules else ""
             raise QueryError(
                 f"The condition on {names} is all but impossible: it is outside the data's "
@@ -110,15 +114,19 @@ class Evidence:
     def completed(self, values: Array, rng: np.random.Generator, last: int | None = None) -> Array:
         if self.by_chain:
             return joint.sample(
-                self._laws, values, rng, np.zeros(self._laws.dimension, bool), last=last
+                self._conditionals,
+                values,
+                rng,
+                np.zeros(self._conditionals.dimension, bool),
+                last=last,
             )
-        return joint.draw_unknown(self._laws, values, rng, () if last is None else [last])
+        return joint.draw_unknown(self._conditionals, values, rng, () if last is None else [last])
 
     @unshared_property
     def warnings(self) -> tuple[Notice, ...]:
         notices: list[Notice] = []
         for j in self.columns:
-            encoder = self._laws.encoders[j]
+            encoder = self._conditionals.encoders[j]
             if isinstance(encoder, NumberEncoder):
                 low, high = encoder.usual
                 notices = notices if low <= self.start[j] <= high else [FAR_CONDITION]
@@ -129,12 +137,12 @@ class Evidence:
 
     def log_density_with(self, points: Array, draws: int) -> tuple[Array, Array]:
         """The joint law's log-density of each complete point together with the condition."""
-        step = max(_VALUES_AT_ONCE // (draws * self._laws.dimension), 1)
+        step = max(_VALUES_AT_ONCE // (draws * self._conditionals.dimension), 1)
         late = self._late(self.regions)[0]
 
         def run(start: int) -> tuple[Array, Array]:
             rows = np.fmax(points[start : start + step], self.start).repeat(draws, axis=0)
-            particles = weighed(self._laws, rows, self.regions, start, late=late)
+            particles = weighed(self._conditionals, rows, self.regions, start, late=late)
             return log_mean(particles.log_weights.reshape(-1, draws))
 
         parts = [(np.empty(0), np.empty(0)), *in_turn(run, range(0, len(points), step))]
@@ -150,7 +158,7 @@ class Evidence:
         starts = np.where(np.isin(np.arange(len(self.start)), shown), starts, np.nan)
 
         def run(start: Array) -> Array:
-            return joint.masked_terms(self._laws, np.fmax(points, start), shown)
+            return joint.masked_terms(self._conditionals, np.fmax(points, start), shown)
 
         return log_mean(np.array(in_turn(run, list(starts))).T)
 
@@ -166,7 +174,7 @@ class Evidence:
             if np.ptp(np.maximum(pool.log_weights, -1e300)) > 1e-9
             else 1
         )
-        step = max(_VALUES_AT_ONCE // (each * self._laws.dimension), 1)
+        step = max(_VALUES_AT_ONCE // (each * self._conditionals.dimension), 1)
 
         def run(start: int) -> Array:
             size = min(step, count - start)
@@ -177,7 +185,7 @@ class Evidence:
                 _shares(particles.log_weights.reshape(size, each)), rng.random(size)
             )
             values, failed = particles.values[chosen], np.isinf(particles.log_weights[chosen])
-            failed |= self._laws.broken(values)
+            failed |= self._conditionals.broken(values)
             values[failed] = pool.values[
                 rng.choice(DRAWS, failed.sum(), p=_shares(pool.log_weights))
             ]
@@ -185,7 +193,7 @@ class Evidence:
 
         return np.concatenate(in_turn(run, range(0, count, step)))
 
-    def steps(self, j: int) -> tuple[Array, Array, float]:
+    def empirical_cdf(self, j: int) -> tuple[Array, Array, float]:
         """The column's draws in order, their cumulative shares, and how many they are worth."""
         pool = self.pool[0]
         drawn, shares = (

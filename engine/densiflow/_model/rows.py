@@ -3,7 +3,7 @@
 `Model` and the declared questions both call these.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -97,6 +97,20 @@ def _notices(schema: Schema, table: Table, values: Array) -> list[Notice]:
     return [*unreadable_notices(schema, table), *unknown_values(values)]
 
 
+def _unseen_labels(schema: Schema, table: Table, values: Array, asked: int) -> Iterator[Notice]:
+    """The model has learned nothing from such a label, so it says nothing about the other cells."""
+    for j, support in enumerate(schema.supports):
+        if support.labels and j != asked and (is_unseen := values[:, j] >= support.labels).any():
+            name, first = schema.modelled[j], int(is_unseen.argmax())
+            label = columns_of(table)[name].text_at(first)
+            message = (
+                f"In {quoted([name])}, {counted(int(is_unseen.sum()), 'cell')} had a label that "
+                "the "
+                f"model has not seen, first {quoted([label])}. Such a cell is taken as unknown."
+            )
+            yield Notice("unseen-labels", message, columns=(name,))
+
+
 def log_density(schema: Schema, view: View, points: Any, unreadable: Unreadable | None) -> Answer:
     if unreadable is None:
         return view.log_density(points)
@@ -136,7 +150,7 @@ def predict(
     others = values[:, np.arange(values.shape[1]) != j]
     rows = values if column == schema.by else _with_classes(schema, table, values)
     law = parts.distribution.predict(j, rows, levels)
-    notices = _notices(schema, table, others)
+    notices = [*_notices(schema, table, others), *_unseen_labels(schema, table, values, j)]
     return decoding.prediction(
         schema.types[column], law, notices, has_values=column in table.columns
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from densiflow._errors import counted
 from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._rules.base import CHANCE_NATS, Allowed, Rule, described, usual_range, varies
 from densiflow._schema.schema import Schema
@@ -26,6 +27,14 @@ def _is_boundary(gaps: Array) -> bool:
     overdue = len(gaps) * special.ndtr(-gaps.mean() / gaps.std())
     skew = np.mean(((gaps - gaps.mean()) / gaps.std()) ** 3)  # scipy.stats is slow to import
     return bool(overdue > 7 or skew > 4 * math.sqrt(6 / len(gaps)))
+
+
+def _spelled_gap(gap: float, *, is_time: bool) -> str:
+    if is_time:
+        for unit, seconds in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+            if gap % seconds == 0:
+                return counted(int(gap // seconds), unit)
+    return f"{gap:g} seconds" if is_time else f"{gap:g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,4 +95,7 @@ class Ordering(Rule):
     def describe(self, schema: Schema) -> list[dict[str, Any]]:
         a, b = (schema.modelled[j] for j in self.indices)
         text = f"{a} {'<' if self.gap[0] else '<='} {b}"
+        support = schema.supports[self.indices[0]]
+        if self.gap[0] > support.unit:  # then `<` alone would promise less than is kept
+            text += f", by at least {_spelled_gap(self.gap[0], is_time=support.is_time)}"
         return [described(self.kind, schema, self.indices, text)]
