@@ -1,6 +1,8 @@
 """One contract for every distribution. Each is fitted to the same correlated Gaussian, and its
 answers are checked against its own density by brute force, and against the closed form."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,7 +11,7 @@ from scipy import stats
 import densiflow
 from densiflow._autoregressive.distribution import AutoregressiveDistribution
 from densiflow._autoregressive.joint_law import JointLaw
-from densiflow._conditionals.base import MarginalConditional
+from densiflow._conditionals.base import ColumnConditional, mixture_law
 from densiflow._conditionals.columns import Conditionals
 from densiflow._distribution import Distribution, Given, mesh
 from densiflow._model.model import parts_of
@@ -116,6 +118,24 @@ def test_it_is_carried_to_a_normal_and_back(distribution):
     assert_allclose(np.cov(normal.T), np.eye(2), atol=0.15)
     is_central = np.abs(points).max(axis=1) < 2
     assert_allclose(distribution.from_normal(normal)[is_central], points[is_central], atol=1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalConditional(ColumnConditional):
+    """The column's own law, whatever the rest of the row is."""
+
+    def check(self):
+        pass
+
+    def bound_to(self, encoders):
+        encoder = encoders[self.target]
+
+        def law(request):
+            groups, rows = request.folds.shape
+            parameters = np.tile(np.r_[0.0, encoder.marginal][:, None], (groups, 1, rows))
+            return mixture_law(encoder, parameters, request.allowed)
+
+        return law
 
 
 def test_another_kind_of_conditional_can_stand_where_a_network_does():

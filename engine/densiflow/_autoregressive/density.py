@@ -1,4 +1,4 @@
-"""The density of a learned triangular map: each column given those before it."""
+"""The networks as one member of an untyped model's blend: each number given those before it."""
 
 from dataclasses import dataclass
 

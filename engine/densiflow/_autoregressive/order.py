@@ -50,16 +50,21 @@ class _Scores:
     learn to ignore it. With `ignoring`, a score is the best of any subset that has been tried."""
 
     def __init__(
-        self, model: Conditionals, rows: PartialRows, folds: Indices, *, ignoring: bool
+        self, conditionals: Conditionals, rows: PartialRows, folds: Indices, *, ignoring: bool
     ) -> None:
-        self._model, self._rows, self._folds, self._ignoring = model, rows, folds, ignoring
-        self._tried: list[dict[int, float]] = [{} for _ in model.encoders]
+        self._conditionals, self._rows, self._folds, self._ignoring = (
+            conditionals,
+            rows,
+            folds,
+            ignoring,
+        )
+        self._tried: list[dict[int, float]] = [{} for _ in conditionals.encoders]
 
     def _own(self, job: Given) -> float:
         (j, given), rows = job, self._rows
-        shown = given >> np.arange(self._model.dimension) & 1 > 0
+        shown = given >> np.arange(self._conditionals.dimension) & 1 > 0
         with np.errstate(all="ignore"):
-            chances = self._model.law(j, rows, self._folds, shown).chances(rows.values[:, j])
+            chances = self._conditionals.law(j, rows, self._folds, shown).chances(rows.values[:, j])
             return float(np.log(np.fmax(chances[0, rows.inputs.known[:, j]], 1e-300)).sum())
 
     def __call__(self, jobs: list[Given]) -> Array:
@@ -95,18 +100,18 @@ def _inserted(j: int, rest: list[int], scores: _Scores) -> list[int]:
 
 
 def searched(
-    model: Conditionals, rows: PartialRows, folds: Indices, pace: Pace, *, thorough: bool
+    conditionals: Conditionals, rows: PartialRows, folds: Indices, pace: Pace, *, thorough: bool
 ) -> list[int]:
     """Insert each column where the score is best, and then take each out and do so again.
 
     That can stick with a chain of causes the wrong way round. So a thorough search starts from the
     best of all orders in which a column has at most two predictors.
     """
-    n, sweeps, order = model.dimension, 3 if thorough else 2, list[int]()
+    n, sweeps, order = conditionals.dimension, 3 if thorough else 2, list[int]()
     if n > _MOST_COLUMNS:
         return list(range(n))
-    some = np.flatnonzero(folds < model.folds)[: max(_CELLS * sweeps // n**2, 400)][:6000]
-    scores = _Scores(model, rows.take(some), folds[None, some], ignoring=thorough)
+    some = np.flatnonzero(folds < conditionals.folds)[: max(_CELLS * sweeps // n**2, 400)][:6000]
+    scores = _Scores(conditionals, rows.take(some), folds[None, some], ignoring=thorough)
     exact = thorough and n <= _MOST_EXACT
     for sweep, j in product(range(sweeps), range(n)):
         pace.report(0, "ordering the columns")

@@ -2,8 +2,7 @@
 
 The masked networks propose values for the columns that are given regions, and for the unknown
 columns that come before any known one in the order. The chain then weighs each proposal.
-StreamedRows
-columns need neither: the chain draws them exactly.
+Later columns need neither: the chain draws them exactly.
 """
 
 from collections.abc import Collection, Sequence
@@ -24,13 +23,13 @@ class Particles(NamedTuple):
     log_weights: Array  # their mean is the joint law's density of the known cells and the regions
 
 
-def leading(model: Conditionals, columns: Sequence[int]) -> list[int]:
+def leading(conditionals: Conditionals, columns: Sequence[int]) -> list[int]:
     """The order, as far as the last of these."""
-    return model.order[: max((model.order.index(j) + 1 for j in columns), default=0)]
+    return conditionals.order[: max((conditionals.order.index(j) + 1 for j in columns), default=0)]
 
 
 def weighed(
-    model: Conditionals,
+    conditionals: Conditionals,
     start: Array,
     regions: Regions,
     seed: int,
@@ -43,29 +42,31 @@ def weighed(
     The regions of the columns `late` are met last, and not first.
     """
     known = np.flatnonzero(~np.isnan(start[:1]).all(axis=0)).tolist()
-    lead = leading(model, [*known, *regions])
+    lead = leading(conditionals, [*known, *regions])
     hidden = [j for j in lead if j not in known and j not in regions and by_chain]
 
     def run(block: slice) -> Particles:
         rng, rows = (
             np.random.default_rng([seed, block.start]),
-            PartialRows(model.encoders, start[block]),
+            PartialRows(conditionals.encoders, start[block]),
         )
         chances, weights = np.zeros(len(rows)), np.zeros(len(rows))
 
         def any_fold() -> Indices:  # a product of means is the mean over every choice of folds
-            return rng.integers(model.folds, size=(1, len(rows)))
+            return rng.integers(conditionals.folds, size=(1, len(rows)))
 
         early = [j for j in lead if j in regions and j not in late]
         for j in [*early, *(j for j in lead if j in hidden or j in late)]:
-            law = model.law(j, rows, any_fold())
+            law = conditionals.law(j, rows, any_fold())
             rows.put(j, law.draw(rng, regions.get(j)))
             weights -= log_terms(law, rows.values[:, j])
             if j in regions:
                 chances += np.log(law.mass(regions[j]))
-        shown = np.zeros(model.dimension, bool)
+        shown = np.zeros(conditionals.dimension, bool)
         for j in lead if by_chain else ():
-            law = model.law(j, rows, any_fold() if hidden or regions else None, shown, chained=True)
+            law = conditionals.law(
+                j, rows, any_fold() if hidden or regions else None, shown, chained=True
+            )
             weights += log_terms(law, rows.values[:, j])
             shown[j] = True
         weights = weights + chances if by_chain else chances
@@ -73,7 +74,7 @@ def weighed(
 
     none = Particles(start[:0], np.empty(0), np.empty(0))
     return Particles(
-        *map(np.concatenate, zip(none, *model.in_blocks(run, len(start)), strict=True))
+        *map(np.concatenate, zip(none, *conditionals.in_blocks(run, len(start)), strict=True))
     )
 
 

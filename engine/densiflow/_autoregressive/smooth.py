@@ -43,10 +43,10 @@ class Smooth(Part):
         fits = isinstance(self.density, Density) and self.density.dimension == len(self.columns)
         self.require(fits and 0 < self.weight[0] < 1, "it needs a density and a share")
 
-    def check_against(self, model: Conditionals) -> None:
-        leading = sorted(model.order[: len(self.columns)]) == self.columns.tolist()
+    def check_against(self, conditionals: Conditionals) -> None:
+        leading = sorted(conditionals.order[: len(self.columns)]) == self.columns.tolist()
         self.require(
-            leading and all(is_smooth(model.encoders[j]) for j in self.indices),
+            leading and all(is_smooth(conditionals.encoders[j]) for j in self.indices),
             "its columns must lead",
         )
 
@@ -54,14 +54,16 @@ class Smooth(Part):
     def indices(self) -> list[int]:
         return [int(j) for j in self.columns]
 
-    def _encoders(self, model: Conditionals) -> list[NumberEncoder]:
+    def _encoders(self, conditionals: Conditionals) -> list[NumberEncoder]:
         return [
-            encoder for j in self.indices if isinstance(encoder := model.encoders[j], NumberEncoder)
+            encoder
+            for j in self.indices
+            if isinstance(encoder := conditionals.encoders[j], NumberEncoder)
         ]
 
-    def log_scales(self, model: Conditionals, values: Array) -> Array:
+    def log_scales(self, conditionals: Conditionals, values: Array) -> Array:
         """From a density of the columns to the units of the networks' law."""
-        pairs = zip(self._encoders(model), values.T, strict=True)
+        pairs = zip(self._encoders(conditionals), values.T, strict=True)
         scales = [
             encoder.log_scales(column) + np.log(encoder.step)
             for encoder, column in pairs
@@ -92,23 +94,23 @@ class Smooth(Part):
         learned[scored] = self.blended(smooth_scores[scored], learned[scored])
         return np.asarray(learned + np.delete(terms, self.indices, axis=1).sum(axis=1))
 
-    def log_density(self, model: Conditionals, values: Array) -> Array:
+    def log_density(self, conditionals: Conditionals, values: Array) -> Array:
         """Of rows of its columns; NaN for those with blanks."""
         log_density, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
         values = values[known]
         nearest = [
             encoder.bins(column)[0]
-            for encoder, column in zip(self._encoders(model), values.T, strict=True)
+            for encoder, column in zip(self._encoders(conditionals), values.T, strict=True)
         ]
         with np.errstate(divide="ignore"):
             log_density[known] = self.density.log_density(
                 np.column_stack(nearest)
-            ) + self.log_scales(model, values)
+            ) + self.log_scales(conditionals, values)
         return log_density
 
-    def sample(self, model: Conditionals, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, conditionals: Conditionals, count: int, rng: np.random.Generator) -> Array:
         """Within the usual ranges. A row that never falls there is left to the networks."""
-        encoders, values = self._encoders(model), np.full((count, len(self.columns)), np.nan)
+        encoders, values = self._encoders(conditionals), np.full((count, len(self.columns)), np.nan)
         low, high = np.array([encoder.usual for encoder in encoders]).T
         for _ in range(_REDRAWS):
             if len(waiting := np.flatnonzero(np.isnan(values[:, 0]))):

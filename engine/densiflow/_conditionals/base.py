@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from densiflow._conditionals.laws import LabelLaw, Law
 from densiflow._conditionals.number_law import NumberLaw
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
@@ -71,23 +69,3 @@ def mixture_law(encoder: ColumnEncoder, parameters: Array, allowed: Allowed | No
         return NumberLaw(encoder, parameters, allowed)
     assert isinstance(encoder, LabelEncoder)
     return LabelLaw(encoder, parameters, allowed)
-
-
-@dataclass(frozen=True, eq=False)
-class MarginalConditional(ColumnConditional):
-    """The column's own law, whatever the rest of the row is."""
-
-    kind = "marginal-law"
-
-    def check(self) -> None:
-        pass
-
-    def bound_to(self, encoders: Sequence[ColumnEncoder]) -> Callable[[LawRequest], Law]:
-        encoder = encoders[self.target]
-
-        def law(request: LawRequest) -> Law:
-            groups, rows = request.folds.shape
-            parameters = np.tile(np.r_[0.0, encoder.marginal][:, None], (groups, 1, rows))
-            return mixture_law(encoder, parameters, request.allowed)
-
-        return law

@@ -74,7 +74,7 @@ def _below(outputs: Array, scales: Array, points: Array, values: Array, places: 
 
 class NumberLaw(Law):
     def __init__(self, encoder: NumberEncoder, outputs: Array, allowed: Allowed | None) -> None:
-        self.blank_chances, self._axis, self._outputs = outputs[:, 0], encoder, outputs
+        self.blank_chances, self._encoder, self._outputs = outputs[:, 0], encoder, outputs
         self._allowed, self._count = allowed, int(outputs.shape[2])
         self._low, self._high = (np.full(self._count, end) for end in encoder.usual)
         self._exact, self._slack = np.full(self._count, np.nan), np.zeros(self._count)
@@ -93,9 +93,9 @@ class NumberLaw(Law):
         self._fixed = ~np.isnan(self._exact)
 
     def _places(self, low: Array, high: Array) -> tuple[Array, Array]:
-        start, end = self._axis.edges(low, high)
-        return to_spaces(self._axis.spaces, start, False)[0], to_spaces(
-            self._axis.spaces, end, True
+        start, end = self._encoder.edges(low, high)
+        return to_spaces(self._encoder.spaces, start, False)[0], to_spaces(
+            self._encoder.spaces, end, True
         )[0]
 
     @cached_property
@@ -107,7 +107,7 @@ class NumberLaw(Law):
 
     def _parts(self, low: Array, high: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         """The mass from `low` to `high` of each point, and of each component."""
-        points = self._axis.points[:, None]
+        points = self._encoder.points[:, None]
         inside = (points >= low) & (points <= high)
         return self._outputs[:, 1 : 1 + len(points)] * inside, _masses(self._outputs, *ends)
 
@@ -120,18 +120,18 @@ class NumberLaw(Law):
         return np.asarray(np.abs(values - self._exact) <= self._slack)
 
     def chances(self, values: Array) -> Array:
-        cells = self._axis.cells(values)
+        cells = self._encoder.cells(values)
         masses, rows = _masses(self._outputs, cells.low, cells.high), np.arange(self._count)
         free = masses.sum(axis=1) + self._outputs[:, 1 + cells.points, rows] * (cells.points >= 0)
-        nearest, slack = self._axis.bins(values)[0], 1e-4 * self._axis.step
+        nearest, slack = self._encoder.bins(values)[0], 1e-4 * self._encoder.step
         inside = (nearest >= self._low - slack) & (nearest <= self._high + slack)
         kept = np.where(self._fixed, self._is_exact(values), inside * free / self._totals)
         leaked = (free + masses[:, -1] / _BROAD) / 2
         return np.asarray((1 - LEAK) * kept + LEAK * leaked + 1e-300)
 
     def log_scales(self, values: Array) -> Array:
-        low, high = self._axis.limits
-        scales = np.where(self._is_exact(values), 0.0, self._axis.log_scales(values))
+        low, high = self._encoder.limits
+        scales = np.where(self._is_exact(values), 0.0, self._encoder.log_scales(values))
         return np.where((values < low) | (values > high), -np.inf, scales)
 
     def between(self, low: Array | float, high: Array | float) -> Array:
@@ -149,7 +149,7 @@ class NumberLaw(Law):
 
     def _recordable(self, values: Array, low: Array, high: Array) -> Array:
         """The nearest value that can be recorded, kept within the ends."""
-        encoder = self._axis
+        encoder = self._encoder
         if encoder.step or len(encoder.levels):
             (start, end), inset = encoder.edges(low, high), 1e-3 * encoder.step
             low, high = start + inset, np.nextafter(end - inset, -np.inf)
@@ -157,7 +157,7 @@ class NumberLaw(Law):
 
     def quantiles(self, probabilities: Array) -> Array:
         """By bisection on the normal score."""
-        encoder, spaces = self._axis, np.zeros(self._count, np.int64)
+        encoder, spaces = self._encoder, np.zeros(self._count, np.int64)
         scales = 1 / (len(self._outputs) * self._totals)
 
         def cdf(values: Array, places: Array) -> Array:
@@ -190,7 +190,7 @@ class NumberLaw(Law):
 
     def mean(self, nodes: Array = _MEAN_NODES) -> Array:
         """By quadrature on each component, with the mass outside the range moved to its ends."""
-        encoder, first = self._axis, 1 + self._axis.point_count
+        encoder, first = self._encoder, 1 + self._encoder.point_count
         weights, means, scales = np.split(self._outputs[:, first:], 3, axis=1)
         spaces = np.broadcast_to(COMPONENT_SPACES[:, None], means.shape).ravel()
         total = encoder.points @ self._outputs[:, 1:first]
@@ -221,16 +221,18 @@ class NumberLaw(Law):
         flip = np.where(a > 0, -1.0, 1.0)  # the lower tail keeps its precision
         start, end = special.ndtr(flip * a), special.ndtr(flip * b)
         z = flip * np.clip(special.ndtri(start + rng.random(self._count) * (end - start)), -38, 38)
-        values = self._axis.value_at(spaces, means + scales * z)
+        values = self._encoder.value_at(spaces, means + scales * z)
         values = np.where(
-            chosen < first - 1, np.r_[self._axis.points, 0][np.minimum(chosen, first - 1)], values
+            chosen < first - 1,
+            np.r_[self._encoder.points, 0][np.minimum(chosen, first - 1)],
+            values,
         )
         return self._recordable(values, low, high)
 
     def tails(self, values: Array) -> Array:
-        nearest = np.where(self._is_exact(values), self._exact, self._axis.bins(values)[0])
+        nearest = np.where(self._is_exact(values), self._exact, self._encoder.bins(values)[0])
         inner = np.minimum(self.between(-_FAR, nearest), self.between(nearest, _FAR))
-        scores = np.abs(to_spaces(self._axis.spaces, values, True)[0][0])
+        scores = np.abs(to_spaces(self._encoder.spaces, values, True)[0][0])
         least = LEAK * special.ndtr(-scores / _BROAD_SCALE) + 1e-300
         return np.asarray(np.clip(2 * inner, least, 1))
 

@@ -11,7 +11,7 @@ from densiflow._conditionals.base import PartialRows
 from densiflow._conditionals.columns import Conditionals
 from densiflow._data.rows import Rows
 from densiflow._diagnostics.prototypes import coordinates, squared_distances
-from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Evidence, report_on
+from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements, report_on
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
 
@@ -76,7 +76,7 @@ def conditional_report(
     samples = law.sample(ROWS, rng, blanks=True)
     levels = _levels(law.conditionals, values, folds, rng)
     sample_distances, row_distances = _distances(law, values, folds, rng)
-    evidence = Evidence(
+    measured = Measurements(
         values=values,
         weights=data.relative_weights[:ROWS],
         gains=held_out[:ROWS] - _independent_scores(law.conditionals, values, folds),
@@ -86,4 +86,4 @@ def conditional_report(
         sample_distances=sample_distances,
         row_distances=row_distances,
     )
-    return report_on(evidence, law.conditionals.encoders, schema)
+    return report_on(measured, law.conditionals.encoders, schema)

@@ -13,7 +13,7 @@ import numpy as np
 from densiflow._continuous.densities import Density
 from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
-from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Evidence, report_on
+from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements, report_on
 from densiflow._marginals.encoders import NumberEncoder
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._numerics.threads import single_threaded_blas
@@ -79,7 +79,7 @@ def density_report(density: Density, schema: Schema, data: Rows, held_out: Array
         row_scores, sample_scores = (_normal_scores(encoders, rows) for rows in (values, samples))
         distinct = row_scores[np.sort(np.unique(data.groups[chosen], return_index=True)[1])]
         gains = held_out[chosen] - _independent_scores(encoders, values, row_scores)
-        evidence = Evidence(
+        measured = Measurements(
             values=values,
             weights=weights,
             gains=np.maximum(gains, _WORST_SCORE),
@@ -89,4 +89,4 @@ def density_report(density: Density, schema: Schema, data: Rows, held_out: Array
             sample_distances=_nearest(sample_scores[:NEAR_ROWS], distinct),
             row_distances=_nearest(distinct[:NEAR_ROWS], distinct, are_rows=True),
         )
-    return report_on(evidence, encoders, schema)
+    return report_on(measured, encoders, schema)

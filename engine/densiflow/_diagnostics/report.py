@@ -27,7 +27,7 @@ _VISIBLE_GAIN = 0.005  # the verdict gives two decimals
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evidence:
+class Measurements:
     """About up to `ROWS` of the fitted rows, chosen at random."""
 
     values: Array
@@ -47,12 +47,12 @@ def _parameters(encoder: ColumnEncoder) -> int:
     return len(encoder.probabilities) - 1
 
 
-def _gain(evidence: Evidence, encoders: Sequence[ColumnEncoder]) -> tuple[float, float]:
+def _gain(measured: Measurements, encoders: Sequence[ColumnEncoder]) -> tuple[float, float]:
     """On a short table, the columns' own laws have seen the rows. By Akaike's reckoning, that is
     worth half a nat for each parameter."""
-    rows = len(evidence.values)
+    rows = len(measured.values)
     optimism = sum(map(_parameters, encoders)) / (2 * rows) if rows < ROWS else 0.0
-    return mean_and_error(evidence.gains + optimism, evidence.weights, np.arange(rows))
+    return mean_and_error(measured.gains + optimism, measured.weights, np.arange(rows))
 
 
 def _calibration(levels: Array, weights: Array) -> dict[str, float]:
@@ -66,48 +66,50 @@ def _calibration(levels: Array, weights: Array) -> dict[str, float]:
     }
 
 
-def _cell_count(evidence: Evidence) -> int:
+def _cell_count(measured: Measurements) -> int:
     """Along each side of a pair. A column alone gets twice as many."""
-    return int(np.clip(len(evidence.values) ** 0.25, 3, 6))
+    return int(np.clip(len(measured.values) ** 0.25, 3, 6))
 
 
-def _column(evidence: Evidence, schema: Schema, j: int, encoder: ColumnEncoder) -> dict[str, Any]:
-    data, samples, count = evidence.values[:, j], evidence.samples[:, j], 2 * _cell_count(evidence)
+def _column(
+    measured: Measurements, schema: Schema, j: int, encoder: ColumnEncoder
+) -> dict[str, Any]:
+    data, samples, count = measured.values[:, j], measured.samples[:, j], 2 * _cell_count(measured)
     data_cells, sample_cells = (
         cells_of(encoder, data, values, count) for values in (data, samples)
     )
     return {
         "name": schema.modelled[j],
         "type": schema.type_at(j).type,
-        **_calibration(evidence.levels[:, j], evidence.weights),
-        "misplaced": misplaced(data_cells, evidence.weights, sample_cells),
+        **_calibration(measured.levels[:, j], measured.weights),
+        "misplaced": misplaced(data_cells, measured.weights, sample_cells),
         "blanks": {
-            "data": float(evidence.blank_shares[j]),
+            "data": float(measured.blank_shares[j]),
             "samples": float(np.isnan(samples).mean()),
         },
-        "histogram": histogram(schema, j, encoder, data, evidence.weights, samples),
+        "histogram": histogram(schema, j, encoder, data, measured.weights, samples),
     }
 
 
 def _worst_pairs(
-    evidence: Evidence, schema: Schema, encoders: Sequence[ColumnEncoder]
+    measured: Measurements, schema: Schema, encoders: Sequence[ColumnEncoder]
 ) -> list[dict[str, Any]]:
-    count, paired = _cell_count(evidence), list(enumerate(encoders[:_PAIRED_COLUMNS]))
+    count, paired = _cell_count(measured), list(enumerate(encoders[:_PAIRED_COLUMNS]))
     data, samples = (
-        [cells_of(encoder, evidence.values[:, j], rows[:, j], count) for j, encoder in paired]
-        for rows in (evidence.values, evidence.samples)
+        [cells_of(encoder, measured.values[:, j], rows[:, j], count) for j, encoder in paired]
+        for rows in (measured.values, measured.samples)
     )
     pairs: list[dict[str, Any]] = []
     for a, b in itertools.combinations(range(len(paired)), 2):
         data_cells, sample_cells = (cells[a] * (count + 1) + cells[b] for cells in (data, samples))
-        share = misplaced(data_cells, evidence.weights, sample_cells)
+        share = misplaced(data_cells, measured.weights, sample_cells)
         pairs.append({"columns": [schema.modelled[a], schema.modelled[b]], "misplaced": share})
     return sorted(pairs, key=lambda pair: -pair["misplaced"])[:_LISTED_PAIRS]
 
 
-def _nearness(evidence: Evidence) -> dict[str, float]:
+def _nearness(measured: Measurements) -> dict[str, float]:
     """Rounded, so that equal distances tie."""
-    samples, real = evidence.sample_distances.round(5), np.sort(evidence.row_distances.round(5))
+    samples, real = measured.sample_distances.round(5), np.sort(measured.row_distances.round(5))
     ranks = (real.searchsorted(samples) + real.searchsorted(samples, "right")) / (2 * len(real))
     return {
         "samples": float(np.median(samples)),
@@ -149,16 +151,16 @@ def _verdict(report: dict[str, Any]) -> tuple[str, str]:
 
 
 def report_on(
-    evidence: Evidence, encoders: Sequence[ColumnEncoder], schema: Schema
+    measured: Measurements, encoders: Sequence[ColumnEncoder], schema: Schema
 ) -> dict[str, Any]:
-    gain, error = _gain(evidence, encoders)
+    gain, error = _gain(measured, encoders)
     report = {
-        "rows": len(evidence.values),
+        "rows": len(measured.values),
         "gain": gain,
         "gain_standard_error": error,
-        "columns": [_column(evidence, schema, j, encoder) for j, encoder in enumerate(encoders)],
-        "pairs": _worst_pairs(evidence, schema, encoders),
-        "nearness": _nearness(evidence),
+        "columns": [_column(measured, schema, j, encoder) for j, encoder in enumerate(encoders)],
+        "pairs": _worst_pairs(measured, schema, encoders),
+        "nearness": _nearness(measured),
     }
     grade, verdict = _verdict(report)
     return {"grade": grade, "verdict": verdict, **report}

@@ -48,7 +48,7 @@ def fit(
             data frame, a `Table`, or a file's path or bytes.
         method: A name, or a dictionary of `"name"` and options.
         names: Names for an array's columns, which are otherwise x0, x1, ...
-        columns: The columns to fit; by default every usable numeric one.
+        columns: The columns to fit; by default all, or without `types` every usable numeric one.
         weights: One number for each row, or a column's name. Only their ratios matter.
         bounds: `[low, high]` for some columns, with None for an open side.
         by: A column of categories, each of which gets its own density and prior.

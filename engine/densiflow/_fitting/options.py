@@ -7,6 +7,7 @@ array of weights, so they build these unchecked, and `prepare` checks what it us
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, cast
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import PydanticCustomError
 
@@ -45,7 +46,9 @@ class DataOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     columns: list[str] | None = Field(
-        None, min_length=1, description="By default, every usable numeric one."
+        None,
+        min_length=1,
+        description="By default all, or without `types` every usable numeric one.",
     )
     weights: str | None = Field(None, description="The column that holds the rows' weights.")
     bounds: dict[str, tuple[Limit, Limit]] | None = Field(
@@ -61,6 +64,13 @@ class DataOptions(BaseModel):
         if isinstance(options.get("columns"), str):
             options["columns"] = [options["columns"]]
         return cast(Self, cls.model_construct(**options))
+
+    def require_valid(self) -> None:
+        """Raises `OptionError` for what `unchecked` let through, or what does not go together."""
+        if not isinstance(self.seed, int | np.integer) or not 0 <= self.seed < 2**63:
+            raise OptionError(
+                f"`seed` must be a whole number from 0 to 2^63 - 1, not {self.seed!r}."
+            )
 
     @property
     def candidates(self) -> Sequence[Method]:
@@ -139,13 +149,18 @@ class FitOptions(DataOptions):
 
     @property
     def uses_blanks(self) -> bool:
-        """Raises `OptionError` if the method cannot do what is asked."""
-        is_able = self.method.takes_awkward_data
+        return self.method.takes_awkward_data and self.missing != "drop"
+
+    def require_valid(self) -> None:
+        super().require_valid()
+        if not isinstance(self.by, str | None):
+            raise OptionError(
+                '`by` takes one column. To model several labels, fit with types="auto".'
+            )
         if self.missing not in (None, "use", "drop"):
             raise OptionError(f'`missing` must be "use" or "drop", not {quoted([self.missing])}.')
-        if not is_able and (self.types is not None or self.missing == "use"):
+        if not self.method.takes_awkward_data and (self.types is not None or self.missing == "use"):
             raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
-        return is_able and self.missing != "drop"
 
 
 class CompareOptions(DataOptions):

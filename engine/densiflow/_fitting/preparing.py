@@ -11,7 +11,7 @@ from densiflow._data.dequantising import dequantised
 from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.rows import Rows
 from densiflow._data.validation import checked_weights, weights_of
-from densiflow._errors import DataWarning, Notice, OptionError, counted, warn
+from densiflow._errors import DataWarning, Notice, counted, warn
 from densiflow._fitting.classes import with_usable_classes
 from densiflow._fitting.networks import with_blanks_drawn
 from densiflow._fitting.options import DataOptions
@@ -37,16 +37,6 @@ _FILLING_TIME = 0.3  # of a time budget
 
 def warn_of_what_is_left_out(notices: Sequence[Notice]) -> None:
     warn((notice for notice in notices if notice.code in _LEFT_OUT), DataWarning)
-
-
-def _require_valid(options: DataOptions) -> None:
-    """What only the library can get wrong."""
-    seed = options.seed
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise OptionError(f"`seed` must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
-    if not isinstance(options.class_column, str | None):
-        raise OptionError('`by` takes one column. To model several labels, fit with types="auto".')
-    _ = options.uses_blanks
 
 
 def _opened(rows: Any, names: Sequence[str] | None, options: DataOptions) -> Table | LongTable:
@@ -121,9 +111,12 @@ def _prepared_from_sample(
 def prepare(
     rows: Any, options: DataOptions, pace: Pace | None = None, names: Sequence[str] | None = None
 ) -> tuple[Schema, Rows]:
-    """Raises whatever can be known to be wrong before fitting. With no `pace`, that is all that the
-    result is good for: nothing slow is done."""
-    _require_valid(options)
+    """Raises whatever can be known to be wrong before fitting.
+
+    With no `pace`, nothing slow is done and nothing is warned of: blanks get a placeholder, and a
+    long table's other rows are not streamed.
+    """
+    options.require_valid()
     source = _opened(rows, names, options)
     if isinstance(source, LongTable):
         table, schema, data = _prepared_from_sample(source, options, pace)

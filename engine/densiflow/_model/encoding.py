@@ -12,7 +12,7 @@ import numpy as np
 from densiflow._distribution import Given
 from densiflow._errors import QueryError, UnreadableCellError, UnsupportedError, quoted
 from densiflow._model.points import as_points, as_query_table, is_number
-from densiflow._schema.base import Interval
+from densiflow._schema.base import Interval, interval_error
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
@@ -29,7 +29,7 @@ def interval(name: str, pair: Any, *, open_ends: bool) -> Interval:
         real = all(is_number(v) or (open_ends and v in (-math.inf, math.inf)) for v in (low, high))
         if real and (low <= high if open_ends else 0 < high - low < math.inf):
             return float(low), float(high)
-    raise QueryError(f"The interval of {quoted([name])} must be [low, high], in that order.")
+    raise interval_error(name)
 
 
 def probabilities_in(values: Any) -> Array:

@@ -12,7 +12,6 @@ from safetensors import SafetensorError
 
 from densiflow._autoregressive.density import Autoregressive
 from densiflow._autoregressive.smooth import Smooth
-from densiflow._conditionals.base import MarginalConditional
 from densiflow._conditionals.columns import Conditionals
 from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import DENSITIES
@@ -34,7 +33,6 @@ FORMAT_VERSION = 2
 _OTHERS = (
     Autoregressive,
     TypedParts,
-    MarginalConditional,
     Conditionals,
     Network,
     LabelEncoder,

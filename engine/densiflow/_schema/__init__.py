@@ -3,7 +3,7 @@
 from typing import get_args
 
 from densiflow._schema.angle import Angle
-from densiflow._schema.base import ColumnType, Evidence
+from densiflow._schema.base import ColumnSample, ColumnType
 from densiflow._schema.category import Category
 from densiflow._schema.datetime import Datetime
 from densiflow._schema.identifier import Identifier
@@ -19,8 +19,8 @@ TYPES: dict[str, type[ColumnType]] = {t.model_fields["type"].default: t for t in
 
 def infer(name: str, column: Column) -> tuple[str, str]:
     """A column's type, and the reason for it."""
-    evidence = Evidence(name, column)
-    reasons = ((kind, candidate.recognise(evidence)) for kind, candidate in TYPES.items())
+    sample = ColumnSample(name, column)
+    reasons = ((kind, candidate.recognise(sample)) for kind, candidate in TYPES.items())
     return next((kind, reason) for kind, reason in reasons if reason)
 
 

@@ -43,7 +43,7 @@ class Support:
     """Whether its limits meet, so that it has no order."""
 
 
-class Evidence:
+class ColumnSample:
     """What a column's name and an even sample of its cells show."""
 
     def __init__(self, name: str, column: Column) -> None:
@@ -79,13 +79,13 @@ class ColumnType(BaseModel):
     """The fields that a user may give beside `type`."""
 
     is_linear: ClassVar[bool] = False
-    """Whether its cells are their own encoding, so that bounds, ranges and grids apply."""
+    """Whether its cells are their own encoding, so that it has a range and takes bounds."""
 
     type: str
     reason: str = ""
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
+    def recognise(cls, sample: ColumnSample) -> str | None:
         """Why the column is of this type, or None if it is not."""
         return None
 
@@ -132,7 +132,7 @@ class ColumnType(BaseModel):
             low, high = np.where(np.isnan(ends), [-math.inf, math.inf], ends)
             if low <= high:
                 return [(float(low), float(high))]
-        raise QueryError(f"The interval of {quoted([name])} must be [low, high], in that order.")
+        raise interval_error(name)
 
     def require_order(self, name: str, question: str) -> None:
         """Refuse a question that needs values to lie along a line."""
@@ -160,6 +160,10 @@ ErrorType = type[DensiflowError]
 
 def _is_open(end: Any) -> bool:
     return isinstance(end, float) and math.isinf(end)
+
+
+def interval_error(name: str) -> QueryError:
+    return QueryError(f"The interval of {quoted([name])} must be [low, high], in that order.")
 
 
 def refuse_cell(name: str, column: Column, wrong: Mask, what: str, error: ErrorType) -> NoReturn:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pydantic import FiniteFloat, model_validator
 
 from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
-from densiflow._schema.base import ColumnType, ErrorType, Evidence, Interval, Support
+from densiflow._schema.base import ColumnSample, ColumnType, ErrorType, Interval, Support
 from densiflow._tables.column import Column, label_of
 from densiflow._types import Array
 
@@ -32,16 +32,16 @@ def _plain(label: str) -> str:
     return trimmed.lower() if (trimmed := label.strip()).lower() in ("true", "false") else trimmed
 
 
-def _spelling_matters(evidence: Evidence) -> bool:
+def _spelling_matters(sample: ColumnSample) -> bool:
     """Whether a few repeated labels stand for fewer numbers, as 1.1 and 1.10 do, or 4 and 4+."""
-    if not 0 < len(evidence.labels) <= _FEW_LABELS:
+    if not 0 < len(sample.labels) <= _FEW_LABELS:
         return False
     repeated = {
         label.removesuffix(".0")
-        for label, count in zip(evidence.labels, evidence.counts, strict=True)
+        for label, count in zip(sample.labels, sample.counts, strict=True)
         if count > 1
     }
-    return len(repeated) > len(np.unique(evidence.numbers))
+    return len(repeated) > len(np.unique(sample.numbers))
 
 
 class Category(ColumnType):
@@ -63,21 +63,21 @@ class Category(ColumnType):
         return self
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
-        column = evidence.column
+    def recognise(cls, sample: ColumnSample) -> str | None:
+        column = sample.column
         if column.declared == "boolean":
             return "it holds true and false"
         if not column.is_numeric:
             return "it holds text that repeats"
         if column.declared == "category":
             return "its source declares it a category"
-        if evidence.is_codes:
+        if sample.is_codes:
             return "its numbers are spelled as codes"
-        if _spelling_matters(evidence):
+        if _spelling_matters(sample):
             return "read as numbers, some of its labels would be lost"
-        if len(evidence.counts) == 2 and len(column.values.drop_null().unique()) == 2:
+        if len(sample.counts) == 2 and len(column.values.drop_null().unique()) == 2:
             return "it holds only two values"
-        if evidence.is_whole and evidence.is_called(*_CODE_NAMES):
+        if sample.is_whole and sample.is_called(*_CODE_NAMES):
             return "its name says that its numbers are codes"
         return None
 

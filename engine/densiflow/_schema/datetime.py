@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pydantic import Field
 
 from densiflow._errors import DataError, Notice, QueryError, counted, quoted
-from densiflow._schema.base import ColumnType, ErrorType, Evidence, Support, refuse_cell
+from densiflow._schema.base import ColumnSample, ColumnType, ErrorType, Support, refuse_cell
 from densiflow._schema.date_text import DAY, read_moments
 from densiflow._tables.column import Column
 from densiflow._tables.writing import written_texts
@@ -54,16 +54,16 @@ class Datetime(ColumnType):
     """The commonest offset from UTC, in seconds, if the cells have any."""
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
-        if evidence.column.is_numeric or not evidence.known:
+    def recognise(cls, sample: ColumnSample) -> str | None:
+        if sample.column.is_numeric or not sample.known:
             return None
-        for labels in (evidence.labels[:: len(evidence.labels) // 20 + 1], evidence.labels):
+        for labels in (sample.labels[:: len(sample.labels) // 20 + 1], sample.labels):
             moments = read_moments(pa.chunked_array([labels], pa.string()))
             order = moments.day_first is not False
             read = ~np.isnan(moments.seconds(day_first=order, zone=0, has_date=moments.has_date))
             if not read.any():
                 return None
-        if evidence.counts[read].sum() < _READABLE * evidence.known:
+        if sample.counts[read].sum() < _READABLE * sample.known:
             return None
         return "it holds dates" if moments.has_date else "it holds times of day"
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from densiflow._errors import Notice, QueryError
-from densiflow._schema.base import ColumnType, ErrorType, Evidence
+from densiflow._schema.base import ColumnSample, ColumnType, ErrorType
 from densiflow._tables.column import Column
 from densiflow._types import Array
 
@@ -19,16 +19,16 @@ def _is_prose(label: str) -> bool:
     return len(label.split()) >= _SENTENCE_WORDS or "@" in label[1:]
 
 
-def _is_numeric_key(evidence: Evidence) -> str | None:
-    if not evidence.is_whole or len(evidence.counts) < 0.9 * evidence.known:
+def _is_numeric_key(sample: ColumnSample) -> str | None:
+    if not sample.is_whole or len(sample.counts) < 0.9 * sample.known:
         return None
-    low, high = evidence.numbers.min(), evidence.numbers.max()
-    if len(evidence.counts) == evidence.known and low >= 0:
-        rows = evidence.column.row_numbers(len(evidence.column) - 1)
-        if high <= rows and (len(evidence.probe) < rows or high - low + 1 == evidence.known):
+    low, high = sample.numbers.min(), sample.numbers.max()
+    if len(sample.counts) == sample.known and low >= 0:
+        rows = sample.column.row_numbers(len(sample.column) - 1)
+        if high <= rows and (len(sample.probe) < rows or high - low + 1 == sample.known):
             return "it numbers the rows"
-    strong = evidence.is_called("id", "key", "uuid", "guid", "rownames")
-    if strong or (evidence.is_called(*_KEY_NAMES) and len(evidence.counts) == evidence.known):
+    strong = sample.is_called("id", "key", "uuid", "guid", "rownames")
+    if strong or (sample.is_called(*_KEY_NAMES) and len(sample.counts) == sample.known):
         return "its name says that it is a key, and its values hardly repeat"
     return None
 
@@ -40,19 +40,19 @@ class Identifier(ColumnType):
     prefix: str = "new"
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
-        if not evidence.known:
+    def recognise(cls, sample: ColumnSample) -> str | None:
+        if not sample.known:
             return "it is empty"
-        if evidence.known < _LEAST_ROWS or evidence.column.declared in ("category", "boolean"):
+        if sample.known < _LEAST_ROWS or sample.column.declared in ("category", "boolean"):
             return None
-        if evidence.column.is_numeric and not evidence.is_codes:
-            return _is_numeric_key(evidence)
-        single = evidence.counts == 1
-        if single.sum() > evidence.known / 2:
+        if sample.column.is_numeric and not sample.is_codes:
+            return _is_numeric_key(sample)
+        single = sample.counts == 1
+        if single.sum() > sample.known / 2:
             return "most of its values occur only once"
-        if evidence.column.is_numeric:
+        if sample.column.is_numeric:
             return None
-        prose = np.array([_is_prose(label) for label in evidence.labels])
+        prose = np.array([_is_prose(label) for label in sample.labels])
         if (single & prose).sum() >= max(_LEAST_ROWS, len(single) / 2):
             return "it holds free text"
         return None

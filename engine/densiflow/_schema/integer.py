@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from densiflow._errors import DataError, Notice
-from densiflow._schema.base import Evidence, Support, refuse_cell
+from densiflow._schema.base import ColumnSample, Support, refuse_cell
 from densiflow._schema.number import Numeric
 from densiflow._tables.column import EXACT_INTEGERS, Column
 from densiflow._types import Array, Mask
@@ -21,13 +21,13 @@ class Integer(Numeric):
     type: Literal["integer"] = "integer"
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
-        if not evidence.is_whole:
+    def recognise(cls, sample: ColumnSample) -> str | None:
+        if not sample.is_whole:
             return None
-        if evidence.column.declared == "integer" and evidence.column.spelling is None:
+        if sample.column.declared == "integer" and sample.column.spelling is None:
             return "its source declares it whole"
         with np.errstate(invalid="ignore"):
-            chunks = (c.to_numpy(zero_copy_only=False) for c in evidence.column.values.chunks)
+            chunks = (c.to_numpy(zero_copy_only=False) for c in sample.column.values.chunks)
             return None if any(_not_whole(c).any() for c in chunks) else "all its numbers are whole"
 
     @property

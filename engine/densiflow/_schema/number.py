@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from densiflow._errors import DataError, Notice, QueryError, counted, quoted
-from densiflow._schema.base import ColumnType, ErrorType, Evidence, Support, refuse_cell
+from densiflow._schema.base import ColumnSample, ColumnType, ErrorType, Support, refuse_cell
 from densiflow._tables.column import Column
 from densiflow._tables.writing import written_texts
 from densiflow._types import Array
@@ -77,8 +77,8 @@ class Number(Numeric):
     type: Literal["number"] = "number"
 
     @classmethod
-    def recognise(cls, evidence: Evidence) -> str | None:
-        return "it holds numbers with fractions" if evidence.column.is_numeric else None
+    def recognise(cls, sample: ColumnSample) -> str | None:
+        return "it holds numbers with fractions" if sample.column.is_numeric else None
 
     @property
     def support(self) -> Support:

@@ -1,4 +1,4 @@
-"""A model's columns: the one way from cells to floats, and back."""
+"""A model's columns: their types, which turn cells into floats and back."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

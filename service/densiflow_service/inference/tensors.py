@@ -14,7 +14,7 @@ from densiflow_service.http.bodies import validated
 from densiflow_service.http.media import JSON
 from densiflow_service.http.problems import RequestError
 from densiflow_service.http.reading import parse_query
-from densiflow_service.queries.answers import CELL_BYTES, admit
+from densiflow_service.queries.answers import SENT_CELL_BYTES, admit
 from densiflow_service.queries.lanes import Turn
 from densiflow_service.queries.responses import json_pieces, response_of
 from densiflow_store.records import ModelInfo
@@ -149,7 +149,9 @@ def infer(
     request = validated(_INFERENCE, parse_query(data[:split], settings, turn))
     rows = max(tensor.shape[0] for tensor in request.inputs)
     settings.require("max_points", rows, "The number of points")
-    admit(_EVAL.cost(model, _PLAIN, rows), rows * len(model.columns) * CELL_BYTES, context, turn)
+    admit(
+        _EVAL.cost(model, _PLAIN, rows), rows * len(model.columns) * SENT_CELL_BYTES, context, turn
+    )
     arrays = _arrays(request.inputs, memoryview(data)[split:])
     values = _EVAL.ask(model, _PLAIN, _points(arrays, model.columns)).fields()
     all_binary = (request.parameters or {}).get("binary_data_output")

@@ -11,7 +11,7 @@ from densiflow_service.context import Context
 from densiflow_service.memory import release_freed_memory
 from densiflow_service.queries.lanes import Turn
 
-CELL_BYTES = 20  # of a cell that is sent: in its column, encoded, and in a few masks
+SENT_CELL_BYTES = 20  # of a cell that is sent: in its column, encoded, and in a few masks
 _ARRAY_CELL_BYTES = 12  # an array needs no column
 _DATASET_ROWS = "Unless it is given to an `apply` job, the dataset's number of rows"
 
@@ -32,7 +32,7 @@ def _dataset_rows(
     needed = {*model.columns, *(query.keep or ()), *filter(None, [model.by])}
     is_narrowed = needed < set(names) and not question.repeats_rows
     chosen = [name for name in names if name in needed] if is_narrowed else None
-    sent_bytes = dataset.rows * len(chosen or names) * CELL_BYTES
+    sent_bytes = dataset.rows * len(chosen or names) * SENT_CELL_BYTES
     admit(question.cost(model, query, dataset.rows), sent_bytes, context, turn)
     table = context.store.datasets.table(query.dataset_id, chosen)
     if turn.is_large:
@@ -51,7 +51,7 @@ def _aggregate_of_dataset(
         counts = stored.group_sizes
         if "max_points" in context.settings.model_fields_set:
             context.settings.require("max_points", sum(counts), "The dataset's number of rows")
-        part_bytes = max(counts) * len(needed) * CELL_BYTES
+        part_bytes = max(counts) * len(needed) * SENT_CELL_BYTES
         admit(question.cost(model, query, sum(counts)), part_bytes, context, turn)
         return question.ask_in_parts(model, query, lambda k: stored.read(needed, k), counts, place)
 
@@ -72,7 +72,7 @@ def answer(question: Question, loaded: Loaded, query: Any, context: Context, tur
     if isinstance(points, TableFile):
         points = points.points(model, query)
     count = length_of(points)
-    cell_bytes = _ARRAY_CELL_BYTES if isinstance(points, np.ndarray) else CELL_BYTES
+    cell_bytes = _ARRAY_CELL_BYTES if isinstance(points, np.ndarray) else SENT_CELL_BYTES
     admit(
         question.cost(model, query, count), count * len(model.columns) * cell_bytes, context, turn
     )

@@ -89,14 +89,14 @@ class Network(ColumnConditional):
         lead, size = (len(self.weights), SPACES if self.means.size else 0), PREDICTORS + 1
         shapes = self.predictors.shape, self.means.shape, self.covariances.shape
         fits = shapes == ((*lead, PREDICTORS), (*lead, size), (*lead, size, size))
-        self.require(fits and np.isfinite(self.baseline[1]).all(), "its baseline are invalid")
+        self.require(fits and np.isfinite(self.baseline[1]).all(), "its baseline is invalid")
 
     def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
         self.require_whole(np.r_[self.target, self.columns], 0, len(encoders) - 1, "columns")
         self.require_whole(self.predictors, -1, len(encoders) - 1, "predictors")
-        baseline_at = bool(self.means.size) == bool(encoders[self.target].component_count)
+        has_its_baseline = bool(self.means.size) == bool(encoders[self.target].component_count)
         fits = self.weights.shape[1] == self.layout(encoders).size
-        self.require(baseline_at and fits, "it does not match its columns")
+        self.require(has_its_baseline and fits, "it does not match its columns")
 
     def layout(self, encoders: Sequence[ColumnEncoder]) -> Layout:
         return layout_of(encoders, self.target, self.columns.astype(np.int64), self.width)

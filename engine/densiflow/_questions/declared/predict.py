@@ -82,7 +82,7 @@ def cost(model: Model, options: PredictOptions, count: int) -> Cost:
     if kind and kind.classes:
         return costs.of_classes(model, options.column, count)
     cells = len(options.quantiles) + 3  # and the mean, the log-density and the density
-    is_date = kind and not kind.is_linear
+    is_date = kind and kind.support and kind.support.is_time
     return costs.of_rows(count, cells * (_TEXT_CELLS if is_date else 1) * CELL_BYTES)
 
 
