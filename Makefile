@@ -20,9 +20,9 @@ kernels: .venv/installed  ## Compile once, rather than in every test process at 
 	$(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; untyped=$$?; \
 	wait $$typed && exit $$untyped
 
-check: .venv/installed-dev kernels  ## Lint, and the quick tests that start no service.
+check: .venv/installed-dev  ## Lint, and the quick tests that start no service.
 	$(MAKE) --no-print-directory lint & lint=$$!; \
-	$(PYTEST) -n 2 -m "not slow" $(QUICK) $(ARGS); tests=$$?; \
+	$(MAKE) --no-print-directory kernels && $(PYTEST) -n 2 -m "not slow" $(QUICK) $(ARGS); tests=$$?; \
 	wait $$lint && exit $$tests
 
 test: .venv/installed-dev .venv/generators/installed kernels

@@ -10,6 +10,7 @@ binary      UCLA-StarAI/Density-Estimation-Datasets, datasets: NAME/NAME.train.d
 """
 
 import argparse
+import contextlib
 import warnings
 from pathlib import Path
 
@@ -50,7 +51,8 @@ def ngboost_log_density(train, test):
     from ngboost import NGBRegressor  # noqa: PLC0415 (only this task needs it)
 
     peer = NGBRegressor(n_estimators=2000, early_stopping_rounds=50, verbose=False, random_state=0)
-    peer.fit(train[:, :-1], train[:, -1])
+    with contextlib.redirect_stdout(None):  # it announces its validation set
+        peer.fit(train[:, :-1], train[:, -1])
     return peer.pred_dist(test[:, :-1], max_iter=peer.best_val_loss_itr + 1).logpdf(test[:, -1])
 
 

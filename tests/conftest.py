@@ -43,8 +43,24 @@ def command():
 
 
 def pytest_collection_modifyitems(items):
-    """Those that mostly wait go first, so that those that compute fill the cores beside them."""
-    first = ("tests/worker", "tests/dashboard", "tests/service", "tests/test_", "tests/cli")
+    """Those that mostly wait go first, so that those that compute fill the cores beside them. Of
+    those, the longest go first, so that the processes end together."""
+    waiting = ("worker", "dashboard", "service", "test_", "cli")
+    longest = (
+        "methods",
+        "awkward",
+        "queries",
+        "scale",
+        "accuracy",
+        "whole",
+        "sklearn",
+        "basis",
+        "row",
+    )
+    first = [
+        *(f"tests/{name}" for name in waiting),
+        *(f"tests/engine/test_{name}" for name in longest),
+    ]
     items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
 
 

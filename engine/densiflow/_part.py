@@ -1,12 +1,22 @@
 """The base of everything that a model file holds."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from functools import cache
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
 from densiflow._errors import ModelFileError
 from densiflow._types import Array, Array32
+
+_DIGITS = {str(digit): digit for digit in range(10)}
+
+
+@cache
+def _array_fields(kind: Any) -> list[tuple[str, type]]:
+    """A search builds thousands of parts, so this is worked out once for each kind."""
+    arrays = (field for field in fields(kind) if field.type in (Array, Array32))
+    return [(field.name, np.float64 if field.type is Array else np.float32) for field in arrays]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +32,14 @@ class Part:
     """Fields that have another name in the file, each with that name."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type in (Array, Array32):
-                self.require(isinstance(value, np.ndarray), f"{field.name} must be an array")
-                kind = np.float64 if field.type is Array else np.float32
-                value = np.array(value, dtype=kind, order="C")
-                self.require(np.isfinite(value).all(), f"{field.name} must be finite")
-                object.__setattr__(self, field.name, value)
+        for name, dtype in _array_fields(type(self)):
+            value = getattr(self, name)
+            if not isinstance(value, np.ndarray):
+                self._refuse(f"{name} must be an array")
+            value = np.array(value, dtype=dtype, order="C")
+            if not np.isfinite(value).all():
+                self._refuse(f"{name} must be finite")
+            object.__setattr__(self, name, value)
         self.check()
 
     def check(self) -> None:
@@ -39,20 +49,24 @@ class Part:
     def dimension(self) -> int:
         raise NotImplementedError
 
+    def _refuse(self, problem: str) -> NoReturn:
+        raise ModelFileError(f"Invalid {self.kind}: {problem}.")
+
     def require(self, condition: object, problem: str) -> None:
         if not condition:
-            raise ModelFileError(f"Invalid {self.kind}: {problem}.")
+            self._refuse(problem)
 
     def require_shapes(self, **shapes: str) -> None:
         """Each letter names a positive size, the same wherever it occurs; a digit is itself."""
-        sizes = {str(digit): digit for digit in range(10)}
+        sizes = _DIGITS.copy()
         for name, letters in shapes.items():
             shape = getattr(self, name).shape
             fits = len(shape) == len(letters) and all(
                 sizes.setdefault(letter, size) == size > 0
                 for letter, size in zip(letters, shape, strict=True)
             )
-            self.require(fits, f"{name} has the wrong shape, {shape}")
+            if not fits:
+                self._refuse(f"{name} has the wrong shape, {shape}")
 
     def require_probabilities(self, weights: Array) -> None:
         valid = (weights > 0).all() and abs(weights.sum() - 1) < 1e-9

@@ -35,16 +35,23 @@ def browser():
         yield driver.chromium.launch(executable_path=path, args=FLAGS)
 
 
-@pytest.fixture
-def page(browser):
+@pytest.fixture(scope="package")
+def context(browser):
+    """Shared, so that the plotting library is fetched and compiled once."""
     with browser.new_context(viewport={"width": 390, "height": 800}, has_touch=True) as context:
-        page = context.new_page()
+        yield context
+
+
+@pytest.fixture
+def page(context):
+    with context.new_page() as page:
         page.errors = []
         page.on(
             "console", lambda message: message.type == "error" and page.errors.append(message.text)
         )
         page.on("pageerror", lambda error: page.errors.append(str(error)))
         yield page
+        page.evaluate("location.protocol === 'http:' && localStorage.clear()")
 
 
 @pytest.fixture(scope="session")
