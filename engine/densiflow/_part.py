@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Any, ClassVar, NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 
@@ -13,9 +13,9 @@ _DIGITS = {str(digit): digit for digit in range(10)}
 
 
 @cache
-def _array_fields(kind: Any) -> list[tuple[str, type]]:
-    """A search builds thousands of parts, so this is worked out once for each kind."""
-    arrays = (field for field in fields(kind) if field.type in (Array, Array32))
+def _array_fields(part_class: type) -> list[tuple[str, type]]:
+    """A search builds thousands of parts, so this is worked out once for each class."""
+    arrays = (field for field in fields(part_class) if field.type in (Array, Array32))
     return [(field.name, np.float64 if field.type is Array else np.float32) for field in arrays]
 
 
@@ -32,7 +32,8 @@ class Part:
     """Fields that have another name in the file, each with that name."""
 
     def __post_init__(self) -> None:
-        for name, dtype in _array_fields(type(self)):
+        own_class: type = type(self)
+        for name, dtype in _array_fields(own_class):
             value = getattr(self, name)
             if not isinstance(value, np.ndarray):
                 self._refuse(f"{name} must be an array")
