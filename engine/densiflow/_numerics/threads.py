@@ -93,7 +93,9 @@ class _Shared(Generic[T, R]):
 
     def results(self) -> list[R]:
         if self._failures:
-            raise self._failures[min(self._failures)]
+            first = self._failures[min(self._failures)]
+            self._failures.clear()  # their tracebacks lead back here, and would keep the work alive
+            raise first
         return [self._results[k] for k in range(len(self._items))]
 
 

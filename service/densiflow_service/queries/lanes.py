@@ -17,6 +17,7 @@ from typing import TypeVar
 
 from fastapi import Request
 
+from densiflow import DensiflowError
 from densiflow.hosting import Outlook, thread_count, watched_by
 from densiflow_service.memory import release_freed_memory
 from densiflow_store.errors import HeavyQueryError
@@ -49,10 +50,15 @@ class _OutgrownError(Exception):
         self.size = size
 
 
-def _drop_locals(error: BaseException | None) -> None:
-    """Or its traceback would hold the query's rows until the next full collection."""
+def _let_go_of_frames(error: BaseException | None) -> None:
+    """A traceback holds the query's arrays, through locals and closures, and is part of a cycle
+    that
+    only a full collection frees. Only an unforeseen error needs one, for the log."""
+    is_foreseen = isinstance(error, DensiflowError | CallerLeftError | _OutgrownError)
     while error:
         traceback.clear_frames(error.__traceback__)
+        if is_foreseen:
+            error.__traceback__ = None
         error = error.__context__
 
 
@@ -144,7 +150,7 @@ class Turn:
             with watched_by(self._watch):
                 return work(self)
         except Exception as error:
-            _drop_locals(error)
+            _let_go_of_frames(error)
             raise
         finally:
             if self.is_large or self.lane.most_bytes > _MEDIUM_BYTES:
