@@ -24,9 +24,11 @@ def _serve_api(descriptor: int) -> None:
     import uvicorn
 
     from densiflow_service.app import create_app
+    from densiflow_service.memory import share_heaps
     from densiflow_store.settings import load_settings
     from densiflow_store.store import Store
 
+    share_heaps()
     settings = load_settings()
     app = create_app(settings, Store(settings))
 

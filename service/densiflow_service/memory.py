@@ -5,11 +5,20 @@ import sys
 
 import pyarrow as pa
 
-# glibc keeps what each thread has freed, so the peaks of several threads would add up.
-_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+from densiflow.hosting import thread_count
+
+_M_ARENA_MAX = -8  # in glibc's malloc.h
+_libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+
+
+def share_heaps() -> None:
+    """glibc makes up to eight for each core, and never trims the last 64 MB of one."""
+    if _libc and hasattr(_libc, "mallopt"):
+        _libc.mallopt(_M_ARENA_MAX, thread_count())
 
 
 def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, so the peaks of several threads would add up."""
     pa.default_memory_pool().release_unused()
-    if _trim:
-        _trim(0)
+    if _libc and hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
