@@ -19,6 +19,11 @@ DOCUMENTS = {
     "a late word": {"points": [[None, 1.5], *NUMBERS, ["x", True]]},
     "ragged": {"points": [*NUMBERS, [1.5]]},
     "objects": {"points": [{"a": a, "b": TRICKY[k % 7]} for k, (a, _) in enumerate(NUMBERS)]},
+    "whole numbers": {
+        "points": [
+            {"n": k or None, "key": 2**64 - 1 - k, "either": [1, 1.5][k % 2]} for k in range(20_000)
+        ]
+    },
     "an odd object": {"points": [*({"a": a, "b": None} for a, _ in NUMBERS), {"c": 1}]},
     "marks in text": {"points": [[a, TRICKY[k % 7] * 9] for k, (a, _) in enumerate(NUMBERS)]},
     "two tensors": {"inputs": [{"shape": [1], "data": NUMBERS}, {"data": NUMBERS}]},
@@ -47,6 +52,13 @@ def test_pieces_make_the_same_document(name, indent, packs):
 def test_long_arrays_of_numbers_are_packed():
     found = loads(json.dumps(DOCUMENTS["two tensors"]).encode(), packs=True)
     assert [tensor["data"].shape for tensor in found["inputs"]] == [(20_000, 2)] * 2
+
+
+def test_objects_leave_no_python_value_for_a_plain_cell():
+    rows = [{"n": k, "x": k / 2, "text": f"t{k}" if k % 9 else None} for k in range(30_000)]
+    found = loads(json.dumps({"points": rows}).encode(), packs=True)["points"]
+    for name in rows[0]:
+        assert found.column(name).to_pylist() == [row[name] for row in rows]
 
 
 @pytest.mark.parametrize("fault", [b",]", b",,1]", b"", b"]]"])

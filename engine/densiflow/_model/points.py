@@ -9,6 +9,7 @@ import numpy as np
 from densiflow._errors import QueryError, UnreadableCellError, counted, quoted
 from densiflow._numerics.watching import checkpoint
 from densiflow._reading import as_table, is_file
+from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column
 from densiflow._tables.frames import from_memory, from_values, has_names, is_blank
 from densiflow._tables.packed_objects import PackedObjects
@@ -73,7 +74,7 @@ def _from_packed(objects: PackedObjects, needed: Sequence[str], optional: Collec
 
     def column(name: str) -> Column:
         cells = objects.column(name)
-        return _column(name, cells) if isinstance(cells, list) else Column.of_numbers(cells)
+        return _column(name, cells) if isinstance(cells, list) else from_arrow(cells)
 
     return Table({name: column(name) for name in names})
 

@@ -1,26 +1,35 @@
 """Many JSON objects, held by column: a sixth of the memory, and nothing to free one by one."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
-from densiflow._types import Array
+import pyarrow as pa
 
 _CELL_BYTES = 72  # of a Python value in a list
+_ARROW_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
+_LONG = 10**15  # whole numbers from here on need their digits kept
 
 
-def _packed(cells: list[Any]) -> Array | list[Any]:
-    is_floats = set(map(type, cells)) <= {float, type(None)}
-    return np.array(cells, float) if is_floats else cells
+def _packed(cells: list[Any]) -> Any:
+    """An Arrow array if they are of one plain type, nulls aside; otherwise the list."""
+    kind, *others = set(map(type, cells)) - {type(None)} or {float}
+    if others or kind not in _ARROW_TYPES:
+        return cells
+    if kind is int and max(map(abs, filter(None, cells)), default=0) >= _LONG:
+        return cells
+    with suppress(UnicodeEncodeError):  # half of a surrogate pair
+        return pa.array(cells, _ARROW_TYPES[kind], from_pandas=True)
+    return cells
 
 
 @dataclass(frozen=True)
 class ObjectRun:
-    """Consecutive objects with the same keys. Among floats, NaN stands for null."""
+    """Consecutive objects with the same keys."""
 
     count: int
-    columns: dict[str, Array | list[Any]]
+    columns: dict[str, Any]
+    """Arrow arrays, or lists."""
 
     @classmethod
     def of(cls, items: list[Any]) -> Self | None:
@@ -34,14 +43,14 @@ class ObjectRun:
 
     @property
     def nbytes(self) -> int:
-        sizes = (_CELL_BYTES if isinstance(cells, list) else 8 for cells in self.columns.values())
-        return self.count * sum(sizes)
+        return sum(
+            _CELL_BYTES * self.count if isinstance(cells, list) else cells.nbytes
+            for cells in self.columns.values()
+        )
 
     def cells(self, name: str) -> list[Any]:
         cells = self.columns.get(name, [None] * self.count)
-        if isinstance(cells, list):
-            return cells
-        return [None if cell != cell else cell for cell in cells.tolist()]
+        return cells if isinstance(cells, list) else list(cells.to_pylist())
 
     def objects(self) -> list[dict[str, Any]]:
         rows = zip(*map(self.cells, self.columns), strict=True)
@@ -55,9 +64,10 @@ class PackedObjects:
     def __len__(self) -> int:
         return sum(run.count for run in self.runs)
 
-    def column(self, name: str) -> Array | list[Any]:
+    def column(self, name: str) -> Any:
+        """An Arrow array if every run holds one of the same type; otherwise a list."""
         parts = [run.columns.get(name) for run in self.runs]
-        arrays = [part for part in parts if isinstance(part, np.ndarray)]
-        if len(arrays) == len(parts):
-            return np.concatenate(arrays)
+        types = {part.type if isinstance(part, pa.Array) else None for part in parts}
+        if len(types) == 1 and None not in types:
+            return pa.concat_arrays(parts)
         return [cell for run in self.runs for cell in run.cells(name)]
