@@ -1,4 +1,4 @@
-"""A query that is stopped gives its memory back at once."""
+"""What queries leave to the garbage collector, and when it runs."""
 
 import asyncio
 import gc
@@ -58,3 +58,19 @@ def test_a_stopped_query_leaves_no_array_for_the_collector(end, error, monkeypat
     with pytest.raises(error):
         asyncio.run(Lanes(Settings()).run(Request({"type": "http"}, hang_up), 0, work))
     until(lambda: arrays[0]() is None, seconds=5)
+
+
+def test_full_collections_wait_for_the_end_of_a_heavy_query():
+    usual = gc.get_threshold()
+
+    def work(_turn):
+        until(lambda: gc.get_threshold() != usual, seconds=5)
+        return gc.get_threshold()
+
+    async def stay():
+        await asyncio.Event().wait()
+
+    during = asyncio.run(Lanes(Settings()).run(Request({"type": "http"}, stay), 2**30, work))
+    assert during[:2] == usual[:2]
+    assert during[2] > 10**6
+    assert gc.get_threshold() == usual

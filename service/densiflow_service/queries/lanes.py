@@ -19,7 +19,11 @@ from fastapi import Request
 
 from densiflow import DensiflowError
 from densiflow.hosting import Outlook, thread_count, watched_by
-from densiflow_service.memory import release_freed_memory
+from densiflow_service.memory import (
+    postpone_full_collections,
+    release_freed_memory,
+    resume_full_collections,
+)
 from densiflow_store.errors import HeavyQueryError
 from densiflow_store.settings import Settings
 
@@ -233,10 +237,14 @@ class Lanes:
             await self._heavy.slots.acquire()
             turn.lane.slots.release()
             turn.lane = self._heavy
+        if turn.lane is self._heavy:
+            postpone_full_collections()
         return None
 
     def _leave(self, turn: Turn) -> None:
         self._right_of_way.give_up(turn)
+        if turn.lane is self._heavy:
+            resume_full_collections()
         turn.lane.slots.release()
 
     async def _try(self, work: Callable[[Turn], T], lane: Lane, caller: _Caller) -> T:
