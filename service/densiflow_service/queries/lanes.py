@@ -40,6 +40,7 @@ _HINT_SECONDS, _PROOF_SECONDS = 0.1, 1.0
 _FIRST_SECONDS = 0.15  # for which a small query has the right of way
 _PAUSED_SHARE = 0.33  # the most of its time that another spends giving way
 _NAP_SECONDS, _NAP_INTERVAL = 5e-5, 0.004
+_WAITING_BYTES_PER_SECOND = 100 * _MIB  # of all large bodies, while the heavy lane is busy
 _GROSS = 10  # times the limit: an outlook beyond this needs no proof
 
 
@@ -188,7 +189,7 @@ class Lanes:
         self._small = Lane("small", _SMALL_BYTES, max(16, 2 * cores))
         self._heavy = Lane("heavy", math.inf, 1)
         self.all = (self._small, Lane("medium", _MEDIUM_BYTES, max(2, cores)), self._heavy)
-        self._right_of_way = _RightOfWay()
+        self._right_of_way, self._large_bodies = _RightOfWay(), asyncio.Lock()
         self._threads = ThreadPoolExecutor(sum(lane.width for lane in self.all), "query")
 
     def _lane_for(self, size: float) -> Lane:
@@ -197,6 +198,13 @@ class Lanes:
     def at_once(self, work: Callable[[Turn], T]) -> T:
         """On the event loop, for what costs less than a hand-over to a thread."""
         return work(Turn(self._heavy, self._settings, self._right_of_way))
+
+    async def pace_body(self, size: int) -> None:
+        """After so many more bytes of a large body. While the heavy lane is busy, its query could
+        not start anyway, and taking it in at full speed would slow the small ones."""
+        if self._heavy.slots.locked():
+            async with self._large_bodies:
+                await asyncio.sleep(size / _WAITING_BYTES_PER_SECOND)
 
     async def _enter(self, lane: Lane, caller: _Caller) -> None:
         if not lane.slots.locked():

@@ -49,7 +49,8 @@ async def answered(
         with disk_errors():
             while part:
                 await run_in_threadpool(file.writelines, part)
-                part, _ = await _next_part(stream)
+                await lanes.pace_body(size)
+                part, size = await _next_part(stream)
             await run_in_threadpool(file.flush)
         return await lanes.run(request, file.tell(), from_file)
     finally:
