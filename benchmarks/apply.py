@@ -15,7 +15,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.scale import rows_of
+from benchmarks.scale import braid
 from benchmarks.timing import sampled
 from densiflow_client import Client
 from tests.harness import Service, until
@@ -65,7 +65,7 @@ def run_under_fire(service, client, submit, seconds):
 
 
 def main(folder, question="outliers", method="auto"):
-    points = rows_of(ROWS, COLUMNS, 1)
+    points, _ = braid(ROWS, COLUMNS, 1)
     columns = {f"x{j}": points[:, j] for j in range(COLUMNS)}
     pq.write_table(pa.table({"row": np.arange(ROWS), **columns}), file := folder / "rows.parquet")
     dataset, reference, seconds = None, None, {}
@@ -74,7 +74,7 @@ def main(folder, question="outliers", method="auto"):
             until(lambda count=count: service.json("GET", "/health/ready")["workers"] == count)
             if dataset is None:
                 dataset = client.upload(file)
-                client.fit(rows_of(FITTED_ROWS, COLUMNS, 0), method, alias="model")
+                client.fit(braid(FITTED_ROWS, COLUMNS, 0)[0], method, alias="model")
 
             def submit(dataset=dataset):
                 fields = {"model": "model", "question": question, "options": {"keep": ["row"]}}

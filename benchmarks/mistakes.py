@@ -1,6 +1,8 @@
-"""Ways to spoil one row of a clean table. Each gives the wrong cells by column, or none if it
-cannot
-spoil that row. A number counts as spoiled only if it has moved by a deviation of its column."""
+"""Ways to spoil one row of a clean table.
+
+Each gives the wrong cells by column. A number counts as spoiled only if it has moved by a deviation
+of its column.
+"""
 
 import pandas as pd
 

@@ -25,7 +25,7 @@ from tests.harness import Redis, Service, bucket, until
 from tests.laws import ring
 from tests.relay import Relay
 
-FAULTS = int(sys.argv[1]) if sys.argv[1:] else 1000
+FAULTS = 1000
 FAULTY_SHARE = 0.05  # of the requests to the bucket
 BUCKET_FAULTS = {409: 12, 500: 6, "lost reply": 6, "503 after": 3, "stall": 1, "late": 1}
 VICTIMS = {"job": 8, "worker": 2, "api": 1, "redis": 3, "everything": 0.5}
@@ -128,7 +128,7 @@ def check(service, store, ids, answers):
     print("left to the hourly sweep:", before - sum(files()))
 
 
-with ExitStack() as running:
+def main(running, fault_count):
     folder = Path(running.enter_context(tempfile.TemporaryDirectory()))
     queue = running.enter_context(Redis("--dir", str(folder)))
     named = running.enter_context(bucket())
@@ -141,7 +141,7 @@ with ExitStack() as running:
     calm = [service.outcome(accepted(service, kind, f"calm {k}")) for k, kind in enumerate(kinds)]
     answers = {job["request"]["question"]: digest(service, job) for job in calm[1::2]}
     ids, relay.choose = [job["id"] for job in service.everything("jobs")], faults.in_bucket
-    while faults.counts.total() < FAULTS:
+    while faults.counts.total() < fault_count:
         for _ in range(UNFINISHED - len(store.jobs.pending())):
             ids.append(accepted(service, kinds[len(ids) % len(kinds)], str(len(ids))))
         time.sleep(random.uniform(1, 5))
@@ -156,3 +156,8 @@ with ExitStack() as running:
     )
     check(service.wait_until_ready(), store, ids, answers)
     assert '"traceback"' not in service.log.read_text()
+
+
+if __name__ == "__main__":
+    with ExitStack() as stack:
+        main(stack, int(sys.argv[1]) if sys.argv[1:] else FAULTS)
