@@ -15,6 +15,7 @@ import numpy as np
 import orjson
 
 from densiflow._numerics.watching import checkpoint
+from densiflow._tables.column import SHORT_INTEGERS
 from densiflow._tables.packed_objects import ObjectRun, PackedObjects
 
 PIECE_BYTES = 2**16  # parsed in about a millisecond, after which other threads may run
@@ -25,7 +26,6 @@ _CUTS_TRIED = 4  # a comma may lie within a string, and the text before it then 
 _SHORT_ARRAYS_TRIED = 200  # before the search for a long one is given up
 _FREED_AT_ONCE = 1000  # items; freeing millions would hold Python's lock
 _VALUE_BYTES, _NAME_BYTES = 72, 48  # in memory, of a parsed value and of its place in an object
-_EXACT = 1e15  # floats hold every whole number below this
 
 Parse = Callable[[bytes], Any]
 """Raises ValueError for text that is not JSON."""
@@ -55,7 +55,7 @@ def _packed(items: list[Any], text: bytes) -> Any:
     if not any(sign in text for sign in (b'"', b"{", b"true", b"false")):
         with suppress(ValueError, OverflowError):  # rows of several lengths
             array = np.array(items, float)
-            if not (np.abs(array) >= _EXACT).any():
+            if not (np.abs(array) >= SHORT_INTEGERS).any():
                 return array
     return items
 

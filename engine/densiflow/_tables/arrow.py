@@ -6,10 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from densiflow._tables.column import Column, Declared
+from densiflow._tables.column import SHORT_INTEGERS, Column, Declared
 from densiflow._tables.zones import local_texts
-
-_SHORT_INTEGERS = 10**15  # a float spells these as they are written
 
 
 def _instants(array: Any) -> Any:
@@ -31,7 +29,7 @@ def _numbers(array: Any, declared: Declared | None) -> Column:
     values = pc.cast(array, pa.float64(), safe=False)
     if pa.types.is_integer(kind):
         ends = pc.min_max(array).as_py().values()
-        if any(abs(end or 0) >= _SHORT_INTEGERS for end in ends):
+        if any(abs(end or 0) >= SHORT_INTEGERS for end in ends):
             spelling = pc.cast(array, pa.string())
         return Column(values, spelling, declared or "integer")
     if pc.any(blank := pc.is_nan(values)).as_py():

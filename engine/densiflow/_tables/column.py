@@ -14,6 +14,7 @@ from densiflow._types import Array, Indices, Mask
 Declared = Literal["boolean", "category", "datetime", "integer"]
 
 EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
+SHORT_INTEGERS = 1e15  # below this, a float spells a whole number as it is written
 _ALL = slice(None)
 _SAMPLE = 20_000  # cells that show whether a column repeats itself
 LONG_DIGITS = r"^[-+]?\d{16,}$"  # a float may not hold them all
@@ -25,7 +26,9 @@ def label_of(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     whole = (
-        isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e15
+        isinstance(value, float | np.floating)
+        and value.is_integer()
+        and abs(float(value)) < SHORT_INTEGERS
     )
     return str(int(value) if whole else value)
 

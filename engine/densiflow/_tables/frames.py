@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from densiflow._errors import DataError, DensiflowError, quoted
 from densiflow._tables.arrow import from_arrow
-from densiflow._tables.column import Column, label_of
+from densiflow._tables.column import SHORT_INTEGERS, Column, label_of
 from densiflow._tables.table import Table, renamed
 
 _NUMBERS = (int, float, np.integer, np.floating, Decimal)
@@ -32,7 +32,7 @@ def is_blank(value: Any) -> bool:
 def _number_column(cells: list[Any], kinds: set[type]) -> Column:
     whole = all(issubclass(kind, int | np.integer) for kind in kinds)
     spelled = Decimal in kinds or any(
-        type(cell) is not float and abs(cell or 0) >= 10**15 for cell in cells
+        type(cell) is not float and abs(cell or 0) >= SHORT_INTEGERS for cell in cells
     )
     sizes = [np.inf if abs(c or 0) > _LARGEST else c for c in cells] if spelled else cells
     column = Column.of_numbers(np.array(sizes, float), "integer" if whole and kinds else None)

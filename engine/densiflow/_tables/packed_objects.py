@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import pyarrow as pa
 
+from densiflow._tables.column import SHORT_INTEGERS
+
 _CELL_BYTES = 72  # of a Python value in a list
 _ARROW_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
-_LONG = 10**15  # whole numbers from here on need their digits kept
 
 
 def _packed(cells: list[Any]) -> Any:
@@ -16,7 +17,7 @@ def _packed(cells: list[Any]) -> Any:
     kind, *others = set(map(type, cells)) - {type(None)} or {float}
     if others or kind not in _ARROW_TYPES:
         return cells
-    if kind is int and max(map(abs, filter(None, cells)), default=0) >= _LONG:
+    if kind is int and max(map(abs, filter(None, cells)), default=0) >= SHORT_INTEGERS:
         return cells
     with suppress(UnicodeEncodeError):  # half of a surrogate pair
         return pa.array(cells, _ARROW_TYPES[kind], from_pandas=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from densiflow._tables.column import Column
+from densiflow._tables.column import SHORT_INTEGERS, Column
 from densiflow._tables.table import Table, columns_of
 
 GUARDED = "an apostrophe before a formula's sign was dropped. `tidy=false` stops that."
@@ -37,7 +37,7 @@ def number_texts(values: Any) -> Any:
     texts, size = pc.cast(values, pa.string()), pc.abs(values)
     if (pc.max(size).as_py() or 0) < _EXPONENT_FROM:
         return texts
-    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(size, 1e15))
+    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(size, SHORT_INTEGERS))
     return pc.if_else(whole, pc.cast(values, pa.int64(), safe=False).cast(pa.string()), texts)
 
 
