@@ -57,8 +57,7 @@ class _OutgrownError(Exception):
 
 def _let_go_of_frames(error: BaseException | None) -> None:
     """A traceback holds the query's arrays, through locals and closures, and is part of a cycle
-    that
-    only a full collection frees. Only an unforeseen error needs one, for the log."""
+    that only a full collection frees. Only an unforeseen error needs one, for the log."""
     is_foreseen = isinstance(error, DensiflowError | CallerLeftError | _OutgrownError)
     while error:
         traceback.clear_frames(error.__traceback__)
