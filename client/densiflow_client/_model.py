@@ -55,6 +55,8 @@ class Model:
         self.columns: list[str] = Listed(info["columns"])
         self.seed: int = info["seed"]
         self.rows: int = info["rows"]
+        self.effective_rows: float | None = info.get("effective_rows")
+        """What the rows are worth, given their weights and any serial dependence."""
         self.bounds = {name: tuple(ends) for name, ends in info["bounds"].items()}
         self.ranges = {name: tuple(ends) for name, ends in info["ranges"].items()}
         self.by: str | None = info["by"]

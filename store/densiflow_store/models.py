@@ -52,6 +52,7 @@ class Models:
             "options",
             "columns",
             "rows",
+            "effective_rows",
             "bounds",
             "ranges",
             "by",

@@ -83,6 +83,13 @@ class ModelInfo(Record):
     options: dict[str, Any]
     columns: list[str]
     rows: int
+    effective_rows: float | None = Field(
+        None,
+        description=(
+            "What the rows are worth, given their weights and any serial dependence. Null if the "
+            "model was stored without it."
+        ),
+    )
     bounds: dict[str, list[float | None]]
     ranges: dict[str, list[float]] = Field(description="Each column's least and greatest value.")
     by: str | None

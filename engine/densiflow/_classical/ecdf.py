@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from densiflow._data.rows import effective_rows
 from densiflow._data.validation import checked_weights
+from densiflow._data.weights import effective_rows
 from densiflow._errors import DataError, OptionError
 from densiflow._types import Array
 

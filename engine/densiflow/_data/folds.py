@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from densiflow._data.rows import Rows
 from densiflow._data.ties import canonical, copies_are_duplicates, row_hashes
 from densiflow._types import Array, Indices
 
@@ -36,16 +37,17 @@ class HashedFolds:
     count: int
     salt: int
     by_content: bool  # or else by position, where equal rows are separate observations
+    block: int = 1  # positions that go together
 
     @classmethod
-    def chosen(
-        cls, values: Array, positions: Indices, count: int, rng: np.random.Generator
-    ) -> "HashedFolds":
+    def chosen(cls, data: Rows, count: int, rng: np.random.Generator) -> "HashedFolds":
         """With a salt that leaves no fold empty."""
-        by_content, some = copies_are_duplicates(values[: 2 * _PROBE_ROWS]), slice(_PROBE_ROWS)
+        values, block = data.recorded, data.serial.block if data.serial else 1
+        by_content = not data.serial and copies_are_duplicates(values[: 2 * _PROBE_ROWS])
+        some = slice(None if data.serial else _PROBE_ROWS)
         while True:
-            folds = cls(count, int(rng.integers(2**52)), by_content)
-            if len(np.unique(folds.of(values[some], positions[some]))) == count:
+            folds = cls(count, int(rng.integers(2**52)), by_content, block)
+            if len(np.unique(folds.of(values[some], data.positions[some]))) == count:
                 return folds
 
     def _hashed(self, values: Array) -> Indices:
@@ -56,6 +58,6 @@ class HashedFolds:
     def of(self, values: Array, positions: Indices) -> Indices:
         if self.by_content:
             return self._hashed(values)
-        # Each run of `count` rows is dealt out from a random fold, which keeps the folds level.
-        runs, places = np.divmod(positions, self.count)
+        # Each run of `count` blocks is dealt out from a random fold, which keeps the folds level.
+        runs, places = np.divmod(positions // self.block, self.count)
         return np.asarray((self._hashed(runs[:, None].astype(float)) + places) % self.count)

@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from densiflow._data.randomness import Purpose, random_stream
+from densiflow._data.serial import SerialDependence
 from densiflow._data.stream import Stream
 from densiflow._data.ties import Ties
+from densiflow._data.weights import effective_rows
 from densiflow._errors import Notice
 from densiflow._types import Array, Indices, Mask
 
@@ -17,11 +19,6 @@ _BY_ROW = ("recorded", "dequantised", "relative_weights", "groups", "positions",
 
 def least_rows(columns: int) -> int:
     return max(10, 2 * columns)
-
-
-def effective_rows(weights: Array) -> float:
-    """Kish's count: how many equally weighted rows carry as much information."""
-    return float(weights.sum() ** 2 / (weights**2).sum())
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,7 @@ class Rows:
     seed: int
     notices: tuple[Notice, ...]  # what was left out or assumed
     stream: Stream | None = None  # the other rows, if these are a sample of a long table
+    serial: SerialDependence | None = None  # if the rows follow one another
 
     def rng(self, purpose: Purpose, member: int = 0) -> np.random.Generator:
         return random_stream(self.seed, purpose, member)
@@ -53,9 +51,24 @@ class Rows:
         """With those that are not held."""
         return len(self.recorded) + (self.stream.count if self.stream else 0)
 
+    @property
+    def effective_count(self) -> float:
+        """How many independent rows of equal weight would carry as much information."""
+        if self.serial:
+            return self.serial.effective_rows
+        return effective_rows(self.relative_weights) * self.count / len(self.recorded)
+
     @cached_property
-    def has_copies(self) -> bool:
-        return bool(np.bincount(self.groups).max() > 1)
+    def blocks(self) -> Indices:
+        """Rows of one block are held out together: copies, or a stretch of a chain."""
+        if self.serial is None:
+            return self.groups
+        _, first, which = np.unique(self.groups, return_index=True, return_inverse=True)
+        return np.asarray(self.positions[first][which] // self.serial.block)
+
+    @cached_property
+    def has_blocks(self) -> bool:
+        return bool(np.bincount(self.blocks).max() > 1)
 
     def where(self, keep: Mask | Indices) -> Self:
         return replace(self, **{name: getattr(self, name)[keep] for name in _BY_ROW})

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from densiflow._data import screening
-from densiflow._data.rows import effective_rows, least_rows
+from densiflow._data.rows import least_rows
+from densiflow._data.weights import effective_rows, negligible
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._tables.column import Column
 from densiflow._tables.table import Table, columns_of, numbers_of
@@ -122,7 +123,16 @@ def usable_rows(
         require_rows(row_weights[~incomplete], enough_for, shape)
     except DataError as error:
         raise DataError(" ".join([str(error), *(n.message for n in notices[-2:])])) from None
-    return np.flatnonzero(~incomplete & (row_weights > 0))
+    usable = np.flatnonzero(~incomplete & (row_weights > 0))
+    is_light = negligible(row_weights[usable])
+    if not is_light.any() or (~is_light).sum() < least_rows(enough_for):
+        return usable
+    message = (
+        f"Left out {counted(int(is_light.sum()), 'row')} of negligible weight: together, less than "
+        "a tenth of one effective row."
+    )
+    notices.append(Notice("negligible-weights", message))
+    return usable[~is_light]
 
 
 def limits_of(bounds: BoundsByName, names: list[str], rows: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from densiflow._continuous.densities import Blend, Density
 from densiflow._data import screening
 from densiflow._data.randomness import Purpose
-from densiflow._data.rows import Rows, effective_rows, least_rows
+from densiflow._data.rows import Rows, least_rows
+from densiflow._data.weights import effective_rows
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace

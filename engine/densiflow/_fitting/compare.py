@@ -106,7 +106,7 @@ def rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> C
     scored = ~np.isnan(trials[0].held_out)
 
     def score(values: Array) -> tuple[float, float]:
-        return mean_and_error(values, data.relative_weights[scored], data.groups[scored])
+        return mean_and_error(values, data.relative_weights[scored], data.blocks[scored])
 
     trials.sort(key=lambda trial: -score(trial.held_out[scored])[0])
     ranking = []

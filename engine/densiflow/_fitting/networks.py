@@ -31,7 +31,7 @@ def _trainer(
 ) -> Trainer:
     """`values` stand for the rows of `data`, with those columns dequantised."""
     order, count = rng.permutation(len(values)), fold_count(len(values))
-    folds = balanced_folds(data.groups, data.relative_weights, count, rng)
+    folds = balanced_folds(data.blocks, data.relative_weights, count, rng)
     stream = None
     if data.stream:
         read = partial(StreamedRows(data, folds, count, rng).values, dequantised=dequantised)

@@ -29,7 +29,7 @@ _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
     *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows", "rare-labels"),
-    "incomplete-rows",
+    *("incomplete-rows", "negligible-weights"),
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 _FILLING_TIME = 0.3  # of a time budget
@@ -100,7 +100,8 @@ def _prepared_from_sample(
     schema, data = _prepared(table, options, held_weights, pace)
     if pace is not None:
         largest = weights_of(table, held_weights, len(table))[data.positions].max()
-        data = replace(data, positions=held[data.positions])
+        serial = data.serial and data.serial.spread(count / len(held))
+        data = replace(data, positions=held[data.positions], serial=serial)
         data = with_stream(
             schema, data, source, held, weights, largest, pace, use_blanks=options.uses_blanks
         )

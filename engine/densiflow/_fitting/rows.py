@@ -11,6 +11,7 @@ import numpy as np
 
 from densiflow._data import screening
 from densiflow._data.rows import Rows, least_rows
+from densiflow._data.serial import serial_dependence
 from densiflow._data.validation import (
     few_rows,
     limits_of,
@@ -118,6 +119,17 @@ def _without_unusable_columns(data: Rows, options: DataOptions) -> Rows:
     )
 
 
+def _with_serial_dependence(data: Rows) -> Rows:
+    serial = serial_dependence(data.recorded, data.relative_weights, data.positions)
+    if serial is None:
+        return data
+    message = (
+        "The rows follow one another, as a sampler's draws do, and are worth about "
+        f"{serial.effective_rows:,.0f} independent ones. They were held out in stretches."
+    )
+    return replace(data, serial=serial).noting(Notice("serial-dependence", message))
+
+
 def _require_values(names: Sequence[str], values: Array) -> None:
     if empty := [
         name for name, column in zip(names, values.T, strict=True) if np.isnan(column).all()
@@ -173,4 +185,4 @@ def validated(
         schema = Schema.untyped(data.names, {}, table.columns)
     if len(data.recorded) < least_rows(data.dimension):
         data = data.noting(few_rows(len(data.recorded), data.dimension))
-    return schema, data
+    return schema, _with_serial_dependence(data)

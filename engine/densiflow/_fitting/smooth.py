@@ -1,6 +1,7 @@
 """Fits a density of a typed table's smooth numbers, to be blended with the networks' law of
 them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,8 @@ def fit_smooth(
     )
     try:
         rows = prepare(table, options)[1]
+        of_table = whole[rows.positions]
+        rows = replace(rows, positions=data.positions[of_table], serial=data.serial)
         fitted = method.fit_in_user_units(rows, rows.rng(Purpose.TRAINING), pace)
     except DataError:  # they are all but dependent, which the networks can bear
         return None
@@ -59,7 +62,7 @@ def fit_smooth(
     smooth = Smooth(np.array(columns), fitted.density, weight=np.array([0.5]))
     held_out = np.full(len(values), np.nan)
     held_out[whole] = _LEFT_OUT_SCORE
-    held_out[whole[rows.positions]] = scores_as_recorded(rows, fitted)
+    held_out[of_table] = scores_as_recorded(rows, fitted)
     held_out[whole] += smooth.log_scales(conditionals, values[whole][:, columns])
 
     leading_order = sorted(conditionals.order, key=lambda j: j not in columns)

@@ -23,6 +23,7 @@ from densiflow._types import Array, Indices, Mask
 _MESSAGES = {
     "missing-values": "left out for missing or infinite values",
     "zero-weights": "left out for a weight of 0",
+    "negligible-weights": "left out for a negligible weight",
     "wild-rows": "left out as far from all others",
     "stray-text": "with a cell that is infinite or cannot be read, and counts as missing",
     "rare-labels": "with a label that the model does not know, since the sample lacks it",
@@ -33,6 +34,8 @@ class _Screen:
     def __init__(self, schema: Schema, data: Rows, *, use_blanks: bool) -> None:
         self._schema, self._data, self._use_blanks = schema, data, use_blanks
         self._bounds = dict(zip(data.names, data.limits.tolist(), strict=True))
+        has_light_rows = any(notice.code == "negligible-weights" for notice in data.notices)
+        self._lightest = data.relative_weights.min() if has_light_rows else 0.0
         self.counts = Counter[str]()
 
     def _encoded(self, part: Table) -> tuple[Array, Mask]:
@@ -50,6 +53,7 @@ class _Screen:
         for code, unwanted in [
             ("missing-values", unusable | ~np.isfinite(weights)),
             ("zero-weights", weights == 0),
+            ("negligible-weights", weights < self._lightest),
         ]:
             self.counts[code] += int((wanted & unwanted).sum())
             wanted = wanted & ~unwanted

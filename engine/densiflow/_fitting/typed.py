@@ -82,7 +82,7 @@ def _blended(
 
 def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
     rng = data.rng(Purpose.FOLDS)
-    hashed = HashedFolds.chosen(data.recorded, data.positions, fold_count(len(data.recorded)), rng)
+    hashed = HashedFolds.chosen(data, fold_count(len(data.recorded)), rng)
     data = data.where(rng.permutation(len(data.recorded)))  # so that any first rows are a sample
     values, weights = data.recorded, data.relative_weights
     folds = hashed.of(values, data.positions)
@@ -106,7 +106,7 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
     report = conditional_report(
         JointLaw(conditionals, smooth, blank_shares), schema, data, folds, held_out, rng
     )
-    mean, error = mean_and_error(held_out, weights[: len(held_out)], np.arange(len(held_out)))
+    mean, error = mean_and_error(held_out, weights[: len(held_out)], data.blocks[: len(held_out)])
 
     details = {
         "folds": hashed.count,
@@ -117,6 +117,12 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
     data, score = data.noting(*pace.notices()), (mean, error, len(held_out))
     summary = summarise(schema, data, method.model_dump(), score, details, report)
     stored = TypedParts(
-        conditionals, smooth, calibration, blank_shares, hashed.salt, hashed.by_content
+        conditionals,
+        smooth,
+        calibration,
+        blank_shares,
+        hashed.salt,
+        hashed.by_content,
+        hashed.block,
     )
     return Model(assembled(summary, {"density": stored}))

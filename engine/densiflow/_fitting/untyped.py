@@ -75,7 +75,7 @@ def assemble(
     scores, weights = held_out[is_scored], data.relative_weights[is_scored]
     if schema.by is not None:
         weights = _class_balanced_weights(data, is_scored)
-    mean, error = mean_and_error(scores, weights, data.groups[is_scored])
+    mean, error = mean_and_error(scores, weights, data.blocks[is_scored])
     report = density_report(fitted.density, schema, data, fitted.held_out)
     data = data.noting(*fitted.notices, *pace.notices())
     summary = summarise(schema, data, options, (mean, error, len(scores)), fitted.details, report)

@@ -53,7 +53,7 @@ def plugin(data: StandardRows, root: Array, rng: np.random.Generator) -> float:
     white = np.linalg.solve(root, some.points.T).T
     squared, pairs = pdist(white, "sqeuclidean"), np.triu_indices(len(white), 1)
     weights = some.weights[pairs[0]] * some.weights[pairs[1]]
-    weights *= some.groups[pairs[0]] != some.groups[pairs[1]]
+    weights *= some.blocks[pairs[0]] != some.blocks[pairs[1]]
 
     def laplacian(k: int, width: float, squared: Array | float) -> Array:
         u = squared / (2 * width**2)
@@ -64,7 +64,7 @@ def plugin(data: StandardRows, root: Array, rng: np.random.Generator) -> float:
     if n > 50 or not weights.any():
         raise NoBandwidthError
     every = None  # binning takes in all pairs, but cannot tell copies from neighbours
-    if n <= 2 and some is not data and not data.has_copies:
+    if n <= 2 and some is not data and not data.has_blocks:
         every = np.ascontiguousarray(np.linalg.solve(root, data.points.T).T), data.weights / rows
     quartiles = np.quantile(white, [0.25, 0.75], axis=0)
     spread = float(np.clip(np.mean(quartiles[1] - quartiles[0]) / 1.349, 1e-3, 1))
@@ -157,7 +157,7 @@ def binned_least_squares(data: StandardRows, covariance: Array, pace: Pace) -> A
     """Least-squares cross-validation over all pairs of rows. None if exact sums take them all in
     too, or if bins cannot resolve the answer."""
     n, rows = data.dimension, data.weights.sum()
-    if n > 2 or len(data.points) <= _CENTRES or data.has_copies:
+    if n > 2 or len(data.points) <= _CENTRES or data.has_blocks:
         return None
     shares = data.weights / rows
     widest, self_share = 2 * (_WIDEST_BINNED * scott(rows, n)) ** 2 * covariance, shares @ shares
@@ -191,7 +191,7 @@ class CrossValidation:
         deviations = np.sqrt(np.diag(covariance))
         self._correlation = covariance / np.outer(deviations, deviations)
         self._points, self._rows = some.points / deviations, some.weights.sum()
-        self._weights, self._groups = some.weights / self._rows, some.groups.astype(float)
+        self._weights, self._groups = some.weights / self._rows, some.blocks.astype(float)
         self._queries = rng.permutation(len(some.points))[:_QUERIES]
         self._shares = self._weights[self._queries] / self._weights[self._queries].sum()
         which = np.unique(self._groups, return_inverse=True)[1]

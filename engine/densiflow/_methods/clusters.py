@@ -13,7 +13,8 @@ from pydantic import Field
 
 from densiflow._continuous.densities import Blend, Density, Flow, Kernels
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
-from densiflow._data.rows import effective_rows, least_rows
+from densiflow._data.rows import least_rows
+from densiflow._data.weights import effective_rows
 from densiflow._errors import DataError, Notice
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method, held_out_masks

@@ -47,7 +47,7 @@ def _log_gain(data: StandardRows, bins: Indices) -> float:
     """log of minus the least-squares cross-validation risk (Rudemo 1982), up to a constant."""
     weights, which = data.weights / data.weights.sum(), _cells(data, bins)[1]
     masses = np.bincount(which, weights)[which]
-    pairs = np.unique(data.groups * (which.max() + 1) + which, return_inverse=True)[1]
+    pairs = np.unique(data.blocks * (which.max() + 1) + which, return_inverse=True)[1]
     pair_weights = np.bincount(pairs, weights)[pairs]
     gain = weights @ (2 * (masses - pair_weights) / np.maximum(1 - pair_weights, 1e-12) - masses)
     return float(np.log(gain) + np.log(bins).sum()) if gain > 0 else -np.inf

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._continuous.densities.kernels import Kernels
-from densiflow._data.rows import effective_rows
+from densiflow._data.weights import effective_rows
 from densiflow._errors import Notice, OptionError, quoted
 from densiflow._methods import bandwidths
 from densiflow._methods.base import Fitted, Method
@@ -48,13 +48,13 @@ def left_out_scores(
     *,
     recorded: bool = False,
 ) -> Array:
-    """The log-density of some of the rows, each without its own kernel and its copies'."""
+    """The log-density of some of the rows, each without the kernels of its own block."""
     count, which = len(data.points), np.arange(len(data.points))
-    if data.has_copies and np.ptp(data.groups):
-        which = np.unique(data.groups, return_inverse=True)[1]
+    if data.has_blocks and np.ptp(data.blocks):
+        which = np.unique(data.blocks, return_inverse=True)[1]
     affordable, order = int(np.clip(_SCORED_PAIRS / count, 1000, most)), rng.permutation(count)
     binned = count >= _BINNED_ROWS and data.dimension <= 2 and kernels.one_width
-    binned = binned and not data.has_copies
+    binned = binned and not data.has_blocks
     some = order[: most if binned else affordable]
     points = data.points[some]
     offsets = -np.log(np.maximum(1 - np.bincount(which, kernels.weights)[which[some]], 1e-12))

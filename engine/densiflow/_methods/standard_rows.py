@@ -12,10 +12,14 @@ from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
 from densiflow._data.folds import balanced_folds
 from densiflow._data.randomness import Purpose
-from densiflow._data.rows import Rows, effective_rows
+from densiflow._data.rows import Rows
+from densiflow._data.weights import effective_rows, quantiles
 from densiflow._types import Array, Indices, Mask
 
 FOLDS = 5  # so that each fit sees four fifths of the rows
+# A chain forgets fine detail sooner than its mean, so for a density it is worth this many times
+# its effective rows.
+_DETAIL_OF_A_CHAIN = 4
 
 
 def _bounds_map(rows: Rows) -> Bounds:
@@ -24,19 +28,21 @@ def _bounds_map(rows: Rows) -> Bounds:
     for j, side in zip(*np.nonzero(bounded), strict=True):
         distances = np.abs(rows.dequantised[:, j] - rows.limits[j, side])
         on_bound = (rows.recorded[:, j] == rows.limits[j, side]) & (distances > 0)
-        inside = distances[distances > 0]
-        scales[j] = max(np.median(inside) / np.log(2), inside.mean() / 10)
+        inside, weights = distances[distances > 0], rows.relative_weights[distances > 0]
+        median = quantiles(inside[:, None], weights, [0.5]).item()
+        scales[j] = max(median / np.log(2), np.average(inside, weights=weights) / 10)
         insets[j, side] = np.median(distances[on_bound]) if on_bound.any() else inside.min() / 2
     insets = np.minimum(insets, np.diff(rows.limits) / 2)
     return Bounds(bounded.astype(float), np.where(bounded, rows.limits, 0.0), scales, insets)
 
 
-def _robust_scale(rows: Array) -> Scale:
+def _robust_scale(rows: Array, weights: Array) -> Scale:
     """The deviation, unless heavy tails make it far larger than the central spread."""
-    rows = rows[:: len(rows) // 200_000 + 1]
-    low, centres, high = np.quantile(rows, [0.05, 0.5, 0.95], axis=0)
+    step = len(rows) // 200_000 + 1
+    rows, weights = rows[::step], weights[::step]
+    low, centres, high = quantiles(rows, weights, [0.05, 0.5, 0.95])
     reach = np.maximum(np.abs(rows - centres).max(axis=0), 1e-300)
-    deviations = ((rows - centres) / reach).std(axis=0) * reach
+    deviations = Scale.standardising((rows - centres) / reach, weights).scales * reach
     scales = np.where(high > low, np.minimum(deviations, (high - low) / 2), deviations)
     return Scale(centres, np.where(scales > 1e-300, scales, 1.0))
 
@@ -50,8 +56,11 @@ def _snapped(rows: Array) -> Array:
     return np.asarray(np.round(rows / quanta) * quanta)
 
 
-def _counting(weights: Array) -> Array:
-    return np.asarray(weights * (effective_rows(weights) / weights.sum()))
+def _counting(weights: Array, rows: Rows) -> Array:
+    count = effective_rows(weights)
+    if rows.serial:
+        count = min(count, _DETAIL_OF_A_CHAIN * rows.serial.effective_rows)
+    return np.asarray(weights * (count / weights.sum()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,19 +79,19 @@ class StandardRows(Rows):
         if open_bounds and np.isfinite(rows.limits).any():
             maps = (_bounds_map(rows),)
             points = maps[0].forward(points)[0]
-        maps += (_robust_scale(points),)
+        weights = _counting(rows.relative_weights.astype(np.float32).astype(np.float64), rows)
+        maps += (_robust_scale(points, weights),)
         ends = [
             end(values, axis=0)
             for values in (rows.dequantised, rows.recorded)
             for end in (np.min, np.max)
         ]
-        weights = _counting(rows.relative_weights.astype(np.float32).astype(np.float64))
         return cls(
             **{field.name: getattr(rows, field.name) for field in fields(Rows)},
             maps=maps,
             points=_snapped(maps[-1].forward(points)[0]),
             weights=weights,
-            folds=balanced_folds(rows.groups, weights, FOLDS, rows.rng(Purpose.FOLDS)),
+            folds=balanced_folds(rows.blocks, weights, FOLDS, rows.rng(Purpose.FOLDS)),
             extent=np.sort(Chain(maps).forward(np.array(ends))[0], axis=0)[[0, -1]],
         )
 
@@ -116,11 +125,11 @@ class StandardRows(Rows):
             super().where(keep),
             points=self.points[keep],
             folds=self.folds[keep],
-            weights=_counting(self.weights[keep]),
+            weights=_counting(self.weights[keep], self),
         )
 
     def refolded(self, rng: np.random.Generator) -> Self:
-        return replace(self, folds=balanced_folds(self.groups, self.weights, FOLDS, rng))
+        return replace(self, folds=balanced_folds(self.blocks, self.weights, FOLDS, rng))
 
     def subsample(self, size: int, rng: np.random.Generator) -> Self:
         if len(self.points) <= size:

@@ -12,7 +12,8 @@ from densiflow._types import Array, Indices
 
 
 class StreamedRows:
-    """A copy of a held row gets that row's fold, and any other row the fold `unheld`."""
+    """A copy of a held row gets that row's fold, a draw of a chain the fold of the next that is
+    held, and any other row the fold `unheld`."""
 
     def __init__(self, data: Rows, folds: Indices, unheld: int, rng: np.random.Generator) -> None:
         assert data.stream
@@ -29,9 +30,11 @@ class StreamedRows:
 
     def values(self, k: int, dequantised: Sequence[int]) -> tuple[Array, Array, Indices]:
         """Batch k with these columns dequantised, and its weights and folds."""
-        values, weights, _ = self._stream[k]
+        values, weights, positions = self._stream[k]
         folds = np.full(len(values), self._unheld)
-        if self._twins:
+        if self._data.serial:
+            folds = self._folds[self._data.positions[:-1].searchsorted(positions)]
+        elif self._twins:
             (known, their_folds), hashes = self._twins, row_hashes(values)
             at = known[:-1].searchsorted(hashes)
             folds = np.where(known[at] == hashes, their_folds[at], folds)

@@ -49,6 +49,9 @@ class Model:
         self.options = summary.options
         self.seed = summary.seed
         self.rows = summary.rows
+        self.effective_rows = summary.effective_rows
+        """What the rows are worth, given their weights and any serial dependence. None if the
+        model was stored without it."""
         self.bounds = summary.bounds
         self.ranges = {
             name: ends

@@ -42,6 +42,7 @@ class TypedParts(Part):
     blank_shares: Array
     fold_salt: int
     folds_by_content: bool
+    fold_block: int = 1
 
     def check(self) -> None:
         conditionals = self.conditionals
@@ -50,6 +51,8 @@ class TypedParts(Part):
         )
         valid = valid and isinstance(self.smooth, Smooth | None) and type(self.fold_salt) is int
         self.require(valid and 0 <= self.fold_salt < 2**52, "a part is of the wrong kind")
+        valid = type(self.fold_block) is int and 0 < self.fold_block < 2**52
+        self.require(valid, "the folds' block must be a positive whole number")
         targets = [conditional.target for conditional in conditionals.masked]
         whole = (
             targets == list(range(conditionals.dimension))
@@ -95,7 +98,9 @@ def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierS
     conditionals = stored.conditionals
     _require_same_labels(conditionals, summary.layout)
     law = JointLaw(conditionals, stored.smooth, stored.blank_shares)
-    folds = HashedFolds(conditionals.folds, stored.fold_salt, stored.folds_by_content)
+    folds = HashedFolds(
+        conditionals.folds, stored.fold_salt, stored.folds_by_content, stored.fold_block
+    )
     scorer = ConditionalScorer(conditionals, stored.calibration, folds)
     return AutoregressiveDistribution(law, summary.layout), scorer
 

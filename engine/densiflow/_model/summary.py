@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from densiflow._data.rows import Rows
+from densiflow._data.weights import quantiles
 from densiflow._errors import Notice
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
@@ -22,6 +23,7 @@ class Summary(BaseModel):
     options: dict[str, Any]
     seed: int = Field(ge=0, lt=2**63)
     rows: int = Field(gt=0, lt=2**63)
+    effective_rows: FiniteFloat | None = Field(None, gt=0)
     bounds: dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]
     ranges: list[tuple[Limit, Limit]]  # of each encoded column
     central_ranges: list[tuple[Limit, Limit]]  # all but 0.5% of the rows on each side
@@ -90,15 +92,17 @@ def summarise(
         ranges = np.array(
             [np.fmin(ranges, data.stream.ranges)[0], np.fmax(ranges, data.stream.ranges)[1]]
         )
-    some = data.dequantised[:: len(data.dequantised) // 100_000 + 1]
+    step = len(data.dequantised) // 100_000 + 1
+    some = data.dequantised[::step]
     some = np.where(np.isnan(some).all(axis=0), ranges[0], some)
-    central = np.nanquantile(some, [0.005, 0.995], axis=0)
+    central = quantiles(some, data.relative_weights[::step], [0.005, 0.995])
     return Summary(
         layout=schema,
         method=options["name"],
         options={k: v for k, v in options.items() if k != "name" and (k != "target" or v)},
         seed=data.seed,
         rows=data.count,
+        effective_rows=data.effective_count,
         bounds={
             name: (_finite(low), _finite(high))
             for name, (low, high) in zip(data.names, data.limits, strict=True)

@@ -62,6 +62,8 @@ class _Draft:
     ) -> None:
         self._basis, folds, n = basis, np.ones(len(data.points), np.int64), data.dimension
         folds[held] = 0
+        if data.serial:  # their neighbours would give them away
+            folds[np.isin(data.blocks, data.blocks[held])] = 0
         training = np.flatnonzero(folds)[:: len(folds) // 400_000 + 1]
         limits = np.tile([-np.inf, np.inf], (n, 1))
         self._encoders = fit_encoders(
