@@ -109,17 +109,25 @@ def _softmax(coefficients: Array, features: Array, t: int, terms: Array) -> tupl
     the log of that largest, and their sum."""
     (size, p), block = coefficients.shape, features.shape[1]
     peak, total = each(-np.inf), each(0.0)
-    for k in range(0, size, 2):  # two components share each feature's load
-        other, u, v = min(k + 1, size - 1), each(0.0), each(0.0)
+    for k in range(0, size - 3, 4):  # four components share each feature's load
+        a = b = c = d = each(0.0)
         for i in range(p):
             feature = load(features, i * block + t)
-            u, v = (
-                u + each(coefficients[k, i]) * feature,
-                v + each(coefficients[other, i]) * feature,
-            )
-        store(terms, k * block + t, u)
-        store(terms, other * block + t, v)
-        peak = larger(u, larger(v, peak))
+            a = a + each(coefficients[k, i]) * feature
+            b = b + each(coefficients[k + 1, i]) * feature
+            c = c + each(coefficients[k + 2, i]) * feature
+            d = d + each(coefficients[k + 3, i]) * feature
+        store(terms, k * block + t, a)
+        store(terms, (k + 1) * block + t, b)
+        store(terms, (k + 2) * block + t, c)
+        store(terms, (k + 3) * block + t, d)
+    for k in range(size - size % 4, size):
+        a = each(0.0)
+        for i in range(p):
+            a = a + each(coefficients[k, i]) * load(features, i * block + t)
+        store(terms, k * block + t, a)
+    for k in range(size):
+        peak = larger(load(terms, k * block + t), peak)
     for k in range(size):
         term = exp_lanes(load(terms, k * block + t) - peak)
         store(terms, k * block + t, term)

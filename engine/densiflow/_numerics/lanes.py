@@ -112,6 +112,14 @@ larger: Callable[[Any, Any], Any] = _binary(
     lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
 )
 """The second, if either is NaN."""
+reaches: Callable[[Any, Any], Any] = _binary(
+    lambda builder, a, b: builder.select(
+        builder.fcmp_ordered(">=", a, b),
+        ir.Constant(a.type, [1.0] * a.type.count),
+        ir.Constant(a.type, None),
+    )
+)
+"""1 where the first is at least the second, and otherwise 0."""
 doubled: Callable[[Any, Any], Any] = _binary(_doubled)
 """The first, doubled as many times as the low bits of the second say."""
 

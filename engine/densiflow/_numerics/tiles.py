@@ -12,7 +12,7 @@ import numpy as np
 
 from densiflow._numerics.compile import TILE, TileKernel, call_tile_kernel, inline, kernel
 from densiflow._numerics.elementary import exp, log
-from densiflow._numerics.lanes import aligned
+from densiflow._numerics.lanes import DOUBLES, aligned, each, load, store
 from densiflow._numerics.threads import in_chunks
 from densiflow._types import Array, Indices, Pointer
 
@@ -31,19 +31,41 @@ def pack(*parts: Any) -> Array:
 
 
 @inline
-def combine(p: Pointer, at: int, first: int, x: Array, count: int, out: Array, width: int) -> None:
-    """out = p[at] + the `count` parameters from p[first] on, times the first rows of x."""
-    offset = p[at]
-    for t in range(width):
-        out[t] = offset
-    for i in range(0, count - 3, 4):  # four rows to a pass over `out`
-        a, b, c, d = p[first + i], p[first + i + 1], p[first + i + 2], p[first + i + 3]
-        for t in range(width):
-            out[t] = out[t] + a * x[i, t] + b * x[i + 1, t] + c * x[i + 2, t] + d * x[i + 3, t]
-    for i in range(count - count % 4, count):
-        a = p[first + i]
-        for t in range(width):
-            out[t] += a * x[i, t]
+def combine(
+    p: Pointer, offset: float, first: int, step: int, x: Array, count: int, out: Array, width: int
+) -> None:
+    """out = offset + the first `count` rows of x, times every `step`th parameter from p[first].
+
+    Four sums run side by side, since each addition must wait for the one before it.
+    """
+    for t in range(0, width, 4 * DOUBLES):
+        a = b = c = d = each(offset)
+        for i in range(count):
+            factor, at = each(p[first + i * step]), i * TILE + t
+            a = a + factor * load(x, at)
+            b = b + factor * load(x, at + DOUBLES)
+            c = c + factor * load(x, at + 2 * DOUBLES)
+            d = d + factor * load(x, at + 3 * DOUBLES)
+        store(out, t, a)
+        store(out, t + DOUBLES, b)
+        store(out, t + 2 * DOUBLES, c)
+        store(out, t + 3 * DOUBLES, d)
+
+
+@inline
+def copy_rows(source: Array, target: Array, rows: int, width: int) -> None:
+    for j in range(rows):
+        for t in range(0, width, DOUBLES):
+            store(target, j * TILE + t, load(source, j * TILE + t))
+
+
+@inline
+def blank_tile(rows: int) -> Array:
+    """Lanes run past a tile's last point, and stray bits there could be slow denormal numbers."""
+    tile = aligned(rows, TILE)
+    for at in range(0, rows * TILE, DOUBLES):
+        store(tile, at, each(0.0))
+    return tile
 
 
 @inline
@@ -64,7 +86,7 @@ def _run(calls: Indices, first: int, last: int, tile: Array, n: int, width: int)
 @kernel
 def _move(calls: Indices, rows: int, points: Array, moved: Array, log_det: Array) -> None:
     count, n = points.shape
-    tile = aligned(rows, TILE)
+    tile = blank_tile(rows)
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
         _load(tile, points, start, width)
@@ -80,22 +102,18 @@ def _blend(
     calls: Indices, ends: Indices, log_weights: Array, rows: int, points: Array, out: Array
 ) -> None:
     count, n = points.shape
-    tile, shared, running = aligned(rows, TILE), aligned(n + 1, TILE), aligned(2, TILE)
+    tile, shared, running = blank_tile(rows), blank_tile(n + 1), aligned(2, TILE)
     peak, total = running[0], running[1]
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
         _load(shared if ends[0] == 0 else tile, points, start, width)
         if ends[0] > 0:
             _run(calls, 0, ends[0], tile, n, width)
-            for j in range(n + 1):
-                for t in range(width):
-                    shared[j, t] = tile[j, t]
+            copy_rows(tile, shared, n + 1, width)
         for t in range(width):
             peak[t], total[t] = -np.inf, 0.0
         for member in range(len(log_weights)):
-            for j in range(n + 1):
-                for t in range(width):
-                    tile[j, t] = shared[j, t]
+            copy_rows(shared, tile, n + 1, width)
             _run(calls, ends[member], ends[member + 1], tile, n, width)
             log_weight = log_weights[member]
             for t in range(width):

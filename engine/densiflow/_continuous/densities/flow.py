@@ -1,6 +1,6 @@
 """The density of a chain that carries the data onto N(0, I)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,15 +65,21 @@ class Flow(Density):
     def _before_last(self) -> Chain | None:
         return Chain(self.chain.maps[:-1]) if len(self.chain.maps) > 1 else None
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def from_noise(self, noise: Callable[[], Array], count: int, rng: np.random.Generator) -> Array:
+        """Samples, if `noise` gives so many standard normal rows."""
         last = self.chain.maps[-1]
         if not isinstance(last, Rosenblatt):
-            return self.chain.inverse(rng.standard_normal((count, self.dimension)))
-        points = last.draw(count, rng)
+            return self.chain.inverse(noise())
+        # Choosing a component is faster than inverting the mixture's map.
+        labels = rng.choice(len(last.weights), count, p=last.weights)
+        points = last.coloured(noise(), labels)
         return self._before_last.inverse(points) if self._before_last else points
 
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return self.from_noise(lambda: rng.standard_normal((count, self.dimension)), count, rng)
+
     @cached_property
-    def _gaussians(self) -> tuple[Array, Array, Array] | None:
+    def gaussians(self) -> tuple[Array, Array, Array] | None:
         """Weights, means and covariance roots, if what follows the column maps is a mixture."""
         n = self.dimension
         match self.chain.split()[1]:
@@ -95,7 +101,7 @@ class Flow(Density):
 
     @property
     def closed_form(self) -> bool:
-        return self._gaussians is not None
+        return self.gaussians is not None
 
     @property
     def integrated(self) -> bool:
@@ -110,9 +116,9 @@ class Flow(Density):
         return Integrator((self,), np.ones(1))
 
     def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
-        if self._gaussians is None:
+        if self.gaussians is None:
             return self._integrator.conditional(given, keep)
-        weights, means, roots = self._gaussians
+        weights, means, roots = self.gaussians
 
         def inner(given: Mapping[int, float], keep: tuple[int, ...]) -> ConditionalDensity:
             return GaussianConditional(weights, means, roots, np.ones(len(weights)), given, keep)

@@ -6,23 +6,20 @@ import numpy as np
 
 from densiflow._continuous.maps.base import Map
 from densiflow._numerics.compile import TILE, TileKernel, inline, view
-from densiflow._numerics.tiles import pack
+from densiflow._numerics.tiles import combine, copy_rows, pack
 from densiflow._types import Array, Pointer
 
 
 @inline
 def multiply(p: Pointer, at: int, across: int, down: int, x: Array, n: int, width: int) -> None:
     """x = M x in a tile with n scratch rows, where M[i, j] = p[at + i * down + j * across]."""
-    for j in range(n):
-        for t in range(width):
-            x[n + 1 + j, t] = x[j, t]
+    before = x[n + 1 :]
+    copy_rows(x, before, n, width)
     for i in range(n):
-        for t in range(width):
-            x[i, t] = 0.0
-        for j in range(n):
-            entry = p[at + i * down + j * across]
-            for t in range(width):
-                x[i, t] += entry * x[n + 1 + j, t]
+        count = n
+        while count > 0 and p[at + i * down + (count - 1) * across] == 0.0:  # a triangle's zeros
+            count -= 1
+        combine(p, 0.0, at + i * down, across, before, count, x[i], width)
 
 
 def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:

@@ -11,21 +11,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._continuous.maps import rosenblatt_kernels
+from densiflow._continuous.maps import mixture_density, rosenblatt_kernels
 from densiflow._continuous.maps.base import Map
 from densiflow._numerics.compile import TileKernel
 from densiflow._numerics.elementary import (
     LOG_2PI,
 )
 from densiflow._numerics.tiles import Operation, pack
-from densiflow._types import Array
+from densiflow._types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Rosenblatt(Map):
     kind = "rosenblatt"
     kernels = TileKernel(rosenblatt_kernels.forward), TileKernel(rosenblatt_kernels.inverse)
-    _density_kernel = TileKernel(rosenblatt_kernels.log_density)
     weights: Array
     means: Array
     whitenings: Array
@@ -47,6 +46,11 @@ class Rosenblatt(Map):
         return int(self.means.shape[1])
 
     @property
+    def shapes(self) -> int:
+        """The components whose covariance is no multiple of the one before."""
+        return len(np.unique(mixture_density.leaders_of(self.means, self.whitenings)))
+
+    @property
     def scratch_rows(self) -> int:
         return self.dimension + 7 + 3 * len(self.weights)
 
@@ -54,22 +58,24 @@ class Rosenblatt(Map):
     def cost(self) -> int:
         return (80 * len(self.weights) + 150) * self.dimension
 
-    def parameters(self) -> Array:
+    def _records(self) -> Array:
+        """Of each component: its log weight, its log normalising constant, and its rows."""
         n, log_weights = self.dimension, np.log(self.weights)
         log_diagonals = np.log(np.diagonal(self.whitenings, axis1=1, axis2=2))
         offsets = -np.einsum("kij,kj->ki", self.whitenings, self.means)
         rows = np.dstack([offsets, log_diagonals, self.whitenings])[:, np.tri(n, n + 2, 2, bool)]
         constants = log_weights + log_diagonals.sum(axis=1) - n * LOG_2PI / 2
-        return pack(len(self.weights), np.column_stack([log_weights, constants, rows]))
+        return np.column_stack([log_weights, constants, rows])
+
+    def parameters(self) -> Array:
+        return pack(len(self.weights), self._records())
 
     def density_operation(self) -> Operation:
         """This map and the normal density after it, in one step that needs no CDFs."""
-        size = len(self.weights)
-        return Operation(self._density_kernel, self.parameters(), size + 2, 25 * size)
+        return mixture_density.operation(self._records(), self.means, self.whitenings)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Sample the mixture directly, which is faster than inverting the map."""
-        labels = rng.choice(len(self.weights), count, p=self.weights)
-        points = rng.standard_normal((count, self.dimension))
+    def coloured(self, normals: Array, labels: Indices) -> Array:
+        """Standard normal rows as draws from these components."""
+        points = normals.copy()
         rosenblatt_kernels.colour(points, labels, self.means, self.whitenings)
         return points

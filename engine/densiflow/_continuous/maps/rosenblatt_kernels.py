@@ -1,20 +1,16 @@
 """The tile kernels of the Rosenblatt map."""
 
-from typing import Any
-
 import numpy as np
 
 from densiflow._numerics.compile import TILE, inline, kernel, view
 from densiflow._numerics.elementary import (
     bracketed_newton,
     exp,
-    exp_lanes,
     log,
     log_tail,
     scaled_tail,
     tail_quantile,
 )
-from densiflow._numerics.lanes import DOUBLES, each, larger, load, store
 from densiflow._numerics.tiles import combine
 from densiflow._types import Array, Indices, Pointer
 
@@ -30,7 +26,7 @@ def _row(n: int, k: int, j: int) -> int:
 @inline
 def _whiten(p: Pointer, at: int, x: Array, count: int, out: Array, width: int) -> None:
     """out = the row's offset plus its first `count` entries times the coordinates."""
-    combine(p, at, at + 2, x, count, out, width)
+    combine(p, p[at], at + 2, 1, x, count, out, width)
 
 
 @inline
@@ -46,42 +42,6 @@ def _normalise(terms: Array, peak: Array, total: Array, width: int) -> None:
             total[t] += exp(terms[k, t] - peak[t])
     for t in range(width):
         peak[t] += log(total[t])
-
-
-@inline
-def _squared_distance(p: Pointer, at: int, x: Array, n: int, t: int) -> Any:
-    """From the component whose rows start at `at`, for the lanes of points from t on."""
-    total = each(0.0)
-    if n % 2:
-        u = each(p[at]) + each(p[at + 2]) * load(x, t)
-        total, at = u * u, at + 3
-    for j in range(n % 2, n, 2):  # two rows share each coordinate's load
-        second = at + j + 3
-        u, v = each(p[at]), each(p[second]) + each(p[second + j + 3]) * load(x, (j + 1) * TILE + t)
-        for i in range(j + 1):
-            coordinate = load(x, i * TILE + t)
-            u, v = u + each(p[at + 2 + i]) * coordinate, v + each(p[second + 2 + i]) * coordinate
-        total, at = total + u * u + v * v, second + j + 4
-    return total
-
-
-def log_density(p: Pointer, tile: Pointer, n: int, width: int) -> None:
-    size = int(p[0])
-    x = view(tile, (n + 4 + size * DOUBLES // TILE, TILE))
-    peaks, totals, terms = x[n + 1], x[n + 2], x[n + 3 :]
-    for t in range(0, width, DOUBLES):
-        peak, total = each(-np.inf), each(0.0)
-        for k in range(size):
-            at = _row(n, k, 0)
-            term = each(p[at - 1]) - each(0.5) * _squared_distance(p, at, x, n, t)
-            store(terms, k * DOUBLES, term)
-            peak = larger(term, peak)
-        for k in range(size):
-            total = total + exp_lanes(load(terms, k * DOUBLES) - peak)
-        store(peaks, t, peak)
-        store(totals, t, total)
-    for t in range(width):
-        x[n, t] += peaks[t] + log(totals[t])
 
 
 @kernel

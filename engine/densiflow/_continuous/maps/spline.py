@@ -12,39 +12,53 @@ import numpy as np
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._numerics.compile import TILE, TileKernel, inline, view
 from densiflow._numerics.elementary import log
+from densiflow._numerics.lanes import DOUBLES, each, load, reaches, store
 from densiflow._numerics.tiles import pack
 from densiflow._types import Array, Pointer
+
+_SLOPES_PER_LOG = 16  # the product of so many cannot overflow
 
 
 @inline
 def _locate(p: Pointer, at: int, size: int, entry: int, x: Array, out: Array, width: int) -> None:
     """For each x, where the record starts of the last piece whose `entry` is at most x.
 
-    All points descend the binary search together, which leaves no branch to mispredict.
+    Counting the knots below takes no lookups, so it vectorises, and beats a binary search.
     """
-    for t in range(width):
-        out[t] = at
-    while size > 1:
-        jump = 4 * (size >> 1)
-        for t in range(width):
-            out[t] += jump * (p[int(out[t]) + jump + entry] <= x[t])
-        size -= size >> 1
+    for t in range(0, width, 2 * DOUBLES):
+        first, second, first_count, second_count = (
+            load(x, t),
+            load(x, t + DOUBLES),
+            each(0.0),
+            each(0.0),
+        )
+        for k in range(1, size):
+            knot = each(p[at + 4 * k + entry])
+            first_count = first_count + reaches(first, knot)
+            second_count = second_count + reaches(second, knot)
+        store(out, t, each(float(at)) + each(4.0) * first_count)
+        store(out, t + DOUBLES, each(float(at)) + each(4.0) * second_count)
 
 
 def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
-    x = view(tile, (n + 2, TILE))
-    at = n
-    for j in range(n):
-        size = int(p[j])
-        _locate(p, at, size, 0, x[j], x[n + 1], width)
+    x = view(tile, (n + 3, TILE))
+    records, product, at = x[n + 1], x[n + 2], n
+    for first in range(0, n, _SLOPES_PER_LOG):
         for t in range(width):
-            k = int(x[n + 1, t])
-            d = x[j, t] - p[k]
-            slope = p[k + 2] + p[k + 3] * max(d, 0.0)
-            x[j, t], x[n + 1, t] = p[k + 1] + 0.5 * d * (p[k + 2] + slope), slope
+            product[t] = 1.0
+        for j in range(first, min(first + _SLOPES_PER_LOG, n)):
+            size = int(p[j])
+            if size > 0:
+                _locate(p, at, size, 0, x[j], records, width)
+                for t in range(width):
+                    k = int(records[t])
+                    d = x[j, t] - p[k]
+                    slope = p[k + 2] + p[k + 3] * max(d, 0.0)
+                    x[j, t] = p[k + 1] + 0.5 * d * (p[k + 2] + slope)
+                    product[t] *= slope
+                at += 4 * size
         for t in range(width):
-            x[n, t] += log(x[n + 1, t])
-        at += 4 * size
+            x[n, t] += log(product[t])
 
 
 def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
@@ -52,6 +66,8 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
     at = n
     for j in range(n):
         size = int(p[j])
+        if size == 0:
+            continue
         _locate(p, at, size, 1, x[j], x[n + 1], width)
         for t in range(width):
             k = int(x[n + 1, t])
@@ -76,21 +92,31 @@ class Spline(ColumnMap):
         self.require((np.where(repeats, gaps == 0, gaps > 1e-100)).all(), "knots must increase")
         self.require(((self.slopes > 1e-9) & (self.slopes < 1e9)).all(), "slopes out of range")
 
+    @classmethod
+    def of_columns(cls, knots: list[Array], slopes: list[Array], starts: list[float]) -> "Spline":
+        places = np.arange(max(map(len, knots)))
+
+        def padded(columns: list[Array]) -> Array:
+            return np.array([own.take(places, mode="clip") for own in columns])
+
+        return cls(padded(knots), padded(slopes), np.array(starts))
+
     @property
     def dimension(self) -> int:
         return len(self.starts)
 
     @property
     def scratch_rows(self) -> int:
-        return 1
+        return 2
 
     def parameters(self) -> Array:
-        sizes = 1 + (np.diff(self.knots) > 0).sum(axis=1)
-        pieces = []
-        for j, size in enumerate(sizes):
-            knots, slopes = self.knots[j, :size], self.slopes[j, :size]
-            rises = np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2
-            images = self.starts[j] + np.r_[0, np.cumsum(rises)]
-            bends = np.r_[np.diff(slopes) / np.diff(knots), 0]
-            pieces.append(np.column_stack([knots, images, slopes, bends]))
-        return pack(sizes, *pieces)
+        """Each column's number of knots, 0 if it is left as it is; and a record for each knot."""
+        gaps, zeros = np.diff(self.knots), np.zeros((self.dimension, 1))
+        rises = gaps * (self.slopes[:, 1:] + self.slopes[:, :-1]) / 2
+        images = self.starts[:, None] + np.hstack([zeros, rises.cumsum(axis=1)])
+        bends = np.hstack([np.diff(self.slopes) / np.where(gaps > 0, gaps, np.inf), zeros])
+        is_identity = (self.slopes == 1).all(axis=1) & (self.starts == self.knots[:, 0])
+        is_used = np.hstack([zeros == 0, gaps > 0]) & ~is_identity[:, None]
+        return pack(
+            is_used.sum(axis=1), np.dstack([self.knots, images, self.slopes, bends])[is_used]
+        )

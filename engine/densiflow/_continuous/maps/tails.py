@@ -29,21 +29,34 @@ def _powers(w: float, a: float, b: float) -> tuple[float, float]:
 
 
 @inline
+def _root(u: float) -> float:
+    return math.sqrt(1.0 + u * u) if abs(u) < 1e100 else abs(u)
+
+
+@inline
 def _image(u: float, a: float, b: float) -> tuple[float, float]:
     """y and log dy/du for u = (x - centre) / scale."""
-    root = math.sqrt(1.0 + u * u) if abs(u) < 1e100 else abs(u)
+    root = _root(u)
     y, slope = _powers(math.copysign(log(abs(u) + root), u), a, b)
     return y, log(slope / root)
 
 
 def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
-    x = view(tile, (n + 1, TILE))
+    """The steps of `_image`, each in its own loop: a processor overlaps only short ones."""
+    x = view(tile, (n + 4, TILE))
+    w, root, slope = x[n + 1], x[n + 2], x[n + 3]
     for j in range(n):
         centre, factor, a, b = p[4 * j], 1.0 / p[4 * j + 1], p[4 * j + 2], p[4 * j + 3]
-        log_factor = log(factor)
+        log_factor, y = log(factor), x[j]
         for t in range(width):
-            x[j, t], log_slope = _image((x[j, t] - centre) * factor, a, b)
-            x[n, t] += log_slope + log_factor
+            w[t] = u = (y[t] - centre) * factor
+            root[t] = _root(u)
+        for t in range(width):
+            w[t] = math.copysign(log(abs(w[t]) + root[t]), w[t])
+        for t in range(width):
+            y[t], slope[t] = _powers(w[t], a, b)
+        for t in range(width):
+            x[n, t] += log(slope[t] / root[t]) + log_factor
 
 
 def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:

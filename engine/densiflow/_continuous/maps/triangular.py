@@ -14,10 +14,11 @@ import numpy as np
 from densiflow._continuous.maps.base import Map
 from densiflow._numerics.compile import TILE, TileKernel, kernel, view
 from densiflow._numerics.elementary import exp
-from densiflow._numerics.tiles import combine, pack
+from densiflow._numerics.tiles import combine, copy_rows, pack
 from densiflow._types import Array, Mask, Pointer
 
 LARGEST_LOG_SCALE = 3.0  # so that one layer stretches by at most twentyfold
+_CLIP = 1 / LARGEST_LOG_SCALE**2
 
 
 def masks(n: int, group: int) -> tuple[Mask, Mask]:
@@ -29,7 +30,7 @@ def masks(n: int, group: int) -> tuple[Mask, Mask]:
 @kernel
 def _combine(p: Pointer, at: int, rows: Array, count: int, out: Array, width: int) -> None:
     """out = p[at] + the next `count` parameters times the first rows."""
-    combine(p, at, at + 1, rows, count, out, width)
+    combine(p, p[at], at + 1, 1, rows, count, out, width)
 
 
 @kernel
@@ -43,7 +44,7 @@ def _sweep(p: Pointer, tile: Pointer, n: int, width: int, sign: float) -> None:
         _combine(p, outputs + j * (units + 1), hidden, j * group, shift, width)
         _combine(p, outputs + (n + j) * (units + 1), hidden, j * group, scale, width)
         for t in range(width):
-            scale[t] /= math.sqrt(1.0 + (scale[t] / LARGEST_LOG_SCALE) ** 2)
+            scale[t] /= math.sqrt(1.0 + _CLIP * scale[t] * scale[t])
         if sign < 0.0:
             for t in range(width):
                 x[j, t] = x[j, t] * exp(scale[t]) + shift[t]
@@ -64,9 +65,7 @@ def _forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
     _sweep(p, tile, n, width, 1.0)
     waiting = n + 3 + int(p[0]) * (n - 1)
     x = view(tile, (waiting + n, TILE))
-    for j in range(n):
-        for t in range(width):
-            x[j, t] = x[waiting + j, t]
+    copy_rows(x[waiting:], x, n, width)
 
 
 def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
