@@ -81,12 +81,12 @@ class GaussianConditional(ConditionalDensity):
 
     def box(self, low: Array, high: Array) -> Estimate:
         a, b = (low - self._means) / self._deviations, (high - self._means) / self._deviations
-        flip = np.where(a > 0, -1.0, 1.0)  # the lower tail keeps its precision
-        sides = np.abs(special.ndtr(flip * b) - special.ndtr(flip * a))
+        sides = self._side_chances(low, high)
         if not np.tril(self._roots, -1).any():
             return exactly(np.array([self._weights @ sides.prod(axis=1)]))
         if len(low) > 2:
-            return self._sampled_box(low, high, sides.min(axis=1))
+            weights = self.inside(low, high, sobol.nodes(len(low) + 1, _BOX_NODES))[1]
+            return sobol.mean_and_error(weights[None])
         rho = self._roots[:, 1, 0] / np.linalg.norm(self._roots[:, 1], axis=1)
         corners = ((b, b, 1), (a, b, -1), (b, a, -1), (a, a, 1))
         inside = sum(sign * _quadrant(h[:, 0], k[:, 1], rho) for h, k, sign in corners)
@@ -96,23 +96,34 @@ class GaussianConditional(ConditionalDensity):
         roots = self._roots[labels if len(self._roots) > 1 else 0, row]
         return np.asarray(roots * self._factors[labels, None])
 
-    def _sampled_box(self, low: Array, high: Array, ceilings: Array) -> Estimate:
-        """Genz's method: draw each coordinate inside its side, and multiply the sides' chances."""
+    def _side_chances(self, low: Array, high: Array) -> Array:
+        a, b = (low - self._means) / self._deviations, (high - self._means) / self._deviations
+        flip = np.where(a > 0, -1.0, 1.0)  # the lower tail keeps its precision
+        return np.asarray(np.abs(special.ndtr(flip * b) - special.ndtr(flip * a)))
+
+    def inside(self, low: Array, high: Array, nodes: Array) -> tuple[Array, Array]:
+        """A point in the box for each node, and weights whose mean is the box's probability.
+
+        By Genz's method: draw each coordinate inside its side, and multiply the sides' chances.
+        A node has one more entry than a point.
+        """
+        ceilings = self._side_chances(low, high).min(axis=1)
         chances = self._weights * ceilings
+        points, white = np.zeros((2, len(nodes), len(low)))
         if not chances.sum() > 0:
-            return exactly(np.zeros(1))
-        nodes = sobol.nodes(len(low) + 1, _BOX_NODES)
+            return points, np.zeros(len(nodes))
         labels = sobol.choose(chances, nodes[:, 0])
-        values, white = chances.sum() / ceilings[labels], np.zeros((len(nodes), len(low)))
+        weights = chances.sum() / ceilings[labels]
         for j in range(len(low)):
             row = self._chosen_roots(labels, j)
             centre = self._means[labels, j] + (row * white).sum(axis=1)
             a, b = (low[j] - centre) / row[:, j], (high[j] - centre) / row[:, j]
             flip = np.where(a > 0, -1.0, 1.0)
             start, width = special.ndtr(flip * a), special.ndtr(flip * b) - special.ndtr(flip * a)
-            values *= np.abs(width)
+            weights *= np.abs(width)
             white[:, j] = flip * np.clip(special.ndtri(start + nodes[:, j + 1] * width), -38, 38)
-        return sobol.mean_and_error(values[None])
+            points[:, j] = centre + row[:, j] * white[:, j]
+        return points, weights
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         labels = rng.choice(len(self._weights), count, p=self._weights)

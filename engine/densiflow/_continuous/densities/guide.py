@@ -1,12 +1,15 @@
 """A Gaussian mixture that imitates a flow, and so proposes the nodes for integrating it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
-from densiflow._continuous.densities.gaussian_conditional import reordered_roots
+from densiflow._continuous.densities.gaussian_conditional import (
+    GaussianConditional,
+    reordered_roots,
+)
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._numerics import em
 from densiflow._numerics.compile import kernel
@@ -77,6 +80,10 @@ class Guide:
         self._means, self._roots = np.r_[means, means], np.r_[roots, _WIDE_FACTOR * roots]
         self._common = np.tile(weights > _SMALL / len(weights), 2)
         self.log_density = self.marginal(range(n))
+
+    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> GaussianConditional:
+        factors = np.ones(len(self._weights))
+        return GaussianConditional(self._weights, self._means, self._roots, factors, given, keep)
 
     def cell_laws(self, columns: Sequence[int], fixed: Array) -> tuple[Array, Array, Array]:
         """Each of these columns given the others of them, for each row of `fixed`: the mixture's

@@ -24,6 +24,7 @@ from densiflow._types import Array
 _GUIDE_SAMPLES = 16_384  # of the density, to which its guiding mixture is fitted
 _FAR = 1e6  # behind the column maps, no density reaches this far
 _POOL = 1024  # nodes in each replicate, for questions with one condition
+_RARE = 0.02  # of those nodes: a box that holds fewer gets nodes of its own
 _VALUES_AT_ONCE = 1 << 18  # 2 MB of nodes, which stay in the cache
 
 
@@ -168,8 +169,27 @@ class _Estimated(ConditionalDensity):
         resolution = 0.5 / len(nodes)
         return np.interp(values, nodes, cdf, 0, 1), np.interp(values, nodes, errors) + resolution
 
+    def _rare_box(self, low: Array, high: Array) -> Estimate:
+        """From nodes that the guide places inside it."""
+        n, guide = self._flows.dimension, self._flows.guide
+        hidden = [j for j in range(n) if j not in self._keep + self._given]
+        free, open_sides = self._keep + hidden, np.full(len(hidden), np.inf)
+        given = dict(zip(self._given, self._values[0].tolist(), strict=True))
+        proposal, nodes = guide.conditional(given, tuple(free)), sobol.nodes(len(free) + 1, _POOL)
+        points = np.empty((len(nodes), n))
+        points[:, self._given] = self._values
+        points[:, free], weights = proposal.inside(
+            np.r_[low, -open_sides], np.r_[high, open_sides], nodes
+        )
+        log_ratios = self._flows.log_density(points) - guide.log_density(points)
+        weights *= np.exp(log_ratios + proposal.log_evidence - self.log_evidence)
+        chance, error = sobol.mean_and_error(np.where(np.isfinite(weights), weights, 0.0)[None])
+        return chance, np.hypot(error, chance * self.evidence_error)
+
     def box(self, low: Array, high: Array) -> Estimate:
         inside = np.asarray(((low <= self._pool[0]) & (self._pool[0] <= high)).all(axis=1))
+        if inside.mean() < _RARE:
+            return self._rare_box(low, high)
         chance = self._shares @ inside
         error = sobol.mean_and_error((self._shares * (inside - chance))[None])[1] * len(inside)
         return np.array([chance]), error + 0.5 / len(inside)
