@@ -11,14 +11,17 @@ from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.scale import Scale
 from densiflow._continuous.maps.tails import Tails
 from densiflow._data.rows import least_rows
-from densiflow._methods.auto import factors, greedy, joint, splines
+from densiflow._methods.auto import copulas, factors, greedy, joint, splines, students
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._pace import Pace
 from densiflow._types import Array
 
-_SPLINE_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # times the square root of the row count
 _HOPELESS = 0.5  # nats
+_GREEDY_COMPONENTS = 64  # maps after a mixture need its CDFs, which cost ten times its density
+_STUDENT_COMPONENTS = 3  # each costs a dozen Gaussians
+# Nats for each column by which a start may trail the best, and its heavy-tailed kin still catch up:
+_STUDENTS_REACH, _COPULAS_REACH = 0.04, 0.25
 _SPLINE_COMPONENTS = 5  # splines come early, before components are spent on what they can do
 
 
@@ -29,6 +32,7 @@ class Effort:
     em_steps: int
     greedy_rounds: int
     chains: tuple[joint.Shape, ...]
+    most_loss: float = 0.002  # nats for each column, given up for quicker queries
     behind_maps: int | None = None  # fewer components, for all mixtures but that of the plain rows
 
     def largest(self, rung: Rung) -> int:
@@ -91,21 +95,22 @@ class Search:
 
     def _splines(self, plain: list[Rung], pace: Pace) -> list[Rung]:
         start = _best([rung for rung in plain if rung.size <= _SPLINE_COMPONENTS])
-        rung, tried = splines.with_splines(start), []
-        for factor in _SPLINE_STRENGTHS:
-            pace.report(0, "splines")
-            strength = max(factor * self._folds.training_rows**0.5, 0.5)
-            rung = splines.refined(rung, strength, 6)
-            tried.append((rung, strength))
-            if rung is not _best([r for r, _ in tried]) or pace.out_of_time():
-                break
-        rung, strength = max(tried, key=lambda pair: pair[0].score)
+        rung, strength = splines.tuned(start, pace)
         if rung.score < start.score + 0.005:
             return self._ladder(iter([rung]), [])
         size, steps = self._effort.largest(rung), self._effort.em_steps
         return self._ladder(
             climb(rung, size, steps, pace, lambda r: splines.refined(r, strength, 4)), []
         )
+
+    def _tail_laws(self, plain: list[Rung], shaped: Rung, pace: Pace) -> None:
+        n, best = self._folds.dimension, max(candidate.score for candidate in self.found)
+        small = [rung for rung in plain if rung.size <= _STUDENT_COMPONENTS]
+        if _best(small).score > best - _STUDENTS_REACH * n:
+            pace.report(0, "Student mixtures")
+            self.found += students.student_mixtures(small)
+        if n > 1 and shaped.score > best - _COPULAS_REACH * n and not pace.out_of_time():
+            self.found += copulas.copulas(shaped, best, pace)
 
     def _greedy(self, starts: list[Rung], pace: Pace) -> None:
         for k, start in enumerate(starts):
@@ -144,9 +149,12 @@ class Search:
         if max(c.score for c in self.found) > _best(rungs).score + _HOPELESS:
             return self.found  # factors are far ahead, and more parameters would only add noise
         if not pace.out_of_time():
-            rungs = rungs + self._splines(rungs, pace.part(0.35, 0.65))
+            rungs = rungs + self._splines(rungs, pace.part(0.35, 0.6))
+        if not pace.out_of_time():
+            self._tail_laws(plain, shaped[0], pace.part(0.6, 0.65))
         top = _best(rungs)
         if not pace.out_of_time():
-            self._greedy([top] if top is rungs[0] else [top, rungs[0]], pace.part(0.65, 0.75))
+            starts = [top] if top is rungs[0] else [top, rungs[0]]
+            self._greedy([r for r in starts if r.size <= _GREEDY_COMPONENTS], pace.part(0.65, 0.75))
         self._chains(top, pace.part(0.75, 1))
         return self.found

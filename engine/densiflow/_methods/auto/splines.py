@@ -20,10 +20,12 @@ from densiflow._methods.auto.ladder import Rung
 from densiflow._numerics import em
 from densiflow._numerics.compile import kernel
 from densiflow._numerics.elementary import log
+from densiflow._pace import Pace
 from densiflow._types import Array
 
 _MOST_BREAKS = 48  # in one column; each is a knot in every later evaluation
 _SIGNIFICANT = 9.0  # nats that a break in a column's histogram must gain
+_STRENGTHS = (0.4, 0.13, 0.04, 0.013)  # of the penalty, times the square root of the row count
 _SOFTNESS = 0.05  # the penalty is quadratic for changes of log slope below this
 
 
@@ -221,3 +223,16 @@ def refined(rung: Rung, strength: float, sweeps: int) -> Rung:
 
     maps, columns, mixtures = map(list, zip(*rung.folds.each(run), strict=True))
     return replace(rung, maps=maps, columns=columns, mixtures=mixtures)
+
+
+def tuned(start: Rung, pace: Pace) -> tuple[Rung, float]:
+    """With splines whose penalty is eased while the held-out rows prefer that; and its strength."""
+    rung, tried = with_splines(start), []
+    for factor in _STRENGTHS:
+        pace.report(0, "splines")
+        strength = max(factor * start.folds.training_rows**0.5, 0.5)
+        rung = refined(rung, strength, 6)
+        tried.append((rung, strength))
+        if rung.score < max(earlier.score for earlier, _ in tried) or pace.out_of_time():
+            break
+    return max(tried, key=lambda pair: pair[0].score)
