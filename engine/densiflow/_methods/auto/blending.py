@@ -1,18 +1,26 @@
 """Weights the candidates by their held-out likelihood, and drops those that do not pay."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from densiflow._methods.auto.candidates import Candidate
+from densiflow._methods.auto.candidates import Candidate, Folds
 from densiflow._types import Array
 
 _PRICE = 0.0008  # nats, for each column, that a member of typical cost must add
 _EM_STEPS = 60  # for the weights, which are few and settle quickly
 _MOST_ROWS = 50_000  # enough to settle a few weights
 _EVIDENCE = 3.0  # nats over all the rows; by chance alone, a member gains this once in a hundred
-_TOKEN_WEIGHT = 1e-6  # it keeps far points possible, and next to no sample comes from it
+TOKEN_WEIGHT = 1e-6  # it keeps far points possible, and next to no sample comes from it
 
 
-def _stack(densities: Array, row_weights: Array, weights: Array, steps: int) -> tuple[Array, float]:
+class Member(NamedTuple):
+    weight: float
+    candidate: Candidate
+
+
+def stack(densities: Array, row_weights: Array, weights: Array, steps: int) -> tuple[Array, float]:
     """EM on the blend's weights. Stopping early keeps them spread where the rows cannot tell."""
     for _ in range(steps):
         weights = weights * (densities @ (row_weights / (weights @ densities)))
@@ -24,12 +32,12 @@ def learned_share(learned: Array, others: Array, row_weights: Array) -> float:
     both = np.array([learned, others])
     densities = np.exp(np.maximum(both - both.max(axis=0), -300))
     return float(
-        _stack(densities, row_weights / row_weights.sum(), np.full(2, 0.5), _EM_STEPS)[0][0]
+        stack(densities, row_weights / row_weights.sum(), np.full(2, 0.5), _EM_STEPS)[0][0]
     )
 
 
 def _stacked(densities: Array, row_weights: Array) -> tuple[Array, float]:
-    return _stack(densities, row_weights, np.full(len(densities), 1 / len(densities)), _EM_STEPS)
+    return stack(densities, row_weights, np.full(len(densities), 1 / len(densities)), _EM_STEPS)
 
 
 def _heavy_tails_show(densities: Array, row_weights: Array, rows: float) -> bool:
@@ -49,12 +57,12 @@ def _pruned(
     kept = np.flatnonzero((weights > 0.01 / len(costs)) | (np.arange(len(costs)) < protected))
     weights = weights[kept] / weights[kept].sum()
     while len(kept) > 1 + protected:
-        weights, value = _stack(densities[kept], row_weights, weights, 2)
+        weights, value = stack(densities[kept], row_weights, weights, 2)
         prices = price * (0.1 + costs[kept] / (weights @ costs[kept]))
         trials = {}
         for k in np.argsort((weights / prices)[protected:])[:3] + protected:
             rest = np.delete(weights, k)
-            trials[k] = _stack(densities[np.delete(kept, k)], row_weights, rest / rest.sum(), 6)
+            trials[k] = stack(densities[np.delete(kept, k)], row_weights, rest / rest.sum(), 6)
         k = max(trials, key=lambda k: trials[k][1] + prices[k])
         if trials[k][1] + prices[k] < value:
             break
@@ -81,4 +89,13 @@ def blend_weights(candidates: list[Candidate], row_weights: Array, dimension: in
     if len(candidates) == 1 or _heavy_tails_show(densities, row_weights, rows):
         return _pruned(densities, row_weights, costs, price, least_first=0.2 / rows)
     others = _pruned(densities[1:], row_weights, costs[1:], price, least_first=0.0)
-    return np.append(_TOKEN_WEIGHT, (1 - _TOKEN_WEIGHT) * others)
+    return np.append(TOKEN_WEIGHT, (1 - TOKEN_WEIGHT) * others)
+
+
+def blend(candidates: list[Candidate], folds: Folds) -> list[Member]:
+    weights = blend_weights(candidates, folds.weights, folds.dimension)
+    return [Member(float(w), c) for w, c in zip(weights, candidates, strict=True) if w]
+
+
+def held_out_of(members: Sequence[Member]) -> Array:
+    return np.asarray(np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members]))

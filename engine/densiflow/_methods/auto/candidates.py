@@ -10,6 +10,7 @@ import numpy as np
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.chain import Chain
+from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._methods.base import held_out_masks
 from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.threads import in_parallel
@@ -53,12 +54,15 @@ class Candidate:
     """Continue the fit of this fold's flow on more rows."""
 
     @property
+    def components(self) -> int:
+        """The distinct shapes of Gaussian that it ends in."""
+        last = self.flows[0].chain.maps[-1]
+        return last.shapes if isinstance(last, Rosenblatt) else 1
+
+    @property
     def is_simple(self) -> bool:
         """Whether it is a few Gaussians behind column maps."""
-        flow = self.flows[0]
-        return (
-            flow.closed_form and len(getattr(flow.chain.maps[-1], "weights", ())) <= _FEW_COMPONENTS
-        )
+        return self.flows[0].closed_form and self.components <= _FEW_COMPONENTS
 
     @property
     def cost(self) -> int:

@@ -164,6 +164,12 @@ def _train(
                 average[k, i] += pull * (theta[k, i] - average[k, i])
 
 
+def _round(rows: int) -> tuple[int, int]:
+    """The steps between two looks at the held-out rows, about four passes; and a batch's size."""
+    size = int(np.clip(2 ** round(math.log2(rows / 16)), 32, 128))
+    return int(np.clip(4 * rows / size, 30, 400)), size
+
+
 class _Trainee:
     """One fold's chain in training."""
 
@@ -187,11 +193,12 @@ class _Trainee:
             )
             inputs[:, n] = rng.standard_normal(units)
         self.state[1] = self.state[0]
-        self._finished = False
+        self.rate = _RATE  # at which it reached its state
+        self._finished: Fold | None = None
         self._use(fold)
 
     def _use(self, fold: Fold) -> None:
-        self._rng = fold.rng
+        self._rng, self._count = fold.rng, len(fold.weights)
         rows = np.column_stack([fold.rows(self._before), fold.weights / fold.weights.mean()])
         self._rows = rows.astype(np.float32)
 
@@ -208,12 +215,17 @@ class _Trainee:
             self._done += len(some)
 
     def finished(self, fold: Fold) -> tuple[Map, ...]:
-        """The maps after a pass or more over this larger fold, at a falling rate."""
-        if not self._finished:
+        """The maps after more training on this larger fold, at a falling rate."""
+        if self._finished is not fold:
+            is_long = len(fold.weights) > 1.5 * self._count
             self._use(fold)
-            for rate in _RATE * 0.6 ** np.arange(2, 7):
-                self.train(max(len(self._rows) // 1280, 400), 256, rate)
-            self._finished, self._rows = True, self._rows[:1].copy()
+            if is_long:
+                for rate in _RATE * 0.6 ** np.arange(2, 7):
+                    self.train(max(self._count // 1280, 400), 256, rate)
+            else:  # with no rows to stop it, only as much as takes the new ones in
+                for rate in (self.rate / 2, self.rate / 4):
+                    self.train(*_round(self._count), rate)
+            self._finished, self._rows = fold, self._rows[:1].copy()
         return self.maps()
 
     def maps(self) -> tuple[Map, ...]:
@@ -235,10 +247,10 @@ def train_chains(
     continues their training on more rows."""
     n, count = folds.dimension, len(folds.all[0].weights)
     units = (n - 1) * max(1, round(shape.units / (n - 1)))
-    size = int(np.clip(2 ** round(math.log2(count / 16)), 32, 128))
-    steps = int(np.clip(4 * count / size, 30, 400))
+    steps, size = _round(count)
     trainees = folds.each(lambda fold: _Trainee(fold, before[fold.index], shape.layers, units))
-    best, kept, rate, stale = -np.inf, [trainee.state.copy() for trainee in trainees], _RATE, 0
+    best, rate, stale = -np.inf, _RATE, 0
+    kept = [(trainee.state.copy(), rate) for trainee in trainees]
 
     def advance(fold: Fold) -> Array:
         trainees[fold.index].train(steps, size, rate)
@@ -254,11 +266,11 @@ def train_chains(
             break
         stale = 0 if score > best + 0.003 else stale + 1
         if score > best:
-            best, kept = score, [trainee.state.copy() for trainee in trainees]
+            best, kept = score, [(trainee.state.copy(), rate) for trainee in trainees]
         if stale or done > 0.75 * shape.rounds:
             rate *= 0.7
-    for trainee, state in zip(trainees, kept, strict=True):
-        trainee.state = state
+    for trainee, progress in zip(trainees, kept, strict=True):
+        trainee.state, trainee.rate = progress
     return [trainee.maps() for trainee in trainees], lambda fold: trainees[fold.index].finished(
         fold
     )
