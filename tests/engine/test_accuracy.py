@@ -136,7 +136,7 @@ def test_a_search_that_cannot_work_falls_back():
     rng = np.random.default_rng(0)
     twins = np.repeat(rng.normal(size=100), 2) + 1e-9 * rng.normal(size=200)
     assert "bandwidth-fallback" in codes(
-        densiflow.fit(twins, {"name": "kde", "bandwidth": "likelihood-cv"})
+        densiflow.fit(rng.permutation(twins), {"name": "kde", "bandwidth": "likelihood-cv"})
     )
 
 

@@ -1,5 +1,7 @@
 """Conditionals, probabilities, outliers, classes and clusters, on laws with known answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import densiflow
+from densiflow._methods.auto import _EFFORTS
 from tests.laws import banana, codes, integral, two_groups
 
 COVARIANCE = np.array([[1, 0.8, 0.3], [0.8, 1, 0.5], [0.3, 0.5, 1]])
@@ -20,8 +23,11 @@ def gaussian():
 
 @pytest.fixture(scope="module")
 def bent():
-    """Two bananas: its best members have no closed form."""
-    return densiflow.fit(banana(8000, 0, pairs=2)[0])
+    """Two bananas: its best members have no closed form. It keeps all its folds, so that the
+    answers are not also charged with what a quicker blend gives up."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(_EFFORTS, "normal", replace(_EFFORTS["normal"], most_loss=0.0))
+        return densiflow.fit(banana(8000, 0, pairs=2)[0])
 
 
 def test_a_correlated_gaussian(gaussian):

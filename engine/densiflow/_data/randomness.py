@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     STREAMED_BATCHES = 8
     BASIS = 9
     REPORT = 10
+    CORNERS = 11
 
 
 def random_stream(seed: int, purpose: Purpose, member: int = 0) -> np.random.Generator:

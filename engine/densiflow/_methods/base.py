@@ -25,6 +25,8 @@ class Fitted:
     notices: list[Notice] = field(default_factory=list)
     recorded: bool = False
     """Whether `held_out` is at the rows as they were recorded, and not dequantised."""
+    tail_indices: Array | None = None
+    """(columns, 2): of each lower and upper tail that is Pareto's, and otherwise 0."""
 
 
 class Method(BaseModel):

@@ -29,9 +29,10 @@ def _bounds_map(rows: Rows) -> Bounds:
         distances = np.abs(rows.dequantised[:, j] - rows.limits[j, side])
         on_bound = (rows.recorded[:, j] == rows.limits[j, side]) & (distances > 0)
         inside, weights = distances[distances > 0], rows.relative_weights[distances > 0]
-        median = quantiles(inside[:, None], weights, [0.5]).item()
+        levels = [0.5 / effective_rows(weights), 0.5]
+        nearest, median = quantiles(inside[:, None], weights, levels)[:, 0]
         scales[j] = max(median / np.log(2), np.average(inside, weights=weights) / 10)
-        insets[j, side] = np.median(distances[on_bound]) if on_bound.any() else inside.min() / 2
+        insets[j, side] = np.median(distances[on_bound]) if on_bound.any() else nearest / 2
     insets = np.minimum(insets, np.diff(rows.limits) / 2)
     return Bounds(bounded.astype(float), np.where(bounded, rows.limits, 0.0), scales, insets)
 

@@ -8,24 +8,33 @@ from pydantic import Field
 
 from densiflow._continuous.densities.blend import Blend
 from densiflow._continuous.densities.rebased import Rebased
+from densiflow._data.randomness import Purpose
 from densiflow._errors import Notice, OptionError, counted, quoted
 from densiflow._methods.auto import learned
-from densiflow._methods.auto.blending import blend_weights, learned_share
+from densiflow._methods.auto.assembling import assembled
+from densiflow._methods.auto.blending import Member, blend, held_out_of, learned_share
 from densiflow._methods.auto.candidates import Candidate, Folds
-from densiflow._methods.auto.collapsing import collapsed
+from densiflow._methods.auto.corners import by_their_corners
 from densiflow._methods.auto.joint import Shape
 from densiflow._methods.auto.polishing import polished
 from densiflow._methods.auto.search import Effort, Search
-from densiflow._methods.auto.tapering import tapered
 from densiflow._methods.base import Fitted, Method
 from densiflow._methods.standard_rows import StandardRows
 from densiflow._pace import Pace
 
 _EFFORTS = {
     "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),
-    "normal": Effort(25_000, 64, 25, 10, (Shape(layers=4, units=48, rounds=25),)),
-    "best": Effort(100_000, 140, 60, 40, (Shape(4, 48, 60), Shape(8, 96, 100))),
+    "normal": Effort(
+        25_000,
+        93,
+        25,
+        10,
+        (Shape(layers=4, units=48, rounds=25),),
+    ),
+    "best": Effort(100_000, 140, 60, 40, (Shape(4, 48, 60), Shape(8, 96, 100)), most_loss=0.0003),
 }
+_AMPLE_COMPONENTS = 64  # at normal effort, what more would gain goes to quicker queries
+_FEW_COLUMNS = 3  # in these a whole blend is quick, and is plotted, where its smoothness shows
 _SEARCH_VALUES = 20  # a wider table than this is searched on proportionally fewer rows
 _FLOW_ROWS = 120_000  # beside the networks, flows gain nothing from more
 _LEAST_LEARNED, _MOST_LEARNED = 0.05, 0.995  # the flows keep the tails, and the chain of maps
@@ -47,14 +56,18 @@ def _blanks_skipped(data: StandardRows) -> list[Notice]:
     return [Notice("incomplete-rows", message)]
 
 
-def _blend(candidates: list[Candidate], folds: Folds) -> list[tuple[float, Candidate]]:
-    weights = blend_weights(candidates, folds.weights, folds.dimension)
-    return [(float(w), c) for w, c in zip(weights, candidates, strict=True) if w]
+def _surplus(members: list[Member], candidates: list[Candidate], folds: Folds) -> float:
+    """What the largest mixtures add. Half is spent on keeping fewer flows, which repays their
+    cost."""
+    if all(candidate.components <= _AMPLE_COMPONENTS for _, candidate in members):
+        return 0.0
+    without = blend([c for c in candidates if c.components <= _AMPLE_COMPONENTS], folds)
+    return max(folds.score(held_out_of(members)) - folds.score(held_out_of(without)), 0.0)
 
 
 def _finished(
     data: StandardRows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
-) -> tuple[Folds, list[tuple[float, Candidate]]]:
+) -> tuple[Folds, list[Member]]:
     """Continue each fit on all the rows of its folds, while time lasts."""
     folds, done = Folds(data, rng, max(_SCORED_ROWS, 2 * len(data.points) // 5)), []
     for k, candidate in enumerate(candidates):
@@ -65,28 +78,16 @@ def _finished(
             else folds.each(candidate.finish)
         )
         done.append(folds.candidate(candidate.label, flows, candidate.finish))
-    return folds, _blend(done, folds)
+    return folds, blend(done, folds)
 
 
 def _streamed(
-    members: list[tuple[float, Candidate]], folds: Folds, rng: np.random.Generator, pace: Pace
-) -> tuple[list[tuple[float, Candidate]], list[Notice]]:
+    members: list[Member], folds: Folds, rng: np.random.Generator, pace: Pace
+) -> tuple[list[Member], list[Notice]]:
     before = [candidate for _, candidate in members]
     after = polished(before, folds, rng, pace)
     notices = [_SAMPLE_SUFFICED] if after == before else _blanks_skipped(folds.data)
-    return _blend(after, folds), notices
-
-
-def _fitted(members: list[tuple[float, Candidate]], folds: Folds) -> Fitted:
-    members = sorted(((w, tapered(c, folds)) for w, c in members), key=lambda member: -member[0])
-    held_out = np.logaddexp.reduce([np.log(w) + c.held_out for w, c in members])
-    weights = np.repeat([w / len(folds.all) for w, _ in members], len(folds.all))
-    density = Blend(weights, tuple(flow for _, c in members for flow in c.flows))
-    details = {
-        "folds": len(folds.all),
-        "members": [{"maps": c.label, "weight": w} for w, c in members],
-    }
-    return Fitted(density, folds.by_row(held_out), details)
+    return blend(after, folds), notices
 
 
 class Auto(Method):
@@ -132,7 +133,11 @@ class Auto(Method):
             pace.part(0, 0.9 * share, time_share=max(share, 0.5))
         )
         pace.report(0.9 * share, "blending")
-        members, rest = _blend(candidates, folds), pace.part(0.9 * share, 1)
+        members, rest = blend(candidates, folds), pace.part(0.9 * share, 1)
+        members = by_their_corners(members, candidates, folds, data.rng(Purpose.CORNERS))
+        most_loss = n * (effort if n > _FEW_COLUMNS else _EFFORTS["best"]).most_loss
+        if self.effort == "normal":
+            most_loss += _surplus(members, candidates, folds) / 2
         if long and not self.target and learned.may_pay(candidates, n):
             part = rest.part(0, 0.95, time_share=0.85)
             if joined := self._with_networks(data, [c for _, c in members], rng, part):
@@ -143,15 +148,9 @@ class Auto(Method):
         notices: list[Notice] = []
         if data.stream:
             members, notices = _streamed(members, folds, rng, rest.part(0.4, 0.8))
-        fitted = replace(_fitted(members, folds), notices=notices)
-        assert isinstance(fitted.density, Blend)
-        safety, safety_weight = candidates[0].flows[0], members[0][0]
-        if self.effort == "normal" and (
-            small := collapsed(fitted.density, safety, safety_weight, data, rng, rest.part(0.8, 1))
-        ):
-            details = fitted.details | {"collapsed": {"loss": small[1]}}
-            return Fitted(small[0], fitted.held_out - small[1], details, notices)
-        return fitted
+        may_collapse, rest = self.effort == "normal", rest.part(0.8, 1)
+        fitted = assembled(members, folds, most_loss, rng, rest, may_collapse=may_collapse)
+        return replace(fitted, notices=notices)
 
     def _with_networks(
         self, data: StandardRows, candidates: list[Candidate], rng: np.random.Generator, pace: Pace
@@ -164,7 +163,9 @@ class Auto(Method):
         folds, members = _finished(
             data.where(some), candidates, rng, pace.part(0, 0.15, time_share=0.3)
         )
-        flows, scored = _fitted(members, folds), np.flatnonzero(folds.all[0].held)
+        most_loss, flows_rng = data.dimension * _EFFORTS[self.effort].most_loss, rng.spawn(1)[0]
+        flows = assembled(members, folds, most_loss, flows_rng, pace.part(0.15, 0.15))
+        scored = np.flatnonzero(folds.all[0].held)
         held, others, held_out = (
             some[scored],
             flows.held_out[scored],
@@ -191,4 +192,5 @@ class Auto(Method):
             held_out,
             flows.details | {"members": sorted(listed, key=lambda m: -m["weight"])},
             _blanks_skipped(data) if isinstance(networks, Rebased) else [],
+            tail_indices=flows.tail_indices,
         )

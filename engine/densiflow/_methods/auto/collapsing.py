@@ -6,6 +6,7 @@ from densiflow._continuous.densities.base import Density
 from densiflow._continuous.densities.blend import Blend
 from densiflow._continuous.densities.flow import Flow
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
+from densiflow._methods.auto.thinning import Term, blend_of, listed
 from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics import em
 from densiflow._numerics.threads import in_parallel
@@ -24,21 +25,17 @@ _EM_STEPS = 25  # at the final size
 _REAL_ROWS, _REAL_WEIGHT = 30_000, 2.0  # the rows themselves show what the blend has missed
 _WORST_LOSS = 0.012  # nats for each column
 _WORST_POINT = 20.0  # so that one sample from a heavy tail cannot decide
-_MOST_SAFETY_WEIGHT = 1e-4  # the imitation has taken on the rest of that member's mass
 
 
 def collapsed(
-    blend: Blend,
-    safety: Flow,
-    safety_weight: float,
-    data: StandardRows,
-    rng: np.random.Generator,
-    pace: Pace,
-) -> tuple[Blend, float] | None:
+    terms: list[Term], data: StandardRows, rng: np.random.Generator, pace: Pace
+) -> tuple[list[Term], float] | None:
     """The imitation, and the nats that it loses on the blend's own samples; if that is little.
 
     Each of two mixtures is fitted, on samples of its own, behind a heavy member's column maps.
     """
+    terms, total = sorted(terms, key=lambda t: -t.weight), sum(term.weight for term in terms)
+    blend = blend_of(terms)
     n, slow = blend.dimension, blend.program and blend.program.cost > _SLOW
     if not slow or len(data.points) < _LEAST_ROWS or n > _MOST_COLUMNS or pace.out_of_time():
         return None
@@ -59,8 +56,10 @@ def collapsed(
         return Flow.of(*member.column_maps, Rosenblatt.from_covariances(*mixture))
 
     flows = in_parallel(imitate, zip(blend.members, rng.spawn(_HALVES), strict=False))
-    safety_weight = min(safety_weight, _MOST_SAFETY_WEIGHT)
-    shares = np.r_[np.full(_HALVES, (1 - safety_weight) / _HALVES), safety_weight]
-    student, checks = Blend(shares, (*flows, safety)), blend.sample(_CHECKS, rng)
+    student = Blend(np.full(len(flows), 1 / len(flows)), tuple(flows))
+    checks = blend.sample(_CHECKS, rng)
     losses = np.minimum(blend.log_density(checks) - student.log_density(checks), _WORST_POINT)
-    return (student, float(losses.mean())) if losses.mean() < _WORST_LOSS * n else None
+    if not (loss := float(losses.mean())) < _WORST_LOSS * n:
+        return None
+    shares = listed(terms)
+    return [Term(total / len(flows), flow, shares) for flow in flows], loss
