@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from densiflow._continuous.densities import Flow
 from densiflow._continuous.maps import (
     MAPS,
     LocalLinear,
     Marginal,
     Radial,
     Rosenblatt,
+    Scale,
     linear,
     marginal,
     radial,
@@ -54,6 +56,18 @@ def test_log_determinant_against_finite_differences(bijection):
     ]
     expected = np.linalg.slogdet(np.stack(columns, axis=2) / (2 * h))[1]
     assert_allclose(bijection.forward(x)[1], expected, atol=2e-5)
+
+
+@every_map
+@pytest.mark.parametrize("is_last", [True, False])
+def test_gradient_against_finite_differences(bijection, is_last):
+    x, h, n = points(bijection), 1e-6, bijection.dimension
+    maps = getattr(bijection, "maps", [bijection])
+    flow = Flow.of(*maps, *[Scale(np.ones(n), np.arange(1.0, n + 1))] * (not is_last))
+    values, gradients = flow.log_density_and_gradient(x)
+    slopes = [(flow.log_density(x + e) - flow.log_density(x - e)) / (2 * h) for e in h * np.eye(n)]
+    assert_allclose(values, flow.log_density(x), rtol=1e-12)
+    assert_allclose(gradients, np.transpose(slopes), rtol=1e-5, atol=1e-5)
 
 
 @every_map

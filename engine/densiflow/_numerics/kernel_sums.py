@@ -65,6 +65,24 @@ def _log_sums(centres: Array, points: Array, groups: Array, out: Array) -> None:
         out[i] = peak + log(total)
 
 
+@summing_kernel
+def _pulls(centres: Array, points: Array, log_sums: Array, out: Array) -> None:
+    """Adds the gradient of each log sum to `out`."""
+    terms = np.empty(BLOCK)
+    for first in range(0, len(points), 64):
+        for b in range(len(centres)):
+            block = centres[b]
+            for i in range(first, min(first + 64, len(points))):
+                _exponents(block, points[i], -1.0, terms)
+                for t in range(BLOCK):
+                    terms[t] = 2.0 * block[1, t] * exp(terms[t] - log_sums[i])
+                for j in range(points.shape[1]):
+                    value, total = points[i, j], 0.0
+                    for t in range(BLOCK):
+                        total += terms[t] * (block[3 + j, t] - value)
+                    out[i, j] += total
+
+
 class KernelSums:
     """Normal kernels at `centres`; the k-th has covariance factors[k]^2 root root'."""
 
@@ -98,6 +116,20 @@ class KernelSums:
 
         in_chunks(run, len(points), self._blocks.size + 20 * BLOCK * len(self._blocks))
         return np.asarray(out + self._constant)
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        values, white, pulls = (
+            self.log_density(points),
+            self._whiten(points),
+            np.zeros(points.shape),
+        )
+        log_sums = values - self._constant
+
+        def run(part: slice) -> None:
+            _pulls(self._blocks, white[part], log_sums[part], pulls[part])
+
+        in_chunks(run, len(points), 2 * self._blocks.size + 20 * BLOCK * len(self._blocks))
+        return values, np.einsum("ij,jk->ik", pulls, self._whitening)
 
 
 @summing_kernel

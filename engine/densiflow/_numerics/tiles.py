@@ -69,7 +69,7 @@ def blank_tile(rows: int) -> Array:
 
 
 @inline
-def _load(tile: Array, points: Array, start: int, width: int) -> None:
+def load_points(tile: Array, points: Array, start: int, width: int) -> None:
     n = points.shape[1]
     for t in range(width):
         for j in range(n):
@@ -89,7 +89,7 @@ def _move(calls: Indices, rows: int, points: Array, moved: Array, log_det: Array
     tile = blank_tile(rows)
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
-        _load(tile, points, start, width)
+        load_points(tile, points, start, width)
         _run(calls, 0, len(calls), tile, n, width)
         for t in range(width):
             for j in range(n):
@@ -106,7 +106,7 @@ def _blend(
     peak, total = running[0], running[1]
     for start in range(0, count, TILE):
         width = min(TILE, count - start)
-        _load(shared if ends[0] == 0 else tile, points, start, width)
+        load_points(shared if ends[0] == 0 else tile, points, start, width)
         if ends[0] > 0:
             _run(calls, 0, ends[0], tile, n, width)
             copy_rows(tile, shared, n + 1, width)

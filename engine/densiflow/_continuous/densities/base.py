@@ -7,6 +7,7 @@ import numpy as np
 
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._continuous.maps.chain import Chain
+from densiflow._numerics.gradients import GradientProgram
 from densiflow._numerics.tiles import Program
 from densiflow._part import Part
 from densiflow._types import Array
@@ -50,6 +51,11 @@ class Density(Part):
         return None
 
     @property
+    def gradient_program(self) -> GradientProgram | None:
+        """The same, with its gradient."""
+        return None
+
+    @property
     def best_chain(self) -> Chain | None:
         """A map onto N(0, I), if there is one: for a blend, that of its heaviest member."""
         return None
@@ -75,6 +81,15 @@ class Density(Part):
 
     def log_density(self, points: Array) -> Array:
         raise NotImplementedError
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.program is not None
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        """Only if it `has_gradient`. Outside the support, the gradient means nothing."""
+        assert self.gradient_program
+        return self.gradient_program.log_density_and_gradient(points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         raise NotImplementedError

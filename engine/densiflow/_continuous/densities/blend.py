@@ -12,6 +12,7 @@ from densiflow._continuous.densities.integration import Integrator
 from densiflow._continuous.densities.warped import Impossible
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._continuous.maps.chain import Chain
+from densiflow._numerics.gradients import GradientProgram
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
@@ -94,6 +95,15 @@ class Blend(Density):
         members = [flow.program.members[0] for flow in flows]
         return Program(self.dimension, [], members, list(np.log(self.weights)))
 
+    @cached_property
+    def gradient_program(self) -> GradientProgram | None:
+        flows = [member for member in self.members if isinstance(member, Flow)]
+        if len(flows) < len(self.members):
+            return None
+        pairs = zip(flows, np.log(self.weights).tolist(), strict=True)
+        paths = [flow.gradient_program.paths[0]._replace(log_weight=w) for flow, w in pairs]
+        return GradientProgram([], paths)
+
     @property
     def best_chain(self) -> Chain | None:
         chains = (self.members[k].best_chain for k in np.argsort(-self.weights, kind="stable"))
@@ -120,6 +130,22 @@ class Blend(Density):
         if self.program:
             return self.program.log_density(points)
         return np.asarray(np.logaddexp.reduce(self.log_terms(points)))
+
+    @property
+    def has_gradient(self) -> bool:
+        return all(member.has_gradient for member in self.members)
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        if self.gradient_program:
+            return self.gradient_program.log_density_and_gradient(points)
+        total, gradient = np.full(len(points), -np.inf), np.zeros(points.shape)
+        for member, log_weight in zip(self.members, np.log(self.weights), strict=True):
+            values, own = member.log_density_and_gradient(points)
+            total = np.logaddexp(total, values + log_weight)
+            with np.errstate(invalid="ignore"):
+                share = np.exp(values + log_weight - total)[:, None]
+                gradient = np.where(share > 0, (1 - share) * gradient + share * own, gradient)
+        return total, gradient
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _sample_each(self.members, self.weights, count, rng)

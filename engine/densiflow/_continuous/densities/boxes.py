@@ -114,6 +114,13 @@ class Boxes(Density):
     def log_density(self, points: Array) -> Array:
         return self._whole.log_density(points, 0)[0]
 
+    @property
+    def has_gradient(self) -> bool:
+        return True
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return self.log_density(points), np.zeros(points.shape)
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self._whole.sample(count, rng)
 

@@ -16,6 +16,7 @@ from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._numerics.compile import TILE, TileKernel, view
 from densiflow._numerics.elementary import LOG_2PI
+from densiflow._numerics.gradients import GradientProgram, Path, backward_rows
 from densiflow._numerics.tiles import Operation, Program
 from densiflow._types import Array, Pointer
 
@@ -27,7 +28,16 @@ def _normal(_p: Pointer, tile: Pointer, n: int, width: int) -> None:
             x[n, t] -= 0.5 * (x[j, t] * x[j, t] + LOG_2PI)
 
 
+def _normal_gradient(_p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, 0)
+    for j in range(n):
+        for t in range(width):
+            x[n, t] -= 0.5 * (x[j, t] * x[j, t] + LOG_2PI)
+            gradient[j, t] = -x[j, t]
+
+
 _NORMAL = Operation(TileKernel(_normal), np.zeros(1))
+_NORMAL_GRADIENT = Operation(TileKernel(_normal_gradient), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +67,14 @@ class Flow(Density):
             steps = [step for part in earlier for step in part.operations()]
             return Program(self.dimension, [], [[*steps, last.density_operation()]], [0.0])
         return Program(self.dimension, [], [[*self.chain.operations(), _NORMAL]], [0.0])
+
+    @cached_property
+    def gradient_program(self) -> GradientProgram:
+        *earlier, last = self.chain.maps
+        if isinstance(last, Rosenblatt):
+            steps = [step for part in earlier for step in part.gradient_steps()]
+            return GradientProgram([], [Path(0.0, steps, last.gradient_operation())])
+        return GradientProgram([], [Path(0.0, self.chain.gradient_steps(), _NORMAL_GRADIENT)])
 
     def log_density(self, points: Array) -> Array:
         return self.program.log_density(points)

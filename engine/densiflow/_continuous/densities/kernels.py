@@ -44,6 +44,13 @@ class Kernels(Density):
     def log_density(self, points: Array) -> Array:
         return self._sums.log_density(points)
 
+    @property
+    def has_gradient(self) -> bool:
+        return True
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return self._sums.log_density_and_gradient(points)
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         labels = rng.choice(len(self.weights), count, p=self.weights)
         noise = rng.standard_normal((count, self.dimension)) @ self.root.T

@@ -10,6 +10,7 @@ from densiflow._continuous.densities.base import ConditionalDensity, Density, Es
 from densiflow._continuous.maps.base import FAR, ColumnMap
 from densiflow._continuous.maps.chain import Chain
 from densiflow._continuous.maps.scale import Scale
+from densiflow._numerics.gradients import GradientProgram
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
@@ -96,6 +97,12 @@ class Warped(Density):
         return Program(self.dimension, shared, inner.members, list(inner.log_weights))
 
     @cached_property
+    def gradient_program(self) -> GradientProgram | None:
+        if (inner := self.inner.gradient_program) is None:
+            return None
+        return GradientProgram([*self.columns.gradient_steps(), *inner.shared], inner.paths)
+
+    @cached_property
     def best_chain(self) -> Chain | None:
         inner = self.inner.best_chain
         return inner and Chain(self.columns.maps + inner.maps)
@@ -118,6 +125,23 @@ class Warped(Density):
         inside = np.isfinite(log_det) & (np.abs(moved) < FAR).all(axis=1)
         moved[~inside] = 0.0
         return np.where(inside, self.inner.log_density(moved) + log_det, -np.inf)
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.inner.has_gradient
+
+    @cached_property
+    def _through_columns(self) -> GradientProgram:
+        return GradientProgram(self.columns.gradient_steps())
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        if self.gradient_program:
+            return self.gradient_program.log_density_and_gradient(points)
+        moved = self.columns.forward(points)[0]
+        inside = (np.abs(moved) < FAR).all(axis=1)
+        moved[~inside] = 0.0
+        values, gradients = self.inner.log_density_and_gradient(moved)
+        return self._through_columns.pull_back(points, np.where(inside, values, -np.inf), gradients)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.columns.inverse(self.inner.sample(count, rng))

@@ -6,6 +6,7 @@ import numpy as np
 
 from densiflow._continuous.maps.base import Map
 from densiflow._numerics.compile import TILE, TileKernel, inline, view
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.tiles import combine, copy_rows, pack
 from densiflow._types import Array, Pointer
 
@@ -40,10 +41,15 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             x[j, t] += offset
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    multiply(p, n + 1, n, 1, backward_rows(tile, n, 0)[0], n, width)
+
+
 @dataclass(frozen=True, eq=False)
 class Affine(Map):
     kind = "affine"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     centre: Array
     matrix: Array
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from densiflow._numerics.compile import TileKernel
+from densiflow._numerics.gradients import Step
 from densiflow._numerics.tiles import Operation, Program, pack
 from densiflow._part import Part
 from densiflow._types import Array
@@ -18,9 +19,10 @@ FAR = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Map(Part):
-    """A bijection. A subclass gives its two tile kernels and the parameters that they read."""
+    """A bijection. A subclass gives its tile kernels and the parameters that they read."""
 
     kernels: ClassVar[tuple[TileKernel, TileKernel]]  # forward, inverse
+    backward: ClassVar[TileKernel]  # see `gradients`
 
     def parameters(self) -> Array:
         raise NotImplementedError
@@ -36,6 +38,10 @@ class Map(Part):
 
     def operations(self, *, inverse: bool = False) -> list[Operation]:
         return [Operation(self.kernels[inverse], self.parameters(), self.scratch_rows, self.cost)]
+
+    def gradient_steps(self) -> list[Step]:
+        [forward] = self.operations()
+        return [Step(forward, replace(forward, kernel=self.backward))]
 
     @cached_property
     def _forward(self) -> Program:
@@ -92,9 +98,24 @@ class Run(Map):
     def cost(self) -> int:
         return 50 * self.steps
 
+    def _records(self) -> Array:
+        return np.hstack([array.reshape(self.steps, -1) for array in self._arrays().values()])
+
     def parameters(self) -> Array:
-        records = np.hstack([array.reshape(self.steps, -1) for array in self._arrays().values()])
-        return pack(self.steps, self.variant, records)
+        return pack(self.steps, self.variant, self._records())
+
+    def _backward_records(self) -> Array:
+        return self._records()
+
+    def gradient_steps(self) -> list[Step]:
+        """Each small map is a step, so that its input is kept."""
+
+        def operation(kernel: TileKernel, record: Array) -> Operation:
+            parameters = pack(1, self.variant, record)
+            return Operation(kernel, parameters, self.scratch_rows, self.cost // self.steps)
+
+        pairs = zip(self._records(), self._backward_records(), strict=True)
+        return [Step(operation(self.kernels[0], f), operation(self.backward, b)) for f, b in pairs]
 
     def first(self, steps: int) -> Self:
         return replace(self, **{name: array[:steps] for name, array in self._arrays().items()})

@@ -14,6 +14,7 @@ import numpy as np
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._numerics.compile import TILE, TileKernel, view
 from densiflow._numerics.elementary import LOG_2PI, log_tail, tail_quantile
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.tiles import pack
 from densiflow._types import Array, Pointer
 
@@ -62,10 +63,25 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
                 x[j, t] = low + distance if low > -np.inf else high - distance
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    """The slope is the ratio of the reference density to the normal one."""
+    gradient, y, x = backward_rows(tile, n, 0)
+    for j in range(n):
+        low, high, scale = p[5 * j], p[5 * j + 1], p[5 * j + 2]
+        if low == -np.inf and high == np.inf:
+            continue
+        decay = (1.0 * (low == -np.inf) - 1.0 * (high == np.inf)) / scale
+        limit = low if low > -np.inf else high
+        for t in range(width):
+            slope = math.exp(decay * (x[j, t] - limit) + 0.5 * (y[j, t] ** 2 + LOG_2PI)) / scale
+            gradient[j, t] = (gradient[j, t] + y[j, t]) * slope + decay
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds(ColumnMap):
     kind = "bounds"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     bounded: Array  # 1 where a column's lower or upper limit applies
     limits: Array
     scales: Array

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from densiflow._continuous.maps.base import ColumnMap, Map, Run
+from densiflow._numerics.gradients import Step
 from densiflow._numerics.tiles import Operation
 
 
@@ -24,6 +25,9 @@ class Chain(Map):
     def operations(self, *, inverse: bool = False) -> list[Operation]:
         ordered = reversed(self.maps) if inverse else self.maps
         return [step for part in ordered for step in part.operations(inverse=inverse)]
+
+    def gradient_steps(self) -> list[Step]:
+        return [step for part in self.maps for step in part.gradient_steps()]
 
     @property
     def steps(self) -> int:

@@ -9,6 +9,7 @@ from densiflow._continuous.maps import profiles
 from densiflow._continuous.maps.rotation import RotatedRun, rotate, rotation_size
 from densiflow._numerics.compile import TILE, TileKernel, view
 from densiflow._numerics.elementary import log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._types import Array, Pointer
 
 
@@ -47,10 +48,27 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         rotate(p, at, form, -1.0, x, n, width)
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, n + 7)
+    work, profile, form = x[n + 1 :], int(p[1]) // 2, int(p[1]) % 2
+    g, g_slope, at = work[2], work[4], 2 + rotation_size(form, n)
+    rotate(p, 2, form, 1.0, x, n, width)
+    for j in range(n):
+        centre, alpha, beta = p[at + j], p[at + n + j], p[at + 2 * n + j]
+        for t in range(width):
+            work[0, t] = (x[j, t] - centre) ** 2
+        profiles.slopes(profile, alpha, work, width)
+        for t in range(width):
+            slope = 1.0 + beta * g[t]
+            gradient[j, t] = gradient[j, t] * slope + beta * g_slope[t] * (x[j, t] - centre) / slope
+    rotate(p, 2, form, -1.0, gradient, n, width)
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinate(RotatedRun):
     kind = "coordinate"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     scales: Array
     strengths: Array
     profile: profiles.Profile

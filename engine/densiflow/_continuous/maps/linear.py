@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._continuous.maps import profiles
+from densiflow._continuous.maps import linear_gradient, profiles
 from densiflow._continuous.maps.base import Run
 from densiflow._numerics.compile import TILE, TileKernel, inline, kernel, summing_kernel, view
 from densiflow._numerics.elementary import log
@@ -164,6 +164,7 @@ def derivatives(
 class LocalLinear(Run):
     kind = "linear"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(linear_gradient.backward)
     axes: Array
     centres: Array
     scales: Array
@@ -192,3 +193,6 @@ class LocalLinear(Run):
     @property
     def scratch_rows(self) -> int:
         return 28
+
+    def _backward_records(self) -> Array:
+        return linear_gradient.records(self.axes, self.centres, self.scales, self.matrices)

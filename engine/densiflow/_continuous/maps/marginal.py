@@ -13,6 +13,7 @@ import numpy as np
 from densiflow._continuous.maps.rotation import RotatedRun, rotate, rotation_size
 from densiflow._numerics.compile import TILE, TileKernel, inline, summing_kernel, view
 from densiflow._numerics.elementary import log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._types import Array, Pointer
 
 
@@ -51,6 +52,19 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         rotate(p, at, int(p[1]), -1.0, x, n, width)
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _y, x = backward_rows(tile, n, n)
+    rotate(p, 2, int(p[1]), 1.0, x, n, width)
+    for j in range(n):
+        centre, epsilon, gamma, factor, _phi = _settings(p, 2 + rotation_size(int(p[1]), n) + j, n)
+        for t in range(width):
+            d = factor * x[j, t] - centre
+            reciprocal = 1.0 / math.sqrt(epsilon * epsilon + d * d)
+            slope, bend = 1.0 + gamma * d * reciprocal, gamma * epsilon * epsilon * reciprocal**3
+            gradient[j, t] = factor * (gradient[j, t] * slope + bend / slope)
+    rotate(p, 2, int(p[1]), -1.0, gradient, n, width)
+
+
 @summing_kernel
 def gradients(columns: Array, weights: Array, centres: Array, epsilons: Array) -> Array:
     """The gradient of the mean log-likelihood in (gamma, sigma, phi) at 0, for each coordinate."""
@@ -72,6 +86,7 @@ def gradients(columns: Array, weights: Array, centres: Array, epsilons: Array) -
 class Marginal(RotatedRun):
     kind = "marginal"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     widths: Array  # epsilon
     bends: Array  # gamma
     contractions: Array  # sigma

@@ -1,4 +1,4 @@
-"""The log-density of a Gaussian mixture, as a tile kernel.
+"""The log-density of a Gaussian mixture and its gradient, as tile kernels.
 
 A component whose covariance is a multiple of the one before it follows that one: its squared
 distance is a multiple of its leader's, plus a term that is linear in the point. So a Student or a
@@ -17,8 +17,9 @@ import numpy as np
 
 from densiflow._numerics.compile import TILE, TileKernel, inline, view
 from densiflow._numerics.elementary import exp_lanes, log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.lanes import DOUBLES, each, larger, load, store
-from densiflow._numerics.tiles import Operation, pack
+from densiflow._numerics.tiles import Operation, combine, pack
 from densiflow._types import Array, Indices, Pointer
 
 _STRETCH = 2 * DOUBLES  # points that pass through the components together
@@ -96,7 +97,67 @@ def _log_density(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         x[n, t] += peaks[t] + log(totals[t])
 
 
-_LOG_DENSITY = TileKernel(_log_density)
+@inline
+def _shares(p: Pointer, x: Array, n: int, shares: Array, terms: Array, width: int) -> None:
+    """Adds the log-density, and gives each component's share of it."""
+    size, peaks, totals = int(p[0]), x[n + 1], x[n + 2]
+    for t in range(0, width, DOUBLES):
+        if t % _STRETCH == 0:
+            _log_terms(p, x, n, t, terms)
+        peak, total = _heights(terms, t % _STRETCH, size)
+        store(peaks, t, peak)
+        store(totals, t, total)
+        for k in range(size):
+            store(shares, k * TILE + t, load(terms, k * _STRETCH + t % _STRETCH))
+    for t in range(width):
+        x[n, t] += peaks[t] + log(totals[t])
+
+
+def _gradient(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    """After the records come each leader's whitening, in full."""
+    size = int(p[0])
+    gradient, u, x = backward_rows(tile, n, 4 + size + size * _STRETCH // TILE)
+    column, totals, shares = x[n + 1], x[n + 2], x[n + 3 :]
+    _shares(p, x, n, shares, shares[size:], width)
+    for j in range(n):
+        for t in range(width):
+            gradient[j, t] = 0.0
+    at, leader = 1, 0
+    for k in range(
+        size
+    ):  # a follower pulls by its slopes, and by its multiple of its leader's pull
+        if p[at] == 0.0:
+            at, leader = at + 2 + n * (n + 5) // 2, k
+            continue
+        multiple, share, gathered = p[at], shares[k], shares[leader]
+        for t in range(width):
+            gathered[t] += multiple * share[t]
+        for j in range(int(p[at + 2])):
+            slope, target = p[at + 3 + j], gradient[j]
+            for t in range(width):
+                target[t] += slope * share[t]
+        at += 3 + int(p[at + 2])
+    at, matrix = 1, at
+    for k in range(size):
+        if p[at] != 0.0:
+            at += 3 + int(p[at + 2])
+            continue
+        at += 2
+        for j in range(n):
+            combine(p, p[at], at + 2, 1, x, j + 1, u[j], width)
+            at += j + 3
+        for j in range(n):
+            combine(p, 0.0, matrix + j * n + j, n, u[j:], n - j, column, width)
+            for t in range(0, width, DOUBLES):
+                pull = load(shares, k * TILE + t) * load(column, t)
+                store(gradient, j * TILE + t, load(gradient, j * TILE + t) - pull)
+        matrix += n * n
+    for j in range(n):
+        for t in range(width):
+            gradient[j, t] /= totals[t]
+
+
+_LOG_DENSITY, _GRADIENT = TileKernel(_log_density), TileKernel(_gradient)
 
 
 def leaders_of(means: Array, whitenings: Array) -> Indices:
@@ -133,3 +194,9 @@ def operation(records: Array, means: Array, whitenings: Array) -> Operation:
         ratio = whitenings[k, 0, 0] / whitening[0, 0]
         parts[k] = _follower(records[k, 1], mean - means[k], ratio, mean, whitening)
     return Operation(_LOG_DENSITY, pack(size, *parts), 3 + size * _STRETCH // TILE, 25 * size)
+
+
+def with_gradient(density: Operation, means: Array, whitenings: Array) -> Operation:
+    leaders = np.unique(leaders_of(means, whitenings))
+    parameters = pack(density.parameters, whitenings[leaders])
+    return Operation(_GRADIENT, parameters, density.scratch_rows + len(means) + 1, density.cost)

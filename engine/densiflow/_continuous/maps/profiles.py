@@ -89,6 +89,23 @@ def evaluate(profile: int, alpha: float, squared: Array, f: Array, g: Array, wid
             f[t], g[t] = unit * rest * rest, unit * rest * (3.0 * rest - 2.0)
 
 
+@inline
+def slopes(profile: int, alpha: float, work: Array, width: int) -> None:
+    """From squared distances in `work[0]`, the next four rows: f, g, f' / r and g' / r."""
+    squared, f, g, f_slope, g_slope, unit = work[0], work[1], work[2], work[3], work[4], 1.0 / alpha
+    evaluate(profile, alpha, squared, f, g, width)
+    for t in range(width):
+        f_slope[t] = (g[t] - f[t]) / max(squared[t], 1e-200)
+    if profile == 0:
+        for t in range(width):
+            g_slope[t] = -2.0 * unit * unit * g[t]
+    else:
+        for t in range(width):
+            r = max(math.sqrt(squared[t]), 1e-100)
+            compact = unit * unit * (3.0 * r * unit - 2.0) if r < alpha else 0.0
+            g_slope[t] = 2.0 * (-g[t] * f[t] if profile == 1 else compact) / r
+
+
 @kernel
 def undo(profile: int, alpha: float, beta: float, work: Array, width: int) -> None:
     """Replace squared distances after the map, in `work[0]`, by the factors that restore them.

@@ -10,6 +10,7 @@ from densiflow._continuous.maps import profiles
 from densiflow._continuous.maps.base import Run
 from densiflow._numerics.compile import TILE, TileKernel, inline, summing_kernel, view
 from densiflow._numerics.elementary import log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.lanes import aligned
 from densiflow._types import Array, Pointer
 
@@ -65,6 +66,28 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
                 x[j, t] += (work[0, t] - 1.0) * (x[j, t] - centre)
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, 6)
+    work, along, beta = x[n + 1 :], x[n + 6], p[n + 3]
+    squared, f, g, f_slope, g_slope = work[0], work[1], work[2], work[3], work[4]
+    for t in range(width):
+        squared[t] = along[t] = 0.0
+    for j in range(n):
+        centre = p[2 + j]
+        for t in range(width):
+            x[j, t] -= centre
+            squared[t] += x[j, t] * x[j, t]
+            along[t] += x[j, t] * gradient[j, t]
+    profiles.slopes(int(p[1]), p[n + 2], work, width)
+    for t in range(width):
+        f[t], g[t] = 1.0 + beta * f[t], 1.0 + beta * g[t]
+        of_log_det = ((n - 1) * f_slope[t] * g[t] + g_slope[t] * f[t]) / (f[t] * g[t])
+        along[t] = beta * (f_slope[t] * along[t] + of_log_det)
+    for j in range(n):
+        for t in range(width):
+            gradient[j, t] = f[t] * gradient[j, t] + along[t] * x[j, t]
+
+
 @summing_kernel
 def derivatives(
     tiles: Array, weights: Array, centre: Array, alpha: float, profile: int
@@ -93,6 +116,7 @@ def derivatives(
 class Radial(Run):
     kind = "radial"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     centres: Array
     scales: Array
     strengths: Array

@@ -17,6 +17,8 @@ import numpy as np
 from densiflow._continuous.maps.base import Run
 from densiflow._numerics.compile import TILE, TileKernel, inline, kernel, view
 from densiflow._numerics.elementary import bracketed_newton, exp, log
+from densiflow._numerics.gradients import backward_rows
+from densiflow._numerics.tiles import combine
 from densiflow._types import Array, Pointer
 
 KNOTS = np.array([-2.4, -1.1, 0.0, 1.1, 2.4])
@@ -111,10 +113,50 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         _move(p, at, x, n, moved, width)
 
 
+@inline
+def _slopes(p: Pointer, at: int, values: Array, first: Array, second: Array, width: int) -> None:
+    """The first two derivatives of a sum of the sigmoids."""
+    for t in range(width):
+        first[t] = second[t] = 0.0
+    for k in range(_SIZE):
+        knot, weight = KNOTS[k], p[at + k]
+        if weight != 0.0:
+            for t in range(width):
+                d = min(max(values[t] - knot, -1e100), 1e100)
+                square = 1.0 / (1.0 + d * d)
+                first[t] += weight * square * math.sqrt(square)
+                second[t] -= 3.0 * weight * d * square * square * math.sqrt(square)
+
+
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, 8)
+    w, shift, scale, s, unused = x[n + 1], x[n + 2], x[n + 3], x[n + 4], x[n + 5]
+    first, second, along, at = x[n + 6], x[n + 7], x[n + 8], 2
+    _project(p, at, x, n, width)
+    combine(p, 0.0, at + n, 1, gradient, n, along, width)
+    factor, moved, of_moved, of_source = scale, shift, shift, second
+    for t in range(width):
+        factor[t] = exp(scale[t])
+        moved[t] = w[t] * factor[t] + shift[t]
+    _slopes(p, at + 2 * n + 2 * _SIZE + 2, moved, first, second, width)
+    for t in range(width):
+        of_moved[t] = along[t] * (1.0 + first[t]) + second[t] / (1.0 + first[t])
+    _slopes(p, at + 2 * n + 1, s, first, unused, width)
+    _slopes(p, at + 2 * n + _SIZE + 2, s, second, unused, width)
+    for t in range(width):
+        of_source[t] = of_moved[t] * (first[t] + w[t] * factor[t] * second[t]) + second[t]
+        along[t] = of_moved[t] * factor[t] - along[t]
+    for j in range(n):
+        source, target = p[at + j], p[at + n + j]
+        for t in range(width):
+            gradient[j, t] += source * of_source[t] + target * along[t]
+
+
 @dataclass(frozen=True, eq=False)
 class Ridge(Run):
     kind = "ridge"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     sources: Array
     targets: Array
     shifts: Array

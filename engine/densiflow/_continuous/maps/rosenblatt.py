@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densiflow._continuous.maps import mixture_density, rosenblatt_kernels
+from densiflow._continuous.maps import mixture_density, rosenblatt_gradient, rosenblatt_kernels
 from densiflow._continuous.maps.base import Map
 from densiflow._numerics.compile import TileKernel
 from densiflow._numerics.elementary import (
@@ -25,6 +25,7 @@ from densiflow._types import Array, Indices
 class Rosenblatt(Map):
     kind = "rosenblatt"
     kernels = TileKernel(rosenblatt_kernels.forward), TileKernel(rosenblatt_kernels.inverse)
+    backward = TileKernel(rosenblatt_gradient.backward)
     weights: Array
     means: Array
     whitenings: Array
@@ -52,7 +53,7 @@ class Rosenblatt(Map):
 
     @property
     def scratch_rows(self) -> int:
-        return self.dimension + 7 + 3 * len(self.weights)
+        return max(self.dimension + 7 + 3 * len(self.weights), 6 * self.dimension + 6)
 
     @property
     def cost(self) -> int:
@@ -73,6 +74,10 @@ class Rosenblatt(Map):
     def density_operation(self) -> Operation:
         """This map and the normal density after it, in one step that needs no CDFs."""
         return mixture_density.operation(self._records(), self.means, self.whitenings)
+
+    def gradient_operation(self) -> Operation:
+        """The same, with the gradient."""
+        return mixture_density.with_gradient(self.density_operation(), self.means, self.whitenings)
 
     def coloured(self, normals: Array, labels: Indices) -> Array:
         """Standard normal rows as draws from these components."""

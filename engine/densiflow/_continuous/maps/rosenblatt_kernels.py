@@ -19,12 +19,12 @@ from densiflow._types import Array, Indices, Pointer
 
 
 @inline
-def _row(n: int, k: int, j: int) -> int:
+def row_of(n: int, k: int, j: int) -> int:
     return 1 + k * (2 + n * (n + 5) // 2) + 2 + j * (j + 5) // 2
 
 
 @inline
-def _whiten(p: Pointer, at: int, x: Array, count: int, out: Array, width: int) -> None:
+def whiten(p: Pointer, at: int, x: Array, count: int, out: Array, width: int) -> None:
     """out = the row's offset plus its first `count` entries times the coordinates."""
     combine(p, p[at], at + 2, 1, x, count, out, width)
 
@@ -86,7 +86,7 @@ def _from_tails(posterior: Array, u: Array, z: Array, upper: Array, width: int) 
 def _observe(p: Pointer, n: int, j: int, posterior: Array, u: Array, x: Array, width: int) -> None:
     """Update the log posterior with coordinate j."""
     for k in range(len(u)):
-        log_diagonal = p[_row(n, k, j) + 1]
+        log_diagonal = p[row_of(n, k, j) + 1]
         for t in range(width):
             posterior[k, t] += log_diagonal - 0.5 * u[k, t] * u[k, t]
     evidence = x[n + 1]
@@ -99,7 +99,7 @@ def _observe(p: Pointer, n: int, j: int, posterior: Array, u: Array, x: Array, w
 @inline
 def _prior(p: Pointer, n: int, posterior: Array, width: int) -> None:
     for k in range(len(posterior)):
-        log_weight = p[_row(n, k, 0) - 2]
+        log_weight = p[row_of(n, k, 0) - 2]
         for t in range(width):
             posterior[k, t] = log_weight
 
@@ -120,14 +120,14 @@ def forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         for t in range(width):
             peak[t], total[t], lower[t], upper[t] = -np.inf, 0.0, 0.0, 0.0
         for k in range(size):
-            _whiten(p, _row(n, k, j), x, j + 1, u[k], width)
-            log_diagonal = p[_row(n, k, j) + 1]
+            whiten(p, row_of(n, k, j), x, j + 1, u[k], width)
+            log_diagonal = p[row_of(n, k, j) + 1]
             for t in range(width):
                 peak[t] = max(peak[t], posterior[k, t] + log_diagonal - 0.5 * u[k, t] * u[k, t])
         for t in range(width):
             unit[t] = exp(peak[t])
         for k in range(size):
-            log_diagonal, deviation = p[_row(n, k, j) + 1], 1.0 / p[_row(n, k, j) + 2 + j]
+            log_diagonal, deviation = p[row_of(n, k, j) + 1], 1.0 / p[row_of(n, k, j) + 2 + j]
             whitened, logs, weights = u[k], posterior[k], shares[k]
             for t in range(width):
                 value, weight = whitened[t], weights[t]
@@ -143,7 +143,7 @@ def forward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             peak[t], total[t] = peak[t] + log(total[t]), 1.0 / total[t]
             x[n, t] += peak[t] + 0.5 * y[j, t] * y[j, t]
         for k in range(size):
-            log_diagonal = p[_row(n, k, j) + 1]
+            log_diagonal = p[row_of(n, k, j) + 1]
             for t in range(width):
                 posterior[k, t] += log_diagonal - 0.5 * u[k, t] * u[k, t] - peak[t]
             for t in range(width):
@@ -163,8 +163,8 @@ def inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         for t in range(width):
             target[t], low[t], high[t], move[t], x[j, t] = x[j, t], np.inf, -np.inf, 0.0, 0.0
         for k in range(size):  # the root lies among the components' own quantiles
-            _whiten(p, _row(n, k, j), x, j, u[k], width)
-            deviation = 1.0 / p[_row(n, k, j) + 2 + j]
+            whiten(p, row_of(n, k, j), x, j, u[k], width)
+            deviation = 1.0 / p[row_of(n, k, j) + 2 + j]
             for t in range(width):
                 offset = (target[t] - u[k, t]) * deviation
                 low[t], high[t] = min(low[t], offset), max(high[t], offset)
@@ -174,7 +174,7 @@ def inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         unsettled = 1
         for attempt in range(200):
             for k in range(size):
-                diagonal = p[_row(n, k, j) + 2 + j]
+                diagonal = p[row_of(n, k, j) + 2 + j]
                 for t in range(width):
                     u[k, t] += diagonal * move[t]
             for t in range(width):
@@ -185,7 +185,7 @@ def inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             for t in range(width):
                 slope[t] = 0.0
             for k in range(size):
-                log_diagonal = p[_row(n, k, j) + 1]
+                log_diagonal = p[row_of(n, k, j) + 1]
                 for t in range(width):
                     exponent = 0.5 * (z[t] * z[t] - u[k, t] * u[k, t])
                     slope[t] += exp(posterior[k, t] + log_diagonal + exponent)

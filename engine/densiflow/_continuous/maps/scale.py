@@ -6,6 +6,7 @@ import numpy as np
 
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._numerics.compile import TILE, TileKernel, view
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.tiles import pack
 from densiflow._types import Array, Pointer
 
@@ -29,10 +30,19 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             x[j, t] = x[j, t] * scale + centre
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient = backward_rows(tile, n, 0)[0]
+    for j in range(n):
+        factor = 1.0 / p[1 + n + j]
+        for t in range(width):
+            gradient[j, t] *= factor
+
+
 @dataclass(frozen=True, eq=False)
 class Scale(ColumnMap):
     kind = "scale"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     centres: Array
     scales: Array
 

@@ -12,6 +12,7 @@ import numpy as np
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._numerics.compile import TILE, TileKernel, inline, view
 from densiflow._numerics.elementary import log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.lanes import DOUBLES, each, load, reaches, store
 from densiflow._numerics.tiles import pack
 from densiflow._types import Array, Pointer
@@ -77,10 +78,27 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
         at += 4 * size
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, 1)
+    records, at = x[n + 1], n
+    for j in range(n):
+        size = int(p[j])
+        if size > 0:
+            _locate(p, at, size, 0, x[j], records, width)
+            for t in range(width):
+                k = int(records[t])
+                d = x[j, t] - p[k]
+                bend = p[k + 3] if d >= 0.0 else 0.0
+                slope = p[k + 2] + bend * d
+                gradient[j, t] = gradient[j, t] * slope + bend / slope
+            at += 4 * size
+
+
 @dataclass(frozen=True, eq=False)
 class Spline(ColumnMap):
     kind = "spline"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     knots: Array
     slopes: Array
     starts: Array  # the image of each column's first knot

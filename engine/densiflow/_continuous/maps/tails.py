@@ -15,6 +15,7 @@ import numpy as np
 from densiflow._continuous.maps.base import ColumnMap
 from densiflow._numerics.compile import TILE, TileKernel, inline, kernel, summing_kernel, view
 from densiflow._numerics.elementary import bracketed_newton, exp, log
+from densiflow._numerics.gradients import backward_rows
 from densiflow._numerics.tiles import pack
 from densiflow._types import Array, Pointer
 
@@ -83,6 +84,24 @@ def _inverse(p: Pointer, tile: Pointer, n: int, width: int) -> None:
             x[j, t] = centre + 0.5 * scale * (exp(w[t]) - exp(-w[t]))
 
 
+def _backward(p: Pointer, tile: Pointer, n: int, width: int) -> None:
+    gradient, _, x = backward_rows(tile, n, 3)
+    u, root, w = x[n + 1], x[n + 2], x[n + 3]
+    for j in range(n):
+        centre, factor, a, b = p[4 * j], 1.0 / p[4 * j + 1], p[4 * j + 2], p[4 * j + 3]
+        for t in range(width):
+            u[t] = (x[j, t] - centre) * factor
+            root[t] = _root(u[t])
+        for t in range(width):
+            w[t] = math.copysign(log(abs(u[t]) + root[t]), u[t])
+        for t in range(width):
+            lower, upper = exp(-a * w[t]), exp(b * w[t])
+            in_w = 0.5 * gradient[j, t] * (lower + upper) + (b * upper - a * lower) / (
+                lower + upper
+            )
+            gradient[j, t] = (in_w - u[t] / root[t]) * factor / root[t]
+
+
 @summing_kernel
 def _objective(values: Array, weights: Array, theta: Array, y: Array, rows: float) -> float:
     """Gaussian profile log-likelihood of the images, less a weak pull toward the identity."""
@@ -136,6 +155,7 @@ def _summary(values: Array, weights: Array, size: int = 160) -> tuple[Array, Arr
 class Tails(ColumnMap):
     kind = "tails"
     kernels = TileKernel(_forward), TileKernel(_inverse)
+    backward = TileKernel(_backward)
     centres: Array
     scales: Array
     powers: Array  # lower, upper
