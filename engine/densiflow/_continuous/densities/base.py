@@ -27,6 +27,10 @@ class ConditionalDensity:
         """`draws` is the number of nodes for each point, where an integral must be estimated."""
         raise NotImplementedError
 
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        """For one that is in closed form."""
+        raise NotImplementedError
+
     def cdf(self, values: Array) -> Estimate:
         """For a conditional of one column."""
         raise NotImplementedError
@@ -93,6 +97,11 @@ class Density(Part):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         raise NotImplementedError
+
+    def far_sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Importance samples that reach further into the tails if they can, and weights whose mean
+        is about 1."""
+        return self.sample(count, rng), np.ones(count)
 
     def binned(self, keep: tuple[int, ...], axes: list[Array]) -> tuple[Array, float] | None:
         """A marginal on even axes, and its greatest error as a share of its peak; if it has a way

@@ -20,6 +20,8 @@ from densiflow._numerics.gradients import GradientProgram, Path, backward_rows
 from densiflow._numerics.tiles import Operation, Program
 from densiflow._types import Array, Pointer
 
+_WIDENINGS = np.array([1.1, 1.5, 2.4])  # of the normal draws, so that they reach the far tails
+
 
 def _normal(_p: Pointer, tile: Pointer, n: int, width: int) -> None:
     x = view(tile, (n + 1, TILE))
@@ -83,7 +85,9 @@ class Flow(Density):
     def _before_last(self) -> Chain | None:
         return Chain(self.chain.maps[:-1]) if len(self.chain.maps) > 1 else None
 
-    def from_noise(self, noise: Callable[[], Array], count: int, rng: np.random.Generator) -> Array:
+    def _from_noise(
+        self, noise: Callable[[], Array], count: int, rng: np.random.Generator
+    ) -> Array:
         """Samples, if `noise` gives so many standard normal rows."""
         last = self.chain.maps[-1]
         if not isinstance(last, Rosenblatt):
@@ -94,7 +98,15 @@ class Flow(Density):
         return self._before_last.inverse(points) if self._before_last else points
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return self.from_noise(lambda: rng.standard_normal((count, self.dimension)), count, rng)
+        return self._from_noise(lambda: rng.standard_normal((count, self.dimension)), count, rng)
+
+    def far_sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        n = self.dimension
+        normals = rng.standard_normal((count, n)) * np.resize(_WIDENINGS, count)[:, None]
+        half_squares = (normals**2).sum(axis=1, keepdims=True) / 2
+        log_ratios = half_squares * (1 - _WIDENINGS**-2) - n * np.log(_WIDENINGS)
+        weights = len(_WIDENINGS) * np.exp(-np.logaddexp.reduce(log_ratios, axis=1))
+        return self._from_noise(lambda: normals, count, rng), weights
 
     @cached_property
     def gaussians(self) -> tuple[Array, Array, Array] | None:

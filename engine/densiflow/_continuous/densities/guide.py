@@ -20,6 +20,7 @@ from densiflow._types import Array, Indices
 
 _SMALL = 0.3  # of an even share: a lighter component may stand for a single odd row
 _WIDE_SHARE, _WIDE_FACTOR = 0.08, 2.0  # a wider copy of each component keeps weights bounded
+_FAR_SHARES, _FAR_FACTORS = (0.85, 0.12, 0.03), (1.0, 1.7, 3.0)
 
 
 @kernel
@@ -81,9 +82,15 @@ class Guide:
         self._common = np.tile(weights > _SMALL / len(weights), 2)
         self.log_density = self.marginal(range(n))
 
-    def conditional(self, given: Mapping[int, float], keep: tuple[int, ...]) -> GaussianConditional:
-        factors = np.ones(len(self._weights))
-        return GaussianConditional(self._weights, self._means, self._roots, factors, given, keep)
+    def far_reaching(
+        self, given: Mapping[int, float], keep: tuple[int, ...]
+    ) -> GaussianConditional:
+        """Its conditional, with still wider copies, to propose nodes in a tail."""
+        size, factors = len(self._weights), np.array(_FAR_FACTORS)
+        weights = np.outer(_FAR_SHARES, self._weights).ravel()
+        roots = np.concatenate([factor * self._roots for factor in factors])
+        means = np.tile(self._means, (len(factors), 1))
+        return GaussianConditional(weights, means, roots, np.ones(size * len(factors)), given, keep)
 
     def cell_laws(self, columns: Sequence[int], fixed: Array) -> tuple[Array, Array, Array]:
         """Each of these columns given the others of them, for each row of `fixed`: the mixture's

@@ -19,11 +19,12 @@ from densiflow._continuous.maps.chain import Chain
 from densiflow._lazy import unshared_property
 from densiflow._numerics import sobol
 from densiflow._numerics.threads import in_parallel
-from densiflow._types import Array
+from densiflow._types import Array, Indices
 
 _GUIDE_SAMPLES = 16_384  # of the density, to which its guiding mixture is fitted
 _FAR = 1e6  # behind the column maps, no density reaches this far
 _POOL = 1024  # nodes in each replicate, for questions with one condition
+_TAIL, _FAR_DRAWS = 0.02, 1 << 15  # of a column's probability at each end, and the draws for it
 _RARE = 0.02  # of those nodes: a box that holds fewer gets nodes of its own
 _VALUES_AT_ONCE = 1 << 18  # 2 MB of nodes, which stay in the cache
 
@@ -46,6 +47,19 @@ class Integrator:
         ]
         points = np.concatenate(parts)[rng.permutation(count)]
         return self._columns.forward(points)[0] if self._columns else points
+
+    def far_draws(self, count: int) -> tuple[Array, Array]:
+        """As `far_sample`, in no order. Each member gives its share, so it is not left to
+        chance."""
+        rng, sizes = np.random.default_rng(0), np.ceil(count * self._weights).astype(int)
+        parts = [
+            m.far_sample(size, rng) for m, size in zip(self._members, sizes.tolist(), strict=True)
+        ]
+        points, weights = map(np.concatenate, zip(*parts, strict=True))
+        weights *= (self._weights / sizes * len(points)).repeat(sizes)
+        order = rng.permutation(len(points))
+        points = self._columns.forward(points)[0] if self._columns else points
+        return points[order], weights[order]
 
     @cached_property
     def guide(self) -> Guide:
@@ -150,41 +164,57 @@ class _Estimated(ConditionalDensity):
         values, errors = map(np.concatenate, zip(*parts, strict=True))
         return values - self.log_evidence, np.hypot(errors, self.evidence_error)
 
-    @unshared_property
-    def _steps(self) -> tuple[Array, Array, Array]:
-        """The sorted nodes, the CDF midway up its step at each, and its standard error."""
-        order = np.argsort(self._pool[0][:, 0])
-        shares = self._shares[order]
-        cumulative = np.zeros((sobol.REPLICATES, len(order)))
-        cumulative[order // _POOL, np.arange(len(order))] = shares
-        cumulative = cumulative.cumsum(axis=1)
-        cdf = np.cumsum(shares) - shares / 2
-        errors = (cumulative - cumulative[:, -1:] * cdf).std(axis=0, ddof=1) * np.sqrt(
-            sobol.REPLICATES
-        )
-        return self._pool[0][order, 0], cdf, errors
-
-    def cdf(self, values: Array) -> Estimate:
-        nodes, cdf, errors = self._steps
-        resolution = 0.5 / len(nodes)
-        return np.interp(values, nodes, cdf, 0, 1), np.interp(values, nodes, errors) + resolution
-
     def _rare_box(self, low: Array, high: Array) -> Estimate:
         """From nodes that the guide places inside it."""
         n, guide = self._flows.dimension, self._flows.guide
         hidden = [j for j in range(n) if j not in self._keep + self._given]
         free, open_sides = self._keep + hidden, np.full(len(hidden), np.inf)
         given = dict(zip(self._given, self._values[0].tolist(), strict=True))
-        proposal, nodes = guide.conditional(given, tuple(free)), sobol.nodes(len(free) + 1, _POOL)
+        proposal, nodes = guide.far_reaching(given, tuple(free)), sobol.nodes(len(free) + 1, _POOL)
         points = np.empty((len(nodes), n))
         points[:, self._given] = self._values
         points[:, free], weights = proposal.inside(
             np.r_[low, -open_sides], np.r_[high, open_sides], nodes
         )
-        log_ratios = self._flows.log_density(points) - guide.log_density(points)
-        weights *= np.exp(log_ratios + proposal.log_evidence - self.log_evidence)
+        log_ratios = self._flows.log_density(points) - proposal.log_density(points[:, free], 0)[0]
+        weights *= np.exp(log_ratios - self.log_evidence)
         chance, error = sobol.mean_and_error(np.where(np.isfinite(weights), weights, 0.0)[None])
         return chance, np.hypot(error, chance * self.evidence_error)
+
+    def _with_tails(self) -> tuple[Array, Array, Indices]:
+        """The only column's nodes, their shares and their replicates.
+
+        No guide follows a flow's far tails. So with no condition, those come from its own draws.
+        """
+        values, shares = self._pool[0][:, 0], self._shares
+        replicates = np.arange(len(values)) // _POOL
+        if self._given:
+            return values, shares, replicates
+        low, high = np.quantile(values, [_TAIL, 1 - _TAIL], weights=shares, method="inverted_cdf")
+        draws, weights = self._flows.far_draws(_FAR_DRAWS)
+        drawn = draws[:, self._keep[0]]
+        central = (low <= values) & (values <= high)
+        far = np.flatnonzero((drawn < low) | (drawn > high))
+        shares = np.r_[shares[central], weights[far] / len(drawn)]
+        replicates = np.r_[replicates[central], far % sobol.REPLICATES]
+        return np.r_[values[central], drawn[far]], shares / shares.sum(), replicates
+
+    @unshared_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """The sorted nodes, the CDF midway up its step at each, and its standard error."""
+        values, shares, replicates = self._with_tails()
+        order = np.argsort(values)
+        cumulative = np.zeros((sobol.REPLICATES, len(order)))
+        cumulative[replicates[order], np.arange(len(order))] = shares = shares[order]
+        cumulative = cumulative.cumsum(axis=1)
+        cdf = np.cumsum(shares) - shares / 2
+        spread = (cumulative - cumulative[:, -1:] * cdf).std(axis=0, ddof=1)
+        errors = spread * np.sqrt(sobol.REPLICATES) + shares / 2
+        return values[order], cdf, errors
+
+    def cdf(self, values: Array) -> Estimate:
+        nodes, cdf, errors = self._steps
+        return np.interp(values, nodes, cdf, 0, 1), np.interp(values, nodes, errors)
 
     def box(self, low: Array, high: Array) -> Estimate:
         inside = np.asarray(((low <= self._pool[0]) & (self._pool[0] <= high)).all(axis=1))

@@ -1,6 +1,5 @@
 """The far quantiles of a flow's columns: exactly for a mixture, or else by importance sampling."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +14,6 @@ OwnQuantiles = Callable[[int, float], FarQuantiles]
 """Those of a column times a sign."""
 
 _DRAWS = 12_000  # from widened normals, with which the tails are probed
-_WIDENINGS = np.array([1.1, 1.5, 2.4])  # of the normal draws, so that they reach the far tails
 _OUTERMOST = 8  # draws
 _STEPS = np.linspace(0, 1, 120) ** 2  # from a start to the furthest reach, closest at first
 _REACH = 7.0  # deviations of a component beyond the start
@@ -53,12 +51,8 @@ def _of_draws(draws: Array, probabilities: Array) -> FarQuantiles:
 
 def far_draws(flow: Flow, rng: np.random.Generator) -> tuple[Array, Array]:
     """Importance samples, and their probabilities, which sum to about 1."""
-    n = flow.dimension
-    normal = rng.standard_normal((_DRAWS, n)) * np.resize(_WIDENINGS, _DRAWS)[:, None]
-    half_squares = (normal**2).sum(axis=1, keepdims=True) / 2
-    log_ratios = half_squares * (1 - _WIDENINGS**-2) - n * np.log(_WIDENINGS)
-    log_mean_ratio = special.logsumexp(log_ratios, axis=1) - math.log(len(_WIDENINGS))
-    return flow.from_noise(lambda: normal, _DRAWS, rng), np.exp(-log_mean_ratio) / _DRAWS
+    draws, weights = flow.far_sample(_DRAWS, rng)
+    return draws, weights / _DRAWS
 
 
 def far_quantiles(flow: Flow, rng: np.random.Generator) -> OwnQuantiles:
