@@ -22,6 +22,9 @@ class Answer:
     For "binned", `standard_error` is a bound.
     """
     warnings: tuple[Notice, ...]
+    lower: Array | None = None
+    """If a `band` was asked for, its lower end at each value."""
+    upper: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,31 @@ class Grid:
     axes: tuple[Array, ...]
     density: Answer
     """`density.values[i, j]` is the density at `(axes[0][i], axes[1][j])`."""
+    levels: Array | None = None
+    """For each probability that was asked for, the density above which it lies."""
+    intervals: list[list[tuple[float, float]]] | None = None
+    """Of one column: for each of those, the intervals that make up its region."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    point: Array
+    log_density: float
+    probability: float
+    """The mass of its basin."""
+
+
+@dataclass(frozen=True, eq=False)
+class DensitySummary:
+    """Estimated from draws. A moment that is infinite, or has no meaning, is NaN."""
+
+    columns: tuple[str, ...]
+    mean: Array
+    covariance: Array
+    entropy: float
+    modes: list[Mode] | None
+    """The heaviest first; None for a typed model."""
+    warnings: tuple[Notice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +112,7 @@ class Score:
     standard_error: float
     rows: int
     warnings: tuple[Notice, ...] = ()
+    difference: float | None = None
+    """With `against`: this model's mean less that one's. None if either density is zero at a
+    row."""
+    difference_standard_error: float | None = None

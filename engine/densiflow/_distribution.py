@@ -65,6 +65,14 @@ class Conditioned(ABC):
         """Of each point's known cells; minus infinity outside the support."""
 
     @abstractmethod
+    def rough_log_density(self, points: Array) -> Array:
+        """The same at whole points, where many are wanted: any integral takes fewer nodes."""
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Answer, Array] | None:
+        """None unless the gradient is exact."""
+        return None
+
+    @abstractmethod
     def sample(
         self, count: int, rng: np.random.Generator, columns: Sequence[int], *, blanks: bool
     ) -> Array:

@@ -84,6 +84,9 @@ class ConditionedTable(Conditioned):
     def log_density(self, points: Array) -> Answer:
         return self._log_density(points, _POINT_DRAWS)
 
+    def rough_log_density(self, points: Array) -> Array:
+        return self._log_density(points, _GRID_DRAWS).values
+
     def density_on_grid(self, axes: list[Array]) -> Answer:
         points = mesh(axes)
         draws = _GRID_DRAWS if len(points) > _LARGE_GRID else _POINT_DRAWS

@@ -137,6 +137,31 @@ class ConditionedDensity(Conditioned):
             return self._at_points_with_unknowns(points)
         return self._at_whole_points(points, _POINT_DRAWS)
 
+    def rough_log_density(self, points: Array) -> Array:
+        return self._at_whole_points(points, _GRID_DRAWS).values
+
+    def _gradient_in_whole_rows(self, points: Array) -> tuple[Answer, Array]:
+        rows = points
+        if not (self._is_whole and self._is_in_order):
+            rows = np.empty((len(points), self._dimension))
+            rows[:, self._columns], rows[:, list(self._given)] = points, [*self._given.values()]
+        values, gradients = self._density.log_density_and_gradient(rows)
+        gradients = gradients if rows is points else gradients[:, self._columns]
+        if not self._given:
+            return Answer(*exactly(values), "exact", ()), gradients
+        errors = np.full(len(points), self._conditional.evidence_error)
+        estimate = values - self._conditional.log_evidence, errors
+        return self._answer(estimate, at_points=True), gradients
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Answer, Array] | None:
+        if self.integrates or not self._density.has_gradient or np.isnan(points).any():
+            return None
+        if len(self._columns) + len(self._given) == self._dimension:
+            return self._gradient_in_whole_rows(points)
+        with np.errstate(all="ignore"):
+            values, gradients = self._conditional.log_density_and_gradient(points)
+        return self._answer(exactly(np.where(np.isnan(values), -np.inf, values))), gradients
+
     def sample(
         self, count: int, rng: np.random.Generator, columns: Sequence[int], *, blanks: bool
     ) -> Array:

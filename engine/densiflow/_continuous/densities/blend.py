@@ -29,6 +29,19 @@ def _sample_each(
     return drawn[rng.permutation(count)]
 
 
+def _differentiate_each(
+    parts: Sequence[Density | ConditionalDensity], weights: Array, points: Array
+) -> tuple[Array, Array]:
+    total, gradient = np.full(len(points), -np.inf), np.zeros(points.shape)
+    for part, log_weight in zip(parts, np.log(weights), strict=True):
+        values, own = part.log_density_and_gradient(points)
+        total = np.logaddexp(total, values + log_weight)
+        with np.errstate(invalid="ignore"):
+            share = np.exp(values + log_weight - total)[:, None]
+            gradient = np.where(share > 0, (1 - share) * gradient + share * own, gradient)
+    return total, gradient
+
+
 class _BlendConditional(ConditionalDensity):
     """Each member's weight is multiplied by the density that it gives to the condition."""
 
@@ -58,6 +71,9 @@ class _BlendConditional(ConditionalDensity):
                 share = np.nan_to_num(np.exp(values - total))
             error += share * (errors - error)
         return total, error + self.evidence_error
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return _differentiate_each(self._sections, self._weights, points)
 
     def cdf(self, values: Array) -> Estimate:
         return self._probability([conditional.cdf(values) for conditional in self._sections])
@@ -138,14 +154,7 @@ class Blend(Density):
     def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
         if self.gradient_program:
             return self.gradient_program.log_density_and_gradient(points)
-        total, gradient = np.full(len(points), -np.inf), np.zeros(points.shape)
-        for member, log_weight in zip(self.members, np.log(self.weights), strict=True):
-            values, own = member.log_density_and_gradient(points)
-            total = np.logaddexp(total, values + log_weight)
-            with np.errstate(invalid="ignore"):
-                share = np.exp(values + log_weight - total)[:, None]
-                gradient = np.where(share > 0, (1 - share) * gradient + share * own, gradient)
-        return total, gradient
+        return _differentiate_each(self.members, self.weights, points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _sample_each(self.members, self.weights, count, rng)

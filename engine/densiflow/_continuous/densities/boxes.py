@@ -68,6 +68,9 @@ class _BoxConditional(ConditionalDensity):
         with np.errstate(divide="ignore"):
             return exactly(np.log(out) + log_peak)
 
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return self.log_density(points, 0)[0], np.zeros(points.shape)
+
     def cdf(self, values: Array) -> Estimate:
         edges, places = np.unique(np.r_[self._lows, self._highs], return_inverse=True)
         heights = self._masses / (self._highs - self._lows)[:, 0]

@@ -10,6 +10,7 @@ from densiflow._continuous.densities.base import ConditionalDensity, Estimate, e
 from densiflow._continuous.maps.rosenblatt import Rosenblatt
 from densiflow._numerics import sobol
 from densiflow._numerics.elementary import LOG_2PI
+from densiflow._numerics.gradients import GradientProgram, Path
 from densiflow._numerics.kernel_sums import KernelSums, normal_cdf_sums
 from densiflow._numerics.tiles import Program
 from densiflow._types import Array
@@ -62,14 +63,26 @@ class GaussianConditional(ConditionalDensity):
         self._roots = (roots[alive] if len(roots) > 1 else roots)[:, g:, g:]
 
     @cached_property
+    def _mixture(self) -> Rosenblatt:
+        return Rosenblatt(self._weights, self._means, np.tril(np.linalg.inv(self._roots)))
+
+    @cached_property
     def _evaluator(self) -> KernelSums | Program:
         if len(self._roots) == 1:
             return KernelSums(self._means, self._weights, self._roots[0], self._factors)
-        mixture = Rosenblatt(self._weights, self._means, np.tril(np.linalg.inv(self._roots)))
-        return Program(mixture.dimension, [], [[mixture.density_operation()]], [0.0])
+        return Program(self._mixture.dimension, [], [[self._mixture.density_operation()]], [0.0])
 
     def log_density(self, points: Array, draws: int) -> Estimate:
         return exactly(self._evaluator.log_density(points))
+
+    @cached_property
+    def _differentiator(self) -> KernelSums | GradientProgram:
+        if isinstance(self._evaluator, KernelSums):
+            return self._evaluator
+        return GradientProgram([], [Path(0.0, [], self._mixture.gradient_operation())])
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return self._differentiator.log_density_and_gradient(points)
 
     @cached_property
     def _deviations(self) -> Array:

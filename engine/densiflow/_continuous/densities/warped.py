@@ -15,6 +15,22 @@ from densiflow._numerics.tiles import Program
 from densiflow._types import Array
 
 
+class _Through:
+    """Carries a gradient back through column maps."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self._program = chain, GradientProgram(chain.gradient_steps())
+
+    def log_density_and_gradient(
+        self, inner: Density | ConditionalDensity, points: Array
+    ) -> tuple[Array, Array]:
+        moved = self._chain.forward(points)[0]
+        inside = (np.abs(moved) < FAR).all(axis=1)
+        moved[~inside] = 0.0
+        values, gradients = inner.log_density_and_gradient(moved)
+        return self._program.pull_back(points, np.where(inside, values, -np.inf), gradients)
+
+
 class _WarpedConditional(ConditionalDensity):
     def __init__(self, chain: Chain, inner: ConditionalDensity, log_det: float) -> None:
         self._chain, self._inner = chain, inner
@@ -32,6 +48,13 @@ class _WarpedConditional(ConditionalDensity):
         inside = np.isfinite(log_det) & (np.abs(moved) < FAR).all(axis=1)
         values, errors = self._inner.log_density(np.where(inside[:, None], moved, 0.0), draws)
         return np.where(inside, values + log_det, -np.inf), np.where(inside, errors, 0.0)
+
+    @cached_property
+    def _through(self) -> _Through:
+        return _Through(self._chain)
+
+    def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        return self._through.log_density_and_gradient(self._inner, points)
 
     def cdf(self, values: Array) -> Estimate:
         return self._inner.cdf(self._edges(values[:, None])[:, 0])
@@ -131,17 +154,13 @@ class Warped(Density):
         return self.inner.has_gradient
 
     @cached_property
-    def _through_columns(self) -> GradientProgram:
-        return GradientProgram(self.columns.gradient_steps())
+    def _through_columns(self) -> _Through:
+        return _Through(self.columns)
 
     def log_density_and_gradient(self, points: Array) -> tuple[Array, Array]:
         if self.gradient_program:
             return self.gradient_program.log_density_and_gradient(points)
-        moved = self.columns.forward(points)[0]
-        inside = (np.abs(moved) < FAR).all(axis=1)
-        moved[~inside] = 0.0
-        values, gradients = self.inner.log_density_and_gradient(moved)
-        return self._through_columns.pull_back(points, np.where(inside, values, -np.inf), gradients)
+        return self._through_columns.log_density_and_gradient(self.inner, points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.columns.inverse(self.inner.sample(count, rng))

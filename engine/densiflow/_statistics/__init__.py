@@ -1,0 +1,1 @@
+"""What a statistician asks of any law. Each answer is written once, against `Conditioned`."""
