@@ -17,8 +17,8 @@ from densiflow_store.objects import Folder, Objects, Scratch
 from densiflow_store.queue import Queue, connect
 from densiflow_store.settings import Settings
 
-FORMAT_VERSION = 2
-"""Format 2 only adds to format 1, so the marker is all that a migration changes."""
+FORMAT_VERSION = 3
+"""Each format only adds to the one before, so the marker is all that a migration changes."""
 
 _log = logging.getLogger("densiflow.store")
 

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     BASIS = 9
     REPORT = 10
     CORNERS = 11
+    REPLICATES = 12
 
 
 def random_stream(seed: int, purpose: Purpose, member: int = 0) -> np.random.Generator:

@@ -73,5 +73,10 @@ class Rows:
     def where(self, keep: Mask | Indices) -> Self:
         return replace(self, **{name: getattr(self, name)[keep] for name in _BY_ROW})
 
+    def resampled(self, counts: Array) -> Self:
+        """With each row counted so many times. A stream is left behind."""
+        weights = self.relative_weights * counts
+        return replace(self, relative_weights=weights / weights.max(), stream=None)
+
     def noting(self, *notices: Notice) -> Self:
         return replace(self, notices=(*self.notices, *notices))

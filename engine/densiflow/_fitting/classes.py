@@ -1,6 +1,7 @@
 """An untyped fit with `by`: a density for each category that has enough rows."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from densiflow._data.weights import effective_rows
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._methods.base import Fitted, Method
 from densiflow._pace import Pace
+from densiflow._types import Array
 
 _MOST_CLASSES = 1000  # each is a fit of its own
 _LISTED_CLASSES = 8
@@ -54,16 +56,22 @@ def with_usable_classes(data: Rows, column: str, names: list[str]) -> tuple[Rows
     return replace(data, labels=labels, notices=tuple(notices)).where(labels >= 0), classes
 
 
+def _refit(fits: list[Fitted], data: Rows, counts: Array, rng: np.random.Generator) -> Density:
+    totals = np.bincount(data.labels, data.relative_weights * counts)
+    members = (fit.refit(counts[data.labels == k], rng) for k, fit in enumerate(fits) if fit.refit)
+    return Blend(totals / totals.sum(), tuple(members))
+
+
 def fit_classes(classes: tuple[str, ...], data: Rows, method: Method, pace: Pace) -> Fitted:
     count = len(classes)
     priors = np.bincount(data.labels, data.relative_weights) / data.relative_weights.sum()
     held_out, notices, details = np.empty(len(data.dequantised)), [], []
-    members: list[Density] = []
+    fits: list[Fitted] = []
     for k, name in enumerate(classes):
         rows = data.where(data.labels == k)
         part = pace.part(k / count, (k + 1) / count, quoted([name]), time_share=1 / (count - k))
         fitted = method.fit_in_user_units(rows, data.rng(Purpose.TRAINING, k), part)
-        members.append(fitted.density)
+        fits.append(fitted)
         held_out[data.labels == k] = fitted.held_out + np.log(priors[k])
         notices += [Notice(n.code, f"In {quoted([name])}: {n.message}") for n in fitted.notices]
         details.append(
@@ -74,6 +82,7 @@ def fit_classes(classes: tuple[str, ...], data: Rows, method: Method, pace: Pace
                 "details": fitted.details,
             }
         )
+    members = tuple(fit.density for fit in fits)
     held_out[data.rng(Purpose.FOLDS).permutation(len(held_out))[_SCORED_ROWS:]] = np.nan
     points = data.recorded if fitted.recorded else data.dequantised
     for k, member in enumerate(members):  # no other class's density has seen these rows
@@ -81,6 +90,13 @@ def fit_classes(classes: tuple[str, ...], data: Rows, method: Method, pace: Pace
         others = ~np.isnan(held_out) & (data.labels != k)
         terms = member.log_density(points[others]) + np.log(priors[k])
         held_out[others] = np.logaddexp(held_out[others], terms)
+    indices = [fit.tail_indices for fit in fits if fit.tail_indices is not None]
     return Fitted(
-        Blend(priors, tuple(members)), held_out, {"classes": details}, notices, fitted.recorded
+        Blend(priors, members),
+        held_out,
+        {"classes": details},
+        notices,
+        fitted.recorded,
+        tail_indices=np.max(indices, axis=0) if indices else None,
+        refit=partial(_refit, fits, data),
     )

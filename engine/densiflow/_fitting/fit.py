@@ -18,12 +18,14 @@ from densiflow._pace import Pace, Progress
 from densiflow._schema.schema import Schema, Types
 
 
-def fit_prepared(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
+def fit_prepared(
+    schema: Schema, data: Rows, method: Method, pace: Pace, replicates: int | None = None
+) -> Model:
     with single_threaded_blas():
         if schema.typed:
             assert isinstance(method, Auto)
             return fit_typed(schema, data, method, pace)
-        return fit_untyped(schema, data, method, pace)
+        return fit_untyped(schema, data, method, pace, replicates)
 
 
 def fit(
@@ -40,6 +42,7 @@ def fit(
     progress: Progress | None = None,
     types: Types | None = None,
     missing: Literal["use", "drop"] | None = None,
+    replicates: int | None = None,
 ) -> Model:
     """Fit a density. The same rows, options and seed give the same model.
 
@@ -58,6 +61,8 @@ def fit(
         types: "auto" for a typed model of every column; or the types of some, with the rest
             inferred. With None, the model is a density of the numeric columns.
         missing: Whether rows that have blanks are used, as `auto` does by default, or dropped.
+        replicates: From 20 to 200 refits to resamples of the rows, so that answers can have a
+        `band`.
 
     >>> import numpy as np
     >>> rows = np.random.default_rng(0).normal(size=5000)
@@ -74,6 +79,7 @@ def fit(
         seed=seed,
         types=types,
         missing=missing,
+        replicates=replicates,
     )
     pace = Pace(progress, time_budget_seconds)
-    return fit_prepared(*prepare(rows, options, pace, names), options.method, pace)
+    return fit_prepared(*prepare(rows, options, pace, names), options.method, pace, replicates)

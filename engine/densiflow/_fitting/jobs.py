@@ -40,7 +40,8 @@ def perform(table: Any, options: DataOptions, progress: Progress) -> tuple[Model
         model = find_clusters(schema, data, options.clustering, pace)
         result |= model.details
     else:
-        model = fit_prepared(schema, data, options.candidates[0], pace)
+        assert isinstance(options, FitOptions)
+        model = fit_prepared(schema, data, options.method, pace, options.replicates)
     score = model.held_out
     scores = {
         "held_out_log_likelihood": score.log_likelihood,

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import PydanticCustomError
 
 from densiflow._errors import OptionError, quoted
+from densiflow._fitting.replicates import LEAST, MOST
 from densiflow._methods import MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
@@ -122,6 +123,13 @@ class FitOptions(DataOptions):
     missing: Literal["use", "drop"] | None = Field(
         None, description="Rows that have blanks: `auto` uses them, and other methods drop them."
     )
+    replicates: int | None = Field(
+        None,
+        ge=LEAST,
+        le=MOST,
+        strict=True,
+        description="Refits to so many resamples of the rows, so that answers can have a `band`.",
+    )
 
     @field_validator("types", mode="before")
     @classmethod
@@ -159,6 +167,11 @@ class FitOptions(DataOptions):
             )
         if self.missing not in (None, "use", "drop"):
             raise OptionError(f'`missing` must be "use" or "drop", not {quoted([self.missing])}.')
+        if (count := self.replicates) is not None:
+            if not (isinstance(count, int | np.integer) and LEAST <= count <= MOST):
+                raise OptionError(f"`replicates` must be from {LEAST} to {MOST}, not {count!r}.")
+            if self.types is not None:
+                raise OptionError("`replicates` are for a density of numbers. Fit without `types`.")
         if not self.method.takes_awkward_data and (self.types is not None or self.missing == "use"):
             raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
 

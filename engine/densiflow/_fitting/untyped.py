@@ -1,10 +1,12 @@
 """From rows of numbers to a model: train, calibrate on the held-out scores, and assemble."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from densiflow._conditionals.columns import Conditionals
+from densiflow._continuous.densities import Blend
 from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._diagnostics.density_evidence import density_report
@@ -13,6 +15,7 @@ from densiflow._diagnostics.tail import TailTable
 from densiflow._fitting.classes import fit_classes
 from densiflow._fitting.networks import target_laws
 from densiflow._fitting.preparing import warn_of_what_is_left_out
+from densiflow._fitting.replicates import replicated
 from densiflow._methods.auto import Auto
 from densiflow._methods.base import Fitted, Method
 from densiflow._model.model import Model
@@ -27,6 +30,7 @@ _RESCORED_ROWS = 50_000  # the most; each costs two densities
 _PROBE_ROWS = 1000  # on which it is seen whether that matters
 _NOTICEABLE_SHIFT = 0.01  # nats a row; a smaller one is not worth evaluating the density twice
 _TARGET_SHARE = 0.6  # of the work, if there is a target
+_FIRST_FIT_SHARE = 0.5  # of the work, if there are replicates
 
 
 def scores_as_recorded(data: Rows, fitted: Fitted) -> Array:
@@ -68,6 +72,7 @@ def assemble(
     fitted: Fitted,
     pace: Pace,
     targets: Conditionals | None = None,
+    replicates: Blend | None = None,
 ) -> Model:
     """The model of a density in the user's units."""
     held_out = scores_as_recorded(data, fitted)
@@ -78,17 +83,31 @@ def assemble(
     mean, error = mean_and_error(scores, weights, data.blocks[is_scored])
     report = density_report(fitted.density, schema, data, fitted.held_out)
     data = data.noting(*fitted.notices, *pace.notices())
-    summary = summarise(schema, data, options, (mean, error, len(scores)), fitted.details, report)
+    summary = summarise(
+        schema,
+        data,
+        options,
+        (mean, error, len(scores)),
+        fitted.details,
+        report,
+        fitted.tail_indices,
+    )
     stored = {
         "density": fitted.density,
         "tail": TailTable.of(scores, weights),
         "unseen": UnseenScores.of(data.recorded[is_scored], scores),
         "targets": targets,
+        "replicates": replicates,
     }
     return Model(assembled(summary, stored))
 
 
-def fit_untyped(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model:
+def fit_untyped(
+    schema: Schema, data: Rows, method: Method, pace: Pace, replicates: int | None
+) -> Model:
+    whole_pace, refits = pace, None
+    if replicates:
+        pace = pace.part(0, _FIRST_FIT_SHARE, time_share=_FIRST_FIT_SHARE)
     targets, density_pace = None, pace
     if isinstance(method, Auto) and method.target:
         target_pace = pace.part(0, _TARGET_SHARE, time_share=_TARGET_SHARE)
@@ -99,4 +118,7 @@ def fit_untyped(schema: Schema, data: Rows, method: Method, pace: Pace) -> Model
     else:
         fitted = fit_classes(schema.classes, data, method, density_pace)
     warn_of_what_is_left_out(fitted.notices)
-    return assemble(schema, data, method.model_dump(), fitted, pace, targets)
+    if replicates and fitted.refit:
+        refits = replicated(fitted.refit, data, replicates, whole_pace.part(_FIRST_FIT_SHARE, 1))
+        fitted = replace(fitted, details=fitted.details | {"replicates": len(refits.members)})
+    return assemble(schema, data, method.model_dump(), fitted, pace, targets, refits)

@@ -1,6 +1,6 @@
 """What every method takes and returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -15,6 +15,9 @@ from densiflow._methods.standard_rows import FOLDS, StandardRows
 from densiflow._pace import Pace
 from densiflow._types import Array, Mask
 
+Refit = Callable[[Array, np.random.Generator], Density]
+"""The density again, with each row counted so many times."""
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -27,6 +30,8 @@ class Fitted:
     """Whether `held_out` is at the rows as they were recorded, and not dequantised."""
     tail_indices: Array | None = None
     """(columns, 2): of each lower and upper tail that is Pareto's, and otherwise 0."""
+    refit: Refit | None = None
+    """A method that searches can give one that keeps its choices. By default it is run again."""
 
 
 class Method(BaseModel):
@@ -54,7 +59,14 @@ class Method(BaseModel):
 
     def fit_in_user_units(self, rows: Rows, rng: np.random.Generator, pace: Pace) -> Fitted:
         data = self.prepared(rows)
-        return in_user_units(data, self.fit(data, rng, pace))
+        fitted = self.fit(data, rng, pace)
+
+        def refit(counts: Array, own_rng: np.random.Generator) -> Density:
+            if fitted.refit:
+                return Warped(data.chain, fitted.refit(counts, own_rng))
+            return Warped(data.chain, self.fit(data.resampled(counts), own_rng, Pace()).density)
+
+        return replace(in_user_units(data, fitted), refit=refit)
 
 
 def in_user_units(data: StandardRows, fitted: Fitted) -> Fitted:

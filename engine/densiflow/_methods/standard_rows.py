@@ -129,6 +129,12 @@ class StandardRows(Rows):
             weights=_counting(self.weights[keep], self),
         )
 
+    def resampled(self, counts: Array) -> Self:
+        weights = self.weights * counts
+        return replace(
+            super().resampled(counts), weights=weights * (self.weights.sum() / weights.sum())
+        )
+
     def refolded(self, rng: np.random.Generator) -> Self:
         return replace(self, folds=balanced_folds(self.blocks, self.weights, FOLDS, rng))
 

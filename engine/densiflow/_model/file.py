@@ -29,7 +29,7 @@ from densiflow._part import Part
 from densiflow._rules import RULES
 from densiflow._types import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OTHERS = (
     Autoregressive,
     TypedParts,
@@ -99,7 +99,7 @@ def _manifest(data: bytes) -> Any:
         version = manifest["format"]
     except (ValueError, LookupError, TypeError, RecursionError):
         raise ModelFileError("This is not a Densiflow model file, or it is cut short.") from None
-    if version not in (1, FORMAT_VERSION):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ModelFileError(
             f"The model file has format {quoted([version])}, and this release reads formats up to "
             f"{FORMAT_VERSION}. Upgrade Densiflow."

@@ -1,6 +1,6 @@
 """What a model is made of, put together in one way whether it was fitted or loaded."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -15,7 +15,7 @@ from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.classes import ClassBlend
 from densiflow._continuous.conditioned import Extent
 from densiflow._continuous.densities import Blend, Density
-from densiflow._continuous.distribution import ContinuousDistribution
+from densiflow._continuous.distribution import ContinuousDistribution, Predictor
 from densiflow._data.folds import HashedFolds
 from densiflow._diagnostics.conditional_scorer import ConditionalScorer, OutlierCalibration
 from densiflow._diagnostics.density_scorer import DensityScorer, UnseenScores
@@ -75,6 +75,8 @@ class ModelParts:
     scorer: OutlierScorer
     stored: Mapping[str, Any]
     """The parts that go in its file, by their names there."""
+    replicates: Sequence[Distribution] = ()
+    """Its refits to resamples, if it was fitted with `replicates`."""
 
     @property
     def schema(self) -> Schema:
@@ -83,7 +85,7 @@ class ModelParts:
     @cached_property
     def whole(self) -> View:
         """The view of every column, with nothing given."""
-        return View(self.summary, self.distribution, {}, None)
+        return View(self.summary, self.distribution, {}, None, self.replicates)
 
 
 def _require_same_labels(conditionals: Conditionals, schema: Schema) -> None:
@@ -105,26 +107,41 @@ def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierS
     return AutoregressiveDistribution(law, summary.layout), scorer
 
 
-def _untyped(summary: Summary, stored: Mapping[str, Any]) -> tuple[Distribution, OutlierScorer]:
+def _numbers(
+    summary: Summary, density: Density, predictors: Mapping[int, Predictor]
+) -> ContinuousDistribution:
     schema = summary.layout
-    density, tail, unseen, targets = map(stored.get, ("density", "tail", "unseen", "targets"))
-    has_valid_extras = isinstance(unseen, UnseenScores | None) and isinstance(
-        targets, Conditionals | None
-    )
-    if not (has_valid_extras and isinstance(density, Density) and isinstance(tail, TailTable)):
-        raise ModelFileError("The model file holds no density.")
     members = len(density.members) if isinstance(density, Blend) else 0
     is_all_numbers = [support.labels for support in schema.supports] == [0] * density.dimension
     if not is_all_numbers or len(schema.classes) not in (0, members):
         raise ModelFileError("The model's density does not match its columns or classes.")
+    ranges = np.array(summary.ranges), np.array(summary.central_ranges)
+    return ContinuousDistribution(
+        density, Extent(schema.modelled, *ranges, summary.limits), predictors
+    )
+
+
+def _untyped(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
+    density, tail, unseen, targets = map(stored.get, ("density", "tail", "unseen", "targets"))
+    refits = stored.get("replicates")
+    valid = isinstance(unseen, UnseenScores | None) and isinstance(targets, Conditionals | None)
+    valid = valid and isinstance(refits, Blend | None)
+    if not (valid and isinstance(density, Density) and isinstance(tail, TailTable)):
+        raise ModelFileError("The model file holds no density.")
     predictors = {}
     if targets:
-        _require_same_labels(targets, schema)
+        _require_same_labels(targets, summary.layout)
         predictors = {c.target: partial(joint.predict, targets, c.target) for c in targets.masked}
-    ranges = np.array(summary.ranges), np.array(summary.central_ranges)
-    extent = Extent(schema.modelled, *ranges, summary.limits)
-    numbers = ContinuousDistribution(density, extent, predictors)
-    return ClassBlend(numbers) if schema.classes else numbers, DensityScorer(numbers, tail, unseen)
+
+    def with_classes(numbers: ContinuousDistribution) -> Distribution:
+        return ClassBlend(numbers) if summary.layout.classes else numbers
+
+    numbers = _numbers(summary, density, predictors)
+    replicates = [
+        with_classes(_numbers(summary, r, {})) for r in (refits.members if refits else ())
+    ]
+    scorer = DensityScorer(numbers, tail, unseen)
+    return ModelParts(summary, with_classes(numbers), scorer, stored, replicates)
 
 
 def assembled(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
@@ -134,4 +151,4 @@ def assembled(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
         raise ModelFileError("The model's density does not match its columns.")
     if isinstance(density, TypedParts):
         return ModelParts(summary, *_typed(summary, density), stored)
-    return ModelParts(summary, *_untyped(summary, stored), stored)
+    return _untyped(summary, stored)

@@ -13,6 +13,7 @@ from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
 Limit = Annotated[float, Field(gt=-1e200, lt=1e200)]
+Index = Annotated[float, Field(ge=0, lt=100)]
 
 
 class Summary(BaseModel):
@@ -27,6 +28,7 @@ class Summary(BaseModel):
     bounds: dict[str, tuple[FiniteFloat | None, FiniteFloat | None]]
     ranges: list[tuple[Limit, Limit]]  # of each encoded column
     central_ranges: list[tuple[Limit, Limit]]  # all but 0.5% of the rows on each side
+    tail_indices: list[tuple[Index, Index]] | None = None  # of each end that is Pareto's, or 0
     held_out: tuple[FiniteFloat | None, FiniteFloat | None, int]  # mean, standard error, rows
     details: dict[str, Any]
     warnings: tuple[Notice, ...]
@@ -53,6 +55,8 @@ class Summary(BaseModel):
     def _consistent(self) -> Self:
         if not len(self.layout.modelled) == len(self.ranges) == len(self.central_ranges):
             raise ValueError("each column needs its own name and range")
+        if self.tail_indices is not None and len(self.tail_indices) != len(self.ranges):
+            raise ValueError("each column needs its own tail indices")
         spans = [pair for pair in self.bounds.values() if None not in pair]
         spans += [] if self.layout.typed else [*self.ranges, *self.central_ranges]
         if any(not low < high for low, high in spans):  # type: ignore[operator]
@@ -86,6 +90,7 @@ def summarise(
     held_out: tuple[float, float, int],
     details: dict[str, Any],
     report: dict[str, Any] | None = None,
+    tail_indices: Array | None = None,
 ) -> Summary:
     ranges = np.array([np.nanmin(data.recorded, axis=0), np.nanmax(data.recorded, axis=0)])
     if data.stream:
@@ -110,6 +115,7 @@ def summarise(
         },
         ranges=ranges.T.tolist(),
         central_ranges=np.where(central[0] < central[1], central, ranges).T.tolist(),
+        tail_indices=None if tail_indices is None else tail_indices.tolist(),
         held_out=(_finite(held_out[0]), _finite(held_out[1]), held_out[2]),
         details=details,
         warnings=data.notices,

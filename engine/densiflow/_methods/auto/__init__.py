@@ -182,6 +182,8 @@ class Auto(Method):
             return None
         held_out[held] = np.logaddexp(network_scores + np.log(share), others + np.log1p(-share))
         assert isinstance(flows.density, Blend)
+        refit_flows = flows.refit
+        assert refit_flows
         density = Blend(
             np.r_[share, (1 - share) * flows.density.weights], (networks, *flows.density.members)
         )
@@ -193,4 +195,5 @@ class Auto(Method):
             flows.details | {"members": sorted(listed, key=lambda m: -m["weight"])},
             _blanks_skipped(data) if isinstance(networks, Rebased) else [],
             tail_indices=flows.tail_indices,
+            refit=lambda counts, own_rng: refit_flows(counts[some], own_rng),
         )

@@ -28,6 +28,11 @@ class Fold:
     held: Mask
     rng: np.random.Generator
 
+    @classmethod
+    def of_all(cls, data: StandardRows, rng: np.random.Generator) -> "Fold":
+        """It holds nothing out, and starts from the first fold's fits."""
+        return cls(0, data, np.zeros(len(data.points), bool), rng)
+
     @cached_property
     def weights(self) -> Array:
         """Copies of a row count once between them, since they bring no more evidence."""

@@ -49,6 +49,11 @@ _MARGIN = 3.5  # beyond the last row, where new rows still land and the chain sh
 _ROOM_PER_NAT = 0.5  # about what a normal tail needs that far out
 
 
+class Resample(NamedTuple):
+    counts: Array
+    rng: np.random.Generator
+
+
 class End(NamedTuple):
     quantiles: Array  # at each of the falls, in the units of the standard rows
     tail_index: float  # of a Pareto tail; 0 if all moments exist
@@ -58,6 +63,14 @@ def _heavy_end(values: Array, counts: Array) -> tuple[Array, float] | None:
     if (tail := upper_tail(values, counts)) is None or not tail.is_heavy:
         return None
     return tail.quantiles(min(_TAIL_SHARE, tail.share / 2) * np.exp(-_FALLS)), tail.index
+
+
+def _possible_end(values: Array, counts: Array, resample: Resample) -> tuple[Array, float] | None:
+    """Its shape is drawn from the posterior: a resample alone has nothing beyond the last row."""
+    if (tail := upper_tail(values, counts, resample.counts)) is None:
+        return None
+    tail = tail.drawn(resample.rng)
+    return tail.quantiles(tail.share / 2 * np.exp(-_FALLS)), tail.index
 
 
 def _level_end(distances: Array, counts: Array) -> Array | None:
@@ -77,17 +90,20 @@ def _level_end(distances: Array, counts: Array) -> Array | None:
     return np.asarray(distances[start] * np.exp(-_FALLS))
 
 
-def _end(data: StandardRows, j: int, side: int) -> End | None:
+def _end(data: StandardRows, j: int, side: int, resample: Resample | None) -> End | None:
     sign, limit = _SIGNS[side], data.limits[j, side]
-    values, index = sign * data.dequantised[:, j], 0.0
-    if np.isfinite(limit):
-        if (distances := _level_end(sign * limit - values, data.weights)) is None:
-            return None
-        quantiles = sign * limit - distances
-    elif heavy := _heavy_end(values, data.weights):
-        quantiles, index = heavy
-    else:
+    values, wanted = sign * data.dequantised[:, j], None
+    if not np.isfinite(limit):
+        wanted = (
+            _possible_end(values, data.weights, resample)
+            if resample
+            else _heavy_end(values, data.weights)
+        )
+    elif (distances := _level_end(sign * limit - values, data.weights)) is not None:
+        wanted = sign * limit - distances, 0.0
+    if wanted is None:
         return None
+    quantiles, index = wanted
     return End(_moved(data.maps, j, sign * quantiles), index)
 
 
@@ -137,10 +153,16 @@ def _bearable(stretches: Stretches, flow: Flow, rows: Array, counts: Array) -> S
 class Ends:
     data: StandardRows
     wanted: list[tuple[End | None, End | None]]  # of each column: the lower, and the upper
+    are_drawn: bool  # and so are not meant to suit the rows best
 
     @classmethod
-    def of(cls, data: StandardRows) -> "Ends":
-        return cls(data, [(_end(data, j, 0), _end(data, j, 1)) for j in range(data.dimension)])
+    def of(cls, data: StandardRows, resample: Resample | None = None) -> "Ends":
+        columns = range(data.dimension)
+        return cls(
+            data,
+            [(_end(data, j, 0, resample), _end(data, j, 1, resample)) for j in columns],
+            bool(resample),
+        )
 
     @property
     def indices(self) -> Array:
@@ -171,7 +193,9 @@ class Ends:
         counts = shares * self.data.weights[self._checked]
         knots = self._knots(column_maps)
         whole = {end: s for end in knots if (s := _following(knots[end], -np.inf, own(*end)))}
-        stretches = _bearable(whole, inner, rows[self._checked], counts)
+        stretches = (
+            whole if self.are_drawn else _bearable(whole, inner, rows[self._checked], counts)
+        )
         for j, sign in product(range(n), _SIGNS):
             stretch = stretches.get((j, sign))
             if not stretch and (j, sign) in knots:

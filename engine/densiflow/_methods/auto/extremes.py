@@ -7,7 +7,7 @@ posterior mean. The threshold is the lowest at which that fits.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -18,10 +18,12 @@ from densiflow._types import Array
 
 _SHARES = (0.25, 0.1, 0.04, 0.015)  # of the rows, beyond each threshold that is tried
 _LEAST_EXCESSES = 25  # effective rows
+_LEAST_FOR_A_BAND = 5  # where the doubt is what is wanted
 _GROUPS = 48  # of excesses, which shrink to single rows at the end
 _BINS = np.array([0.0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.985])  # for the test of fit
 _MISFIT = 13.0  # chi-squared, with five degrees of freedom: once in forty by chance
 _SCALE_STEPS = np.linspace(-5, 5, 13)  # over the root of the count, in the logarithm of a scale
+_IMPOSSIBLE = -1000.0  # a log-density
 _INDEX_DOUBT = 0.4  # the prior's deviation, about an index of 0
 _FAR = 1e-6  # the chance at which the index is read of a tail that is not Pareto's
 _NORMAL, _EXPONENTIAL = 0.06, 0.09  # a little above the indices that these have there
@@ -41,7 +43,8 @@ def _student(x: Array, index: Array) -> Array:
 
 
 def _pareto(x: Array, index: Array) -> Array:
-    return np.asarray(-(1 / index + 1) * np.log(np.maximum(1 + index * x, 1e-300)))
+    base = 1 + index * x  # with a negative index, the law ends where this is 0
+    return np.where(base > 0, -(1 / index + 1) * np.log(np.maximum(base, 1e-300)), _IMPOSSIBLE)
 
 
 def _log_normal(x: Array, sigma: Array) -> Array:
@@ -60,7 +63,7 @@ _FAMILIES = (
         _student,
     ),
     _Family(
-        np.r_[np.arange(-0.4875, 0.6, 0.025), _HEAVIEST],
+        np.r_[np.arange(-0.98, -0.5, 0.07), np.arange(-0.4875, 0.6, 0.025), _HEAVIEST],
         lambda chance, index: special.boxcox(1 / chance, index),
         _pareto,
     ),
@@ -116,6 +119,10 @@ class UpperTail:
         is_beyond_doubt = self.posterior[local_indices < _NORMAL].sum() < _DOUBT
         return bool(is_beyond_doubt and self.posterior @ local_indices > _EXPONENTIAL)
 
+    def drawn(self, rng: np.random.Generator) -> "UpperTail":
+        """One shape, by its posterior."""
+        return replace(self, posterior=rng.multinomial(1, self.posterior).astype(float))
+
     def quantiles(self, chances: Array) -> Array:
         """What is exceeded with these chances, which are below `share`."""
         excesses = self.scales[:, None] * _standard_excesses(self.share, tuple(chances))
@@ -141,7 +148,12 @@ def _log_likelihoods(share: float, excesses: Array, counts: Array, scales: Array
     return np.asarray(np.vstack(terms) - totals.sum() * np.log(scales))
 
 
-def _fitted(share: float, threshold: float, excesses: Array, counts: Array) -> UpperTail:
+def _fitted(share: float, values: Array, counts: Array) -> UpperTail | None:
+    """The values come largest first. None if they are heaped on the threshold."""
+    size = int(counts.cumsum().searchsorted(share * counts.sum()))
+    threshold, excesses, counts = values[size], values[:size] - values[size], counts[:size]
+    if not size or excesses[counts.cumsum().searchsorted(counts.sum() / 2)] == 0:
+        return None
     upper_third = excesses[counts.cumsum().searchsorted(counts.sum() / 3)]
     guesses = upper_third / _standard_excesses(share, (share / 3,))
     scales = guesses * np.exp(_SCALE_STEPS / np.sqrt(counts.sum()))
@@ -152,22 +164,24 @@ def _fitted(share: float, threshold: float, excesses: Array, counts: Array) -> U
 
 def _fits(tail: UpperTail, values: Array, counts: Array) -> bool:
     edges = tail.quantiles(tail.share * (1 - _BINS[1:]))
+    values, counts = values[values > tail.threshold], counts[values > tail.threshold]
     found = np.bincount(edges.searchsorted(values), counts, len(_BINS))
     expected = np.diff(_BINS, append=1) * counts.sum()
     return bool(2 * special.xlogy(found, found / expected).sum() < _MISFIT)
 
 
-def upper_tail(column: Array, counts: Array) -> UpperTail | None:
-    """None if the rows are too few, or their end is no smooth tail. `counts` are the rows'
-    weights, which add up to their effective number."""
+def upper_tail(column: Array, counts: Array, resample: Array | None = None) -> UpperTail | None:
+    """None if the rows are too few, or their end is no smooth tail.
+
+    `counts` are the rows' weights, which add up to their effective number. With `resample`, they
+    only choose the share, and the tail is that of the rows counted so.
+    """
     order = np.argsort(-column, kind="stable")
     values, counts = column[order], counts[order]
-    beyond = counts.cumsum() / counts.sum()
     for share in _SHARES:
-        size = int(beyond.searchsorted(share))
-        if counts[:size].sum() < _LEAST_EXCESSES or values[size // 2] == values[size]:
+        least = _LEAST_EXCESSES if resample is None else _LEAST_FOR_A_BAND
+        if share * counts.sum() < least or (tail := _fitted(share, values, counts)) is None:
             return None
-        tail = _fitted(share, values[size], values[:size] - values[size], counts[:size])
-        if _fits(tail, values[:size], counts[:size]):
-            return tail
+        if _fits(tail, values, counts):
+            return tail if resample is None else _fitted(share, values, resample[order])
     return None

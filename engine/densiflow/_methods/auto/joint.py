@@ -194,7 +194,7 @@ class _Trainee:
             inputs[:, n] = rng.standard_normal(units)
         self.state[1] = self.state[0]
         self.rate = _RATE  # at which it reached its state
-        self._finished: Fold | None = None
+        self._finished: tuple[Fold, tuple[Map, ...]] | None = None
         self._use(fold)
 
     def _use(self, fold: Fold) -> None:
@@ -216,8 +216,8 @@ class _Trainee:
 
     def finished(self, fold: Fold) -> tuple[Map, ...]:
         """The maps after more training on this larger fold, at a falling rate."""
-        if self._finished is not fold:
-            is_long = len(fold.weights) > 1.5 * self._count
+        if self._finished is None or self._finished[0] is not fold:
+            is_long, before = len(fold.weights) > 1.5 * self._count, self.state.copy()
             self._use(fold)
             if is_long:
                 for rate in _RATE * 0.6 ** np.arange(2, 7):
@@ -225,8 +225,9 @@ class _Trainee:
             else:  # with no rows to stop it, only as much as takes the new ones in
                 for rate in (self.rate / 2, self.rate / 4):
                     self.train(*_round(self._count), rate)
-            self._finished, self._rows = fold, self._rows[:1].copy()
-        return self.maps()
+            self._finished, self._rows = (fold, self.maps()), self._rows[:1].copy()
+            self.state = self.state if is_long else before  # from which each refit starts
+        return self._finished[1]
 
     def maps(self) -> tuple[Map, ...]:
         maps, n = list(self._before), self._rows.shape[1] - 1
