@@ -7,14 +7,30 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from densiflow._answers import Answer, Classification, Grid, Outliers, Prediction, Score
-from densiflow._errors import DataWarning, DensiflowWarning, Notice, UnsupportedError, quoted, warn
-from densiflow._model import file, rows
+from densiflow._answers import (
+    Answer,
+    Classification,
+    DensitySummary,
+    Grid,
+    Outliers,
+    Prediction,
+    Score,
+)
+from densiflow._errors import (
+    DataWarning,
+    DensiflowWarning,
+    Notice,
+    QueryError,
+    UnsupportedError,
+    quoted,
+    warn,
+)
+from densiflow._model import comparing, file, rows
 from densiflow._model.describing import described_rules, described_types
 from densiflow._model.encoding import probabilities_in
 from densiflow._model.parts import ModelParts, assembled
 from densiflow._model.unreadable import Unreadable
-from densiflow._model.view import Ends, Seed, View, sample_table
+from densiflow._model.view import Combination, Ends, Seed, View, sample_table
 from densiflow._tables.filling import like
 from densiflow._tables.writing import as_array, as_frame
 from densiflow._types import Array
@@ -23,12 +39,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Given = Mapping[str, Any] | None
+Quantity = str | Mapping[str, float]
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 
 def _warn_of(notices: Iterable[Notice], code: str) -> None:
     warn((notice for notice in notices if notice.code == code), DataWarning)
+
+
+def _category(notice: Notice) -> type[DensiflowWarning]:
+    return (
+        DataWarning if notice.code in ("unknown-values", "unreadable-cells") else DensiflowWarning
+    )
 
 
 class Model:
@@ -94,9 +117,25 @@ class Model:
         """One value for each point; minus infinity outside the support."""
         answer = rows.log_density(self._parts.schema, self.view(given, columns), points, unreadable)
         for notice in answer.warnings:
-            is_about_cells = notice.code in ("unknown-values", "unreadable-cells")
-            warn([notice], DataWarning if is_about_cells else DensiflowWarning)
+            warn([notice], _category(notice))
         return answer.values
+
+    def log_density_and_gradient(
+        self,
+        points: Any,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        unreadable: Unreadable | None = None,
+    ) -> tuple[Array, Array]:
+        """`log_density`, and its slope along each column at each point; NaN where there is none."""
+        view = self.view(given, columns)
+        answer, gradient = rows.log_density_and_gradient(
+            self._parts.schema, view, points, unreadable
+        )
+        for notice in answer.warnings:
+            warn([notice], _category(notice))
+        return answer.values, gradient
 
     def sample(
         self,
@@ -113,6 +152,20 @@ class Model:
         warn(view.warnings, DensiflowWarning)
         return view.sample(count, seed, blanks=blanks)
 
+    def sample_and_log_density(
+        self,
+        count: int,
+        seed: Seed = None,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        blanks: bool = True,
+    ) -> tuple[np.ndarray, Array]:
+        """`sample`, and the log-density of each row."""
+        view = self.view(given, columns)
+        warn(view.warnings, DensiflowWarning)
+        return view.sample_and_log_density(count, seed, blanks=blanks)
+
     def sample_frame(
         self,
         count: int,
@@ -127,18 +180,56 @@ class Model:
         warn(view.warnings, DensiflowWarning)
         return as_frame(sample_table(view, count, seed, blanks=blanks))
 
-    def cdf(self, column: str, values: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).cdf(values)
+    def cdf(
+        self, column: Quantity, values: Any, *, given: Given = None, band: float | None = None
+    ) -> Answer:
+        """`column` is a name, or the weights of a sum by name. `band`, such as 0.9, asks for the
+        uncertainty of the fit, of a model that was fitted with `replicates`."""
+        view, combination = self._about(column, given)
+        return view.cdf(values, combination=combination, band=band)
 
-    def quantile(self, column: str, probabilities: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).quantile(probabilities)
+    def quantile(
+        self,
+        column: Quantity,
+        probabilities: Any,
+        *,
+        given: Given = None,
+        band: float | None = None,
+    ) -> Answer:
+        view, combination = self._about(column, given)
+        return view.quantile(probabilities, combination=combination, band=band)
 
-    def probability(self, box: Mapping[str, Any], *, given: Given = None) -> Answer:
+    def shortfall(
+        self,
+        column: Quantity,
+        probabilities: Any,
+        *,
+        given: Given = None,
+        band: float | None = None,
+    ) -> Answer:
+        """The mean beyond each quantile; below it for a probability under 0.5."""
+        view, combination = self._about(column, given)
+        return view.shortfall(probabilities, combination=combination, band=band)
+
+    def _about(self, column: Quantity, given: Given) -> tuple[View, Combination]:
+        if isinstance(column, Mapping):
+            return self.view(given, list(column)), column
+        return self.view(given, [column]), None
+
+    def summary(
+        self, columns: Sequence[str] | None = None, *, given: Given = None
+    ) -> DensitySummary:
+        """The mean, covariance, entropy and modes."""
+        return self.view(given, columns).summary()
+
+    def probability(
+        self, box: Mapping[str, Any], *, given: Given = None, band: float | None = None
+    ) -> Answer:
         """The chance that each named column is in its `[low, high]`, or its list of labels.
 
         None leaves a side open.
         """
-        return self.view(given, list(box)).probability(box)
+        return self.view(given, list(box)).probability(box, band=band)
 
     def grid(
         self,
@@ -148,8 +239,11 @@ class Model:
         ranges: Mapping[str, Ends] | None = None,
         given: Given = None,
         steps: int | None = None,
+        levels: Any = None,
+        band: float | None = None,
     ) -> Grid:
-        return self.view(given, columns, steps).grid(size, ranges)
+        """`levels` are the probabilities of highest-density regions, such as [0.5, 0.9]."""
+        return self.view(given, columns, steps).grid(size, ranges, levels=levels, band=band)
 
     @overload
     def outliers(
@@ -233,9 +327,27 @@ class Model:
         """Bayes' rule over the categories of `by`, or over the clusters."""
         return rows.classify(self._parts, points, unreadable)
 
-    def score(self, table: Any, *, unreadable: Unreadable | None = None) -> Score:
-        """The mean log-density of a table's rows: for an untyped model, of the complete ones."""
-        return rows.score(self._parts.schema, [rows.scored_rows(self._parts, table, unreadable)])
+    def score(
+        self,
+        table: Any = None,
+        *,
+        unreadable: Unreadable | None = None,
+        against: "Model | None" = None,
+        count: int | None = None,
+        seed: Seed = None,
+    ) -> Score:
+        """The mean log-density of a table's rows: for an untyped model, of the complete ones.
+
+        `against` another model, it also gives the difference. With no table, `count` of this
+        model's draws are scored, and the difference is the Kullback-Leibler divergence.
+        """
+        if not isinstance(against, Model | None):
+            raise QueryError(f"`against` must be a model, not {type(against).__name__}.")
+        comparing.require_rows_or_draws(table is not None, against is not None, count, seed)
+        table = comparing.own_draws(self._parts, count, seed) if table is None else table
+        other = against._parts if against else None
+        paired = comparing.paired_rows(self._parts, other, table, unreadable)
+        return comparing.paired_score(self._parts, [paired])
 
     @property
     def steps(self) -> int | None:

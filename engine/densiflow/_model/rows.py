@@ -71,10 +71,12 @@ def view_of(
     distribution = _after(parts, steps)
     if steps is not None and parts.schema.by in given:
         raise QueryError("With `steps`, the view is of one chain, so it cannot be given a class.")
-    return View(parts.summary, distribution, given, columns)
+    return View(
+        parts.summary, distribution, given, columns, parts.replicates if steps is None else ()
+    )
 
 
-def _table(
+def query_table(
     schema: Schema, points: Any, unreadable: Unreadable | None, optional: Sequence[str] = ()
 ) -> Table:
     table = as_query_table(points, schema.columns, [*schema.ignored, *optional])
@@ -111,13 +113,28 @@ def _unseen_labels(schema: Schema, table: Table, values: Array, asked: int) -> I
             yield Notice("unseen-labels", message, columns=(name,))
 
 
-def log_density(schema: Schema, view: View, points: Any, unreadable: Unreadable | None) -> Answer:
+def _for_view(
+    schema: Schema, view: View, points: Any, unreadable: Unreadable | None
+) -> tuple[Any, list[Notice]]:
     if unreadable is None:
-        return view.log_density(points)
+        return points, []
     table = as_query_table(points, view.columns, optional_columns(schema, view.columns))
     table = with_unreadable_set_aside(table, {n: schema.types[n] for n in view.columns}, unreadable)
-    answer = view.log_density(table)
-    return replace(answer, warnings=(*unreadable_notices(schema, table), *answer.warnings))
+    return table, unreadable_notices(schema, table)
+
+
+def log_density(schema: Schema, view: View, points: Any, unreadable: Unreadable | None) -> Answer:
+    points, notices = _for_view(schema, view, points, unreadable)
+    answer = view.log_density(points)
+    return replace(answer, warnings=(*notices, *answer.warnings)) if notices else answer
+
+
+def log_density_and_gradient(
+    schema: Schema, view: View, points: Any, unreadable: Unreadable | None
+) -> tuple[Answer, Array]:
+    points, notices = _for_view(schema, view, points, unreadable)
+    answer, gradient = view.log_density_and_gradient(points)
+    return replace(answer, warnings=(*notices, *answer.warnings)), gradient
 
 
 def outliers(
@@ -130,7 +147,7 @@ def outliers(
 ) -> Outliers:
     """`fitted_from`, if these are rows of the fitted table, is the place of the first."""
     schema = parts.schema
-    table = _table(schema, points, unreadable or (None if fitted_from is None else "unknown"))
+    table = query_table(schema, points, unreadable or (None if fitted_from is None else "unknown"))
     values = encoded(schema, table)
     scores = parts.scorer.scores(values, fitted_from, explain=explain)
     scores = with_unreadable_blamed(scores, parts, table, values)
@@ -145,7 +162,7 @@ def predict(
         raise QueryError(
             f"Unknown column {quoted([column])}. The model has {quoted(schema.types)}."
         )
-    j, table = index_of(schema, column), _table(schema, points, unreadable, [column])
+    j, table = index_of(schema, column), query_table(schema, points, unreadable, [column])
     values = encoded(schema, table)
     others = values[:, np.arange(values.shape[1]) != j]
     rows = values if column == schema.by else _with_classes(schema, table, values)
@@ -182,7 +199,7 @@ def impute(
 ) -> Table:
     """Where the fitted table had words among its numbers, these rows may have them too."""
     schema = parts.schema
-    table = _table(schema, points, None, optional)
+    table = query_table(schema, points, None, optional)
     table = with_unreadable_set_aside(table, schema.types, unreadable, schema.untidy)
     filled = parts.distribution.impute(_with_classes(schema, table, encoded(schema, table)), rng)
     names = [*schema.modelled, str(schema.by)][: filled.shape[1]]
@@ -198,7 +215,7 @@ class ScoredRows(NamedTuple):
 def scored_rows(parts: ModelParts, points: Any, unreadable: Unreadable | None) -> ScoredRows:
     """An untyped model scores only complete rows, since a blank would cost an integral."""
     schema = parts.schema
-    table = _table(schema, points, unreadable)
+    table = query_table(schema, points, unreadable)
     if schema.typed:
         values = schema.encode(table)
     elif texts := [name for name in schema.columns if not columns_of(table)[name].is_numeric]:
@@ -239,7 +256,7 @@ def transform(
 ) -> tuple[Array, Array]:
     schema, distribution = parts.schema, _after(parts, steps)
     if schema.typed:
-        points = _table(schema, points, unreadable)
+        points = query_table(schema, points, unreadable)
     else:
         require_maps(parts)
     values = encoded_points(schema, points, schema.columns, schema.ignored, blanks=schema.typed)

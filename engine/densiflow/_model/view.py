@@ -1,15 +1,16 @@
 """Some of a model's columns, given values of others."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from densiflow._answers import Answer, Grid
-from densiflow._distribution import Distribution
-from densiflow._errors import Notice, QueryError, counted, quoted
+from densiflow._answers import Answer, DensitySummary, Grid
+from densiflow._distribution import Conditioned, Distribution, Given
+from densiflow._errors import Notice, QueryError, UnsupportedError, counted, quoted
+from densiflow._lazy import unshared_property
 from densiflow._model.encoding import (
     encoded_given,
     encoded_points,
@@ -20,17 +21,30 @@ from densiflow._model.encoding import (
     optional_columns,
     probabilities_in,
 )
+from densiflow._model.points import as_points, is_number
+from densiflow._model.summarising import summary_of, without_infinite_shortfalls
 from densiflow._model.summary import Summary
+from densiflow._model.traits import Traits, traits
+from densiflow._numerics.threads import in_parallel
+from densiflow._statistics import regions
+from densiflow._statistics.bands import banded
+from densiflow._statistics.slopes import with_gradient
+from densiflow._statistics.sums import DrawnSum, shortfall
 from densiflow._tables.column import Column
 from densiflow._tables.table import Table
 from densiflow._tables.writing import as_array
 from densiflow._types import Array
 
 Ends = Sequence[float | None]
+Combination = Mapping[str, float] | None
 Seed = int | np.random.Generator | None
 
 _MOST_CELLS = 50_000_000  # of a grid: with its errors and its points, a few gigabytes
 _GRID_MARGIN = 0.15  # of the data's central range, on each side
+_DRAWS, _TYPED_DRAWS = 1 << 19, 1 << 16  # from which sums and moments are estimated: about a second
+_DRAWN_CELLS, _WIDE = 1 << 21, 64  # so a model of more columns gets fewer, down to a limit
+_FEWER_FOR_LEVELS = 8  # each of their draws also costs a density
+_FEWER_FOR_REPLICATES = 16
 
 
 def rows_with_unknowns(count: int) -> Notice:
@@ -74,15 +88,23 @@ class View:
         distribution: Distribution,
         given: Mapping[str, Any],
         columns: Sequence[str] | None,
+        replicates: Sequence[Distribution] = (),
     ) -> None:
-        self._summary = summary
+        self._summary, self._distribution, self._replicates = summary, distribution, replicates
         self._schema = schema = summary.layout
         of_columns = {n: c for n, c in given.items() if n in schema.columns or n != schema.by}
         self.columns, self._sampled = _chosen_columns(schema.columns, of_columns, columns)
         self._optional = optional_columns(schema, self.columns)
-        self._law = distribution.condition(
-            encoded_given(schema, given), self._indices(self.columns)
+        self._given, self._kept = encoded_given(schema, given), self._indices(self.columns)
+        self._law = distribution.condition(self._given, self._kept)
+        self._draws = min(
+            _TYPED_DRAWS if schema.typed else _DRAWS,
+            _DRAWN_CELLS // min(len(schema.modelled), _WIDE),
         )
+
+    @unshared_property
+    def _traits(self) -> Traits:
+        return traits(self._summary, self._kept, self._given)
 
     def _indices(self, names: Sequence[str]) -> list[int]:
         return [index_of(self._schema, name) for name in self._schema.modelled_among(names)]
@@ -104,16 +126,68 @@ class View:
             return replace(answer, warnings=(*answer.warnings, *notices))
         return answer
 
+    def log_density_and_gradient(self, points: Any) -> tuple[Answer, Array]:
+        """The gradient has an entry for each of `columns`, which is NaN where there is none."""
+        values = encoded_points(self._schema, points, self.columns, self._optional)
+        answer, slopes = with_gradient(self._law, values, self._traits.steps)
+        if len(self._kept) < len(self.columns):
+            is_modelled = [name in self._schema.modelled for name in self.columns]
+            of_modelled, slopes = slopes, np.full((len(values), len(self.columns)), np.nan)
+            slopes[:, is_modelled] = of_modelled
+        return replace(answer, warnings=(*answer.warnings, *unknown_values(values))), slopes
+
     def _draw(self, count: int, seed: Seed, *, blanks: bool) -> Array:
         if not isinstance(count, int | np.integer) or count < 0:
             raise QueryError(f"`count` must be a whole number, 0 or more, not {count!r}.")
         rng = np.random.default_rng(seed)
         return self._law.sample(count, rng, self._indices(self._sampled), blanks=blanks)
 
-    def sample(self, count: int, seed: Seed = None, *, blanks: bool = True) -> np.ndarray:
-        values = self._draw(count, seed, blanks=blanks)
+    def _decoded(self, values: Array) -> np.ndarray:
         return (
             as_array(self._schema.decode(values, self._sampled)) if self._schema.typed else values
+        )
+
+    def sample(self, count: int, seed: Seed = None, *, blanks: bool = True) -> np.ndarray:
+        return self._decoded(self._draw(count, seed, blanks=blanks))
+
+    def _at_draws(self, values: Array) -> Answer:
+        """Of all their cells. A column that is given a range has its density within that range."""
+        sampled, others = self._indices(self._sampled), dict(self._given.regions)
+        if not (ranges := {j: others.pop(j) for j in sampled if j in others}):
+            return self._law.log_density(values)
+        unbounded = Given(self._given.values, others)
+        answer = self._distribution.condition(unbounded, sampled).log_density(values)
+        chance = self._distribution.condition(unbounded, list(ranges)).probability(ranges)
+        errors = np.hypot(answer.standard_error, chance.standard_error / chance.values)
+        method = chance.method if answer.method == "exact" else answer.method
+        return Answer(answer.values - np.log(chance.values), errors, method, self.warnings)
+
+    def sample_and_log_density(
+        self, count: int, seed: Seed = None, *, blanks: bool = True
+    ) -> tuple[np.ndarray, Array]:
+        values = self._draw(count, seed, blanks=blanks)
+        return self._decoded(values), self._at_draws(values).values
+
+    def _asked(self, ask: Callable[[Conditioned, int], Answer], band: float | None) -> Answer:
+        """`ask` takes a law, and the draws that it may use."""
+        if band is None:
+            return ask(self._law, self._draws)
+        if not (is_number(band) and 0 < band < 1):
+            raise QueryError(
+                f"`band` must lie strictly between 0 and 1, such as 0.9, not {band!r}."
+            )
+        if not self._replicates:
+            raise UnsupportedError(
+                "A band needs a model that was fitted with `replicates`, such as 50, and cannot be "
+                "asked with `steps`."
+            )
+
+        def of_replicate(replicate: Distribution) -> Answer:
+            law = replicate.condition(self._given, self._kept)
+            return ask(law, self._draws // _FEWER_FOR_REPLICATES)
+
+        return banded(
+            ask(self._law, self._draws), in_parallel(of_replicate, self._replicates), band
         )
 
     def _only_column(self, question: str) -> str:
@@ -128,28 +202,77 @@ class View:
         if unknown := [name for name in names if name not in self.columns]:
             raise QueryError(f"{what} names {quoted(unknown)}, not one of {quoted(self.columns)}.")
 
-    def cdf(self, values: Any) -> Answer:
-        name = self._only_column("distribution function")
-        cells = values if np.iterable(values) and not isinstance(values, str) else [values]
-        encoded = encoded_points(self._schema, cells, [name], self._optional, blanks=False)
-        return self._law.cdf(encoded[:, 0])
-
-    def quantile(self, probabilities: Any) -> Answer:
-        name = self._only_column("quantiles")
-        answer = self._law.quantile(probabilities_in(probabilities))
-        return replace(
-            answer, values=as_array([self._schema.types[name].decode(answer.values)])[:, 0]
+    def _weights(self, combination: Mapping[str, float]) -> Array:
+        self._require_among_columns(combination, "`combination`")
+        for name, weight in combination.items():
+            if not (is_number(weight) and self._schema.types[name].is_linear):
+                raise QueryError(
+                    f"`combination` takes columns of numbers and a finite weight for each, which "
+                    f"{quoted([name])} is not."
+                )
+        return np.array(
+            [combination.get(n, 0) for n in self._schema.modelled_among(self.columns)], float
         )
 
-    def probability(self, box: Mapping[str, Any]) -> Answer:
+    def _of_sum(
+        self, weights: Array, ask: Callable[[DrawnSum], Answer], band: float | None
+    ) -> Answer:
+        return self._asked(lambda law, draws: ask(DrawnSum(law, self._kept, weights, draws)), band)
+
+    def cdf(
+        self, values: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        """Of its only column, or of a weighted sum of its columns."""
+        cells = values if np.iterable(values) and not isinstance(values, str) else [values]
+        if combination is not None:
+            sums = as_points(cells, ["values"])[:, 0]
+            return self._of_sum(self._weights(combination), lambda law: law.cdf(sums), band)
+        name = self._only_column("distribution function")
+        encoded = encoded_points(self._schema, cells, [name], self._optional, blanks=False)
+        return self._asked(lambda law, _: law.cdf(encoded[:, 0]), band)
+
+    def quantile(
+        self, probabilities: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        levels = probabilities_in(probabilities)
+        if combination is not None:
+            return self._of_sum(self._weights(combination), lambda law: law.quantile(levels), band)
+        kind = self._schema.types[self._only_column("quantiles")]
+        answer = self._asked(lambda law, _: law.quantile(levels), band)
+        return replace(answer, values=as_array([kind.decode(answer.values)])[:, 0])
+
+    def shortfall(
+        self, probabilities: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        """The mean beyond each quantile; below it for a probability under 0.5. It is NaN where the
+        fitted tail makes it infinite."""
+        levels = probabilities_in(probabilities)
+        if combination is not None:
+            weights = self._weights(combination)
+            answer = self._of_sum(weights, lambda law: law.shortfall(levels), band)
+        else:
+            name, weights = self._only_column("shortfall"), np.ones(1)
+            if not self._schema.types[name].is_linear:
+                raise UnsupportedError(f"A shortfall is of numbers, and {quoted([name])} is not.")
+            [column] = self._kept
+            answer = self._asked(lambda law, draws: shortfall(law, column, levels, draws), band)
+        names = self._schema.modelled_among(self.columns)
+        return without_infinite_shortfalls(answer, levels, names, weights, self._traits)
+
+    def probability(self, box: Mapping[str, Any], *, band: float | None = None) -> Answer:
         """The chance that each column is in its `[low, high]`. None leaves a side open."""
         self._require_among_columns(box, "The box")
         schema = self._schema
-        return self._law.probability(
-            {
-                index_of(schema, name): encoded_region(schema, name, side)
-                for name, side in box.items()
-            }
+        sides = {index_of(schema, n): encoded_region(schema, n, side) for n, side in box.items()}
+        return self._asked(lambda law, _: law.probability(sides), band)
+
+    def summary(self) -> DensitySummary:
+        """The mean, covariance, entropy and modes. Ids are left out."""
+        if not (names := tuple(self._schema.modelled_among(self.columns))):
+            index_of(self._schema, self.columns[0])  # refuses an id
+        with_modes = not self._schema.typed
+        return summary_of(
+            self._law, names, self._kept, self._traits, self._draws, with_modes=with_modes
         )
 
     def _grid_axis(self, name: str, count: int, ends: Any) -> Array:
@@ -168,9 +291,17 @@ class View:
         return np.unique(values.round()) if support.unit else values
 
     def grid(
-        self, size: int | Sequence[int] = 100, ranges: Mapping[str, Ends] | None = None
+        self,
+        size: int | Sequence[int] = 100,
+        ranges: Mapping[str, Ends] | None = None,
+        *,
+        levels: Any = None,
+        band: float | None = None,
     ) -> Grid:
-        """The density on a regular grid; by default over the bulk of the data, with a margin."""
+        """The density on a regular grid; by default over the bulk of the data, with a margin.
+
+        `levels` are the probabilities of highest-density regions.
+        """
         sizes = [size] * len(self.columns) if isinstance(size, int) else list(size)
         if len(sizes) != len(self.columns) or min(sizes) < 2:
             raise QueryError("`size` must be 2 or more: one number, or one for each column.")
@@ -185,9 +316,30 @@ class View:
         encoded = [
             self._schema.types[n].encode(n, Column.of_numbers(axis)) for n, axis in axes.items()
         ]
-        return Grid(self.columns, tuple(axes.values()), self._law.density_on_grid(encoded))
+        chances = None if levels is None else probabilities_in(levels)
+        density = self._asked(lambda law, _: law.density_on_grid(encoded), band)
+        grid = Grid(self.columns, tuple(axes.values()), density)
+        return grid if chances is None else self._with_regions(grid, chances)
+
+    def _with_regions(self, grid: Grid, chances: Array) -> Grid:
+        levels = regions.log_levels(
+            self._law, self._kept, chances, self._draws // _FEWER_FOR_LEVELS
+        )
+        if len(self._kept) > 1:
+            return replace(grid, levels=np.exp(levels))
+        line = regions.Line(self._traits.limits[0], bool(self._schema.supports[self._kept[0]].unit))
+        return replace(
+            grid, levels=np.exp(levels), intervals=regions.intervals(self._law, levels, line)
+        )
 
 
 def sample_table(view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0) -> Table:
     """`View.sample`, with each column's type. New keys count on from `first_row`."""
     return view._schema.decode(view._draw(count, seed, blanks=blanks), view._sampled, first_row)
+
+
+def sample_table_and_log_density(
+    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0
+) -> tuple[Table, Answer]:
+    values = view._draw(count, seed, blanks=blanks)
+    return view._schema.decode(values, view._sampled, first_row), view._at_draws(values)
