@@ -17,6 +17,7 @@ from densiflow_client._records import (
     Array,
     Classification,
     Dataset,
+    DensitySummary,
     Grid,
     Outliers,
     Prediction,
@@ -31,10 +32,12 @@ from densiflow_client._records import (
 )
 from densiflow_client._routes import Routes, warn
 from densiflow_client._transport import Transport, present
-from densiflow_client._view import Given, Interval, Seed, Unreadable, View, seed_of
+from densiflow_client._view import Combination, Given, Interval, Seed, Unreadable, View, seed_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Quantity = str | Mapping[str, float]
 
 
 class Model:
@@ -104,6 +107,19 @@ class Model:
         warn(said)
         return values
 
+    def log_density_and_gradient(
+        self,
+        points: Any,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        unreadable: Unreadable = None,
+    ) -> tuple[Array, Array]:
+        """`log_density`, and its slope along each column at each point; NaN where there is none."""
+        answer, gradient = self.view(given, columns)._with_gradient(points, unreadable)
+        warn(answer.warnings)
+        return answer.values, gradient
+
     def sample(
         self,
         count: int,
@@ -119,6 +135,22 @@ class Model:
         rows, said = view._draw(count, seed, blanks=blanks)
         warn(said)
         return view._as_array(rows)
+
+    def sample_and_log_density(
+        self,
+        count: int,
+        seed: Seed = None,
+        *,
+        given: Given = None,
+        columns: Sequence[str] | None = None,
+        blanks: bool = True,
+    ) -> tuple[np.ndarray, Array]:
+        """`sample`, and the log-density of each row."""
+        rows, values, said = self.view(given, columns)._draw_with_density(
+            count, seed, blanks=blanks
+        )
+        warn(said)
+        return rows, values
 
     def sample_frame(
         self,
@@ -138,15 +170,53 @@ class Model:
         data = _by_column(view._sampled, rows) if isinstance(rows, list) else rows
         return pd.DataFrame(data, columns=view._sampled)
 
-    def cdf(self, column: str, values: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).cdf(values)
+    def cdf(
+        self, column: Quantity, values: Any, *, given: Given = None, band: float | None = None
+    ) -> Answer:
+        """`column` is a name, or the weights of a sum by name. `band`, such as 0.9, asks for the
+        uncertainty of the fit, of a model that was fitted with `replicates`."""
+        view, combination = self._about(column, given)
+        return view.cdf(values, combination=combination, band=band)
 
-    def quantile(self, column: str, probabilities: Any, *, given: Given = None) -> Answer:
-        return self.view(given, [column]).quantile(probabilities)
+    def quantile(
+        self,
+        column: Quantity,
+        probabilities: Any,
+        *,
+        given: Given = None,
+        band: float | None = None,
+    ) -> Answer:
+        view, combination = self._about(column, given)
+        return view.quantile(probabilities, combination=combination, band=band)
 
-    def probability(self, box: Mapping[str, Any], *, given: Given = None) -> Answer:
+    def shortfall(
+        self,
+        column: Quantity,
+        probabilities: Any,
+        *,
+        given: Given = None,
+        band: float | None = None,
+    ) -> Answer:
+        """The mean beyond each quantile; below it for a probability under 0.5."""
+        view, combination = self._about(column, given)
+        return view.shortfall(probabilities, combination=combination, band=band)
+
+    def _about(self, column: Quantity, given: Given) -> tuple[View, Combination]:
+        if isinstance(column, Mapping):
+            return self.view(given, list(column)), column
+        return self.view(given, [column]), None
+
+    def summary(
+        self, columns: Sequence[str] | None = None, *, given: Given = None
+    ) -> DensitySummary:
+        """The mean, covariance, entropy and modes."""
+        return self.view(given, columns).summary()
+
+    def probability(
+        self, box: Mapping[str, Any], *, given: Given = None, band: float | None = None
+    ) -> Answer:
         """The chance that each named column is in its `[low, high]`, or its list of labels."""
-        return self.view(given).probability(box)
+        return self.view(given).probability(box, band=band)
 
     def grid(
         self,
@@ -156,8 +226,11 @@ class Model:
         ranges: Mapping[str, Interval] | None = None,
         given: Given = None,
         steps: int | None = None,
+        levels: Any = None,
+        band: float | None = None,
     ) -> Grid:
-        return self.view(given, columns, steps).grid(size, ranges)
+        """`levels` are the probabilities of highest-density regions, such as [0.5, 0.9]."""
+        return self.view(given, columns, steps).grid(size, ranges, levels=levels, band=band)
 
     @overload
     def outliers(
@@ -252,19 +325,27 @@ class Model:
         table: Any = None,
         *,
         unreadable: Unreadable = None,
+        against: "Model | str | None" = None,
+        count: int | None = None,
+        seed: Seed = None,
         dataset: Dataset | str | None = None,
     ) -> Score:
         """The mean log-density of a table's rows. The table may be a `Dataset`, or its id.
 
         Where the density is zero at a row, a stored dataset scores None, and any other table
         minus infinity.
+
+        `against` another model, it also gives the difference. With no table, `count` of this
+        model's draws are scored, and the difference is the Kullback-Leibler divergence.
         """
         table = table if dataset is None else dataset
+        other = against.id if isinstance(against, Model) else against
+        fields = {"unreadable": unreadable, "against": other, "count": count, "seed": seed_of(seed)}
         if isinstance(table, Dataset):
             table = table.id
         if isinstance(table, str) and not os.path.exists(table) and re.fullmatch(r"\w*", table):
-            return parse(Score, self._routes.ask("score", dataset_id=table, unreadable=unreadable))
-        reply = self._routes.ask("score", points=table, unreadable=unreadable)
+            return parse(Score, self._routes.ask("score", dataset_id=table, **fields))
+        reply = self._routes.ask("score", points=table, **fields)
         if reply["log_likelihood"] is None:
             return parse(Score, reply, log_likelihood=-np.inf, standard_error=np.inf)
         return parse(Score, reply)

@@ -71,6 +71,9 @@ class Answer:
     """Zeros where `method` is "exact"."""
     method: str
     warnings: list[Notice]
+    lower: Array | None = None
+    """If a `band` was asked for, its lower end at each value."""
+    upper: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,31 @@ class Grid:
     columns: list[str]
     axes: list[Array]
     density: Answer
+    levels: Array | None = None
+    """For each probability that was asked for, the density above which it lies."""
+    intervals: list[list[tuple[float, float]]] | None = None
+    """Of one column: for each of those, the intervals that make up its region."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    point: Array
+    log_density: float
+    probability: float
+    """The mass of its basin."""
+
+
+@dataclass(frozen=True, eq=False)
+class DensitySummary:
+    """Estimated from draws. A moment that is infinite, or has no meaning, is NaN."""
+
+    columns: list[str]
+    mean: Array
+    covariance: Array
+    entropy: float
+    modes: list[Mode] | None
+    """The heaviest first; None for a typed model."""
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +159,10 @@ class Score:
     standard_error: float | None
     rows: int
     warnings: list[Notice]
+    difference: float | None = None
+    """With `against`: this model's mean less that one's. None if either density is zero at a
+    row."""
+    difference_standard_error: float | None = None
 
 
 def notices(reply: Mapping[str, Any]) -> list[Notice]:
@@ -175,9 +207,34 @@ def cells(values: Any, *shape: int) -> np.ndarray:
     return array.astype(float) if set(map(type, array.flat)) <= {int, float, type(None)} else array
 
 
-def parse_answer(reply: Mapping[str, Any], values: np.ndarray) -> Answer:
-    errors = np.zeros(values.shape) + floats(reply["standard_error"] or 0)
-    return Answer(values, errors, reply["method"], notices(reply))
+def parse_answer(reply: Mapping[str, Any], values: np.ndarray, prefix: str = "") -> Answer:
+    """`prefix` is that of the fields which go with these values."""
+    errors = np.zeros(values.shape) + floats(reply[f"{prefix}standard_error"] or 0)
+    ends = (
+        floats(reply[name]).reshape(values.shape)
+        for name in (f"{prefix}lower", f"{prefix}upper")
+        if name in reply
+    )
+    return Answer(values, errors, reply[f"{prefix}method"], notices(reply), *ends)
+
+
+def parse_grid(reply: Mapping[str, Any]) -> Grid:
+    intervals = reply.get("intervals")
+    return Grid(
+        columns=Listed(reply["columns"]),
+        axes=Listed(map(floats, reply["axes"])),
+        density=parse_answer(reply, floats(reply["density"])),
+        levels=floats(reply["levels"]) if "levels" in reply else None,
+        intervals=intervals and [[(low, high) for low, high in own] for own in intervals],
+    )
+
+
+def parse_summary(reply: Mapping[str, Any]) -> DensitySummary:
+    modes = reply["modes"] and [
+        parse(Mode, mode, point=floats(mode["point"])) for mode in reply["modes"]
+    ]
+    moments = {name: floats(reply[name]) for name in ("mean", "covariance")}
+    return parse(DensitySummary, reply, columns=Listed(reply["columns"]), modes=modes, **moments)
 
 
 def parse_classification(reply: Mapping[str, Any]) -> Classification:

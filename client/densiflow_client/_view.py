@@ -8,12 +8,25 @@ import numpy as np
 
 from densiflow_client._errors import InputError
 from densiflow_client._listed import Listed
-from densiflow_client._records import Answer, Grid, Notice, cells, floats, notices, parse_answer
+from densiflow_client._records import (
+    Answer,
+    Array,
+    DensitySummary,
+    Grid,
+    Notice,
+    cells,
+    floats,
+    notices,
+    parse_answer,
+    parse_grid,
+    parse_summary,
+)
 from densiflow_client._routes import Routes
 from densiflow_client._tables import open_ended
 
 Given = Mapping[str, Any] | None
 Interval = Sequence[float | None]
+Combination = Mapping[str, float] | None
 Seed = int | np.random.Generator | None
 Unreadable = Literal["refuse", "unknown"] | None
 
@@ -59,7 +72,9 @@ class View:
             raise InputError("With `steps`, the service answers only `grid`.")
         return {"given": self._given, **more}
 
-    def _about_one_column(self, route: str, **more: Any) -> Any:
+    def _about_one_column(self, route: str, combination: Combination, **more: Any) -> Any:
+        if combination is not None:
+            return self._routes.ask(route, **self._fields(combination=dict(combination), **more))
         if len(self.columns) != 1:
             raise InputError(f"This question is about one column, not {self.columns}.")
         return self._routes.ask(route, **self._fields(column=self.columns[0], **more))
@@ -77,6 +92,16 @@ class View:
         fields = self._fields(points=points, columns=self._chosen, unreadable=unreadable)
         return self._routes.array("eval", **fields)
 
+    def _with_gradient(self, points: Any, unreadable: Unreadable) -> tuple[Answer, Array]:
+        fields = self._fields(points=points, columns=self._chosen, unreadable=unreadable)
+        reply = self._routes.ask("eval", gradient=True, **fields)
+        gradient = floats(reply["gradient"]).reshape(-1, len(self.columns))
+        return parse_answer(reply, floats(reply["log_density"], -np.inf)), gradient
+
+    def log_density_and_gradient(self, points: Any) -> tuple[Answer, Array]:
+        """The gradient has an entry for each of `columns`, which is NaN where there is none."""
+        return self._with_gradient(points, None)
+
     def _draw(self, count: int, seed: Seed, *, blanks: bool) -> tuple[Any, list[Notice]]:
         """An array; or from a typed model, a list of rows."""
         fields = self._fields(count=count, seed=seed_of(seed), columns=self._chosen)
@@ -91,22 +116,62 @@ class View:
     def sample(self, count: int, seed: Seed = None, *, blanks: bool = True) -> np.ndarray:
         return self._as_array(self._draw(count, seed, blanks=blanks)[0])
 
-    def cdf(self, values: Any) -> Answer:
-        reply = self._about_one_column("cdf", values=_several(values))
+    def _draw_with_density(
+        self, count: int, seed: Seed, *, blanks: bool
+    ) -> tuple[np.ndarray, Array, list[Notice]]:
+        fields = self._fields(count=count, seed=seed_of(seed), columns=self._chosen, blanks=blanks)
+        reply = self._routes.ask("sample", log_density=True, **fields)
+        return (
+            self._as_array(reply["points"]),
+            floats(reply["log_density"], -np.inf),
+            notices(reply),
+        )
+
+    def sample_and_log_density(
+        self, count: int, seed: Seed = None, *, blanks: bool = True
+    ) -> tuple[np.ndarray, Array]:
+        return self._draw_with_density(count, seed, blanks=blanks)[:2]
+
+    def cdf(
+        self, values: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        """Of its only column, or of a weighted sum of its columns."""
+        reply = self._about_one_column("cdf", combination, values=_several(values), band=band)
         return parse_answer(reply, floats(reply["probability"]))
 
-    def quantile(self, probabilities: Any) -> Answer:
-        reply = self._about_one_column("quantile", probabilities=_several(probabilities))
+    def quantile(
+        self, probabilities: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        fields = {"probabilities": _several(probabilities), "band": band}
+        reply = self._about_one_column("quantile", combination, **fields)
         return parse_answer(reply, cells(reply["values"]))
 
-    def probability(self, box: Mapping[str, Any]) -> Answer:
-        reply = self._routes.ask("probability", **self._fields(box=open_ended(box)))
+    def shortfall(
+        self, probabilities: Any, *, combination: Combination = None, band: float | None = None
+    ) -> Answer:
+        """The mean beyond each quantile; below it for a probability under 0.5."""
+        fields = {"probabilities": _several(probabilities), "band": band, "shortfall": True}
+        reply = self._about_one_column("quantile", combination, **fields)
+        return parse_answer(reply, floats(reply["shortfall"]), "shortfall_")
+
+    def probability(self, box: Mapping[str, Any], *, band: float | None = None) -> Answer:
+        reply = self._routes.ask("probability", **self._fields(box=open_ended(box), band=band))
         return parse_answer(reply, floats([reply["probability"]]))
 
+    def summary(self) -> DensitySummary:
+        """The mean, covariance, entropy and modes. Ids are left out."""
+        return parse_summary(self._routes.ask("summary", **self._fields(columns=self._chosen)))
+
     def grid(
-        self, size: int | Sequence[int] = 100, ranges: Mapping[str, Interval] | None = None
+        self,
+        size: int | Sequence[int] = 100,
+        ranges: Mapping[str, Interval] | None = None,
+        *,
+        levels: Any = None,
+        band: float | None = None,
     ) -> Grid:
-        fields = {"columns": self._chosen, "given": self._given, "steps": self._steps}
-        reply = self._routes.ask("grid", size=size, ranges=ranges, **fields)
-        density = parse_answer(reply, floats(reply["density"]))
-        return Grid(Listed(reply["columns"]), Listed(map(floats, reply["axes"])), density)
+        fields = {"columns": self._chosen, "given": self._given, "steps": self._steps, "band": band}
+        levels = None if levels is None else _several(levels)
+        return parse_grid(
+            self._routes.ask("grid", size=size, ranges=ranges, levels=levels, **fields)
+        )

@@ -47,7 +47,10 @@ def mixed():
 
 
 FITS = {
-    "untyped": (numbers, {"method": "mixture", "by": "kind"}),
+    "untyped": (
+        numbers,
+        {"method": {"name": "mixture", "components": 2}, "by": "kind", "replicates": 20},
+    ),
     "typed": (
         mixed,
         {"method": {"name": "auto", "effort": "fast"}, "types": "auto", "by": "kind"},
@@ -115,7 +118,7 @@ FORMS = {
 }
 ABOUT_ROWS = {
     "log_density": lambda m, p: m.log_density(p),
-    "score": lambda m, p: m.score(p),
+    "score": lambda m, p: [m.score(p), m.score(p, against=m)],
     "outliers": lambda m, p: [m.outliers(p, explain=how) for how in (None, False, True)],
     "predict": lambda m, p: m.predict("size", p, quantiles=np.array([0.1, 0.9])),
     "labels": lambda m, p: [m.predict("kind", p), m.classify(p)],
@@ -139,6 +142,14 @@ CALLS = {
     "quantile": lambda m, f: m.quantile("size", [0.1, 0.5], given={"mass": 5}),
     "probability": lambda m, f: m.probability({"size": (-np.inf, 4), "mass": [2, np.inf]}),
     "grid": lambda m, f: m.grid(["size", "mass"], (3, 4), ranges={"size": (1, 5)}),
+    "gradient": lambda m, f: m.log_density_and_gradient(gapped(m, f)),
+    "draws with density": lambda m, f: [
+        m.sample_and_log_density(5, 1),
+        m.sample_and_log_density(5, 1, given=RANGE),
+    ],
+    "regions": lambda m, f: m.grid(["size"], 3, levels=[0.5, 0.9]),
+    "shortfall": lambda m, f: m.shortfall("size", [0.1, 0.9]),
+    "divergence": lambda m, f: m.score(against=m, count=50, seed=1),
     "view": lambda m, f: [
         (view := m.view({"mass": 5}, ["size"])).columns,
         m.view(RANGE).columns,
@@ -153,11 +164,20 @@ CALLS = {
     "transform": lambda m, f: [moved := m.transform(f.dropna().head()), m.inverse(moved[0])],
     "to_bytes": lambda m, f: m.to_bytes(),
 }
+SUM = {"size": 0.5, "mass": -1}
 DAY = datetime.date(2024, 5, 1)
 OF_ONE_KIND = {
     "untyped": {
         "maps": lambda m, f: m.maps(),
         "steps": lambda m, f: m.grid(size=3, steps=0),
+        "summary": lambda m, f: m.summary(given={"kind": "a"}),
+        "sum": lambda m, f: [m.cdf(SUM, 3), m.quantile(SUM, 0.5), m.shortfall(SUM, 0.9, band=0.8)],
+        "bands": lambda m, f: [
+            m.cdf("size", [3, 4], band=0.9),
+            m.quantile("size", 0.9, band=0.9),
+            m.probability({"size": [2, None]}, band=0.9),
+            m.grid(size=3, band=0.9),
+        ],
         "outside": lambda m, f: m.transform([[-1, 0]]),
     },
     "typed": {
@@ -170,6 +190,7 @@ OF_ONE_KIND = {
             m.sample(3, 0, given={"day": [DAY, None], "place": "01067", "paid": True}),
         ],
         "labels": lambda m, f: [m.predict(name, f) for name in ("place", "paid", "country")],
+        "summary": lambda m, f: m.summary(["size", "kind", "key"]),
         "box": lambda m, f: m.probability({"country": ["NA"], "count": [2, 5]}),
     },
 }
@@ -224,6 +245,8 @@ def test_refusals_say_the_same(fits, kind):
         lambda m: m.log_density(frame.drop(columns="size")),
         lambda m: m.sample(1, given={"kind": "c"}),
         lambda m: m.probability({"size": [np.float64(5), 1]}),
+        lambda m: m.quantile({"kind": 1.0}, 0.5),
+        lambda m: m.score(frame, against=m, count=5),
         lambda m: m.maps() if m.types else m.transform(frame, steps=10**6),
     ):
         with pytest.raises(densiflow.DensiflowError) as ours:

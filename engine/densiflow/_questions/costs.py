@@ -9,6 +9,8 @@ from densiflow._errors import counted
 from densiflow._model.model import Model, parts_of
 
 CELL_BYTES = 24  # of a cell that an answer makes: encoded, in its column, and in one more copy
+_BATCH_BYTES = 40_000_000  # of a batch of draws, and its copies
+_KEPT_DRAWS = 1 << 16  # the most that are held at once
 
 
 class Work(NamedTuple):
@@ -46,3 +48,13 @@ def of_classes(model: Model, column: str, rows: int) -> Cost:
     """An untyped model works out each class's density, where a typed one has only its chance."""
     labels = len(parts_of(model).schema.types[column].classes)
     return of_rows(rows, CELL_BYTES + labels * (8 if model.types else 2 * CELL_BYTES))
+
+
+def of_own_draws(model: Model) -> int:
+    """The memory in which an answer is estimated from the model's draws."""
+    return _BATCH_BYTES + _KEPT_DRAWS * CELL_BYTES * len(model.columns)
+
+
+def fits_asked(model: Model, band: float | None) -> int:
+    """A band asks every replicate too."""
+    return 1 if band is None else 1 + len(parts_of(model).replicates)

@@ -1,8 +1,17 @@
 """The fields that several questions share. Routes and `apply` jobs take the same ones."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictFloat,
+    StrictInt,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
 from densiflow._model.model import Model
 from densiflow._model.unreadable import Unreadable
@@ -29,6 +38,14 @@ Seed = Annotated[
 Steps = Annotated[
     StrictInt | None, Field(ge=0, description="Stop the best chain after this many small maps.")
 ]
+Band = Annotated[
+    StrictFloat | None,
+    Field(
+        gt=0,
+        lt=1,
+        description="The coverage of a band for the fit's uncertainty. It needs `replicates`.",
+    ),
+]
 
 # Pydantic would take most of a query's time to check these, so they are checked as arrays.
 _CELL = {"anyOf": [{"type": "number"}, {"type": "string"}, {"type": "boolean"}, {"type": "null"}]}
@@ -51,9 +68,32 @@ Points = Annotated[
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
+    other_model: ClassVar[str | None] = None
+    """The field that may name a second model. A host loads that into the question's `Place`, and
+    the question then needs no rows."""
+
     def for_rows_at(self, place: Place) -> Self:
         """With the defaults that suit such rows."""
         return self
+
+
+class QuantityOptions(Options):
+    column: str | None = None
+    combination: dict[str, StrictFloat] | None = Field(
+        None, min_length=1, description="In place of `column`: the weights of a sum, by name."
+    )
+    given: Given = None
+    band: Band = None
+
+    @model_validator(mode="after")
+    def _has_one_quantity(self) -> Self:
+        if (self.column is None) == (self.combination is None):
+            raise PydanticCustomError("quantity", "give either `column` or `combination`")
+        return self
+
+    @property
+    def quantity(self) -> str | dict[str, float]:
+        return self.combination or str(self.column)
 
 
 class CellOptions(Options):

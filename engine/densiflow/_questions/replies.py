@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Place:
     first_row: int = 0  # it numbers the rows in errors, and gives them a random stream of their own
     stored: bool = False  # whether that table is a dataset
     fitted: bool = False  # whether it is the one that the model was fitted to
+    other: Model | None = None  # the second model that the options name
 
     def rng(self, seed: int | None) -> tuple[int, np.random.Generator]:
         """The seed, made if need be, and these rows' stream. The first part's is the library's."""
@@ -61,6 +62,22 @@ class Reply:
     method: str | None = None
     seed: int | None = None
 
+    def adding(self, fields: dict[str, Any], names: Sequence[str], values: Array) -> "Reply":
+        """With more numbers about each row: these fields, or these columns after the others."""
+
+        def table() -> Named:
+            assert self.table
+            earlier = self.table()
+            renamed = apart_from(names, [name for name, _ in earlier])
+            columns = zip(renamed, (column for _, column in earlier), strict=True)
+            return [*columns, *number_columns(names, values.T)]
+
+        def array() -> np.ndarray:
+            assert self.array
+            return np.column_stack([self.array(), values])
+
+        return replace(self, fields=lambda: self.fields() | fields, table=table, array=array)
+
 
 def apart_from(taken: Iterable[str], names: Sequence[str]) -> list[str]:
     """The user's names, each with `_in_file` until it is not one of the answer's."""
@@ -82,7 +99,9 @@ def listed(array: np.ndarray) -> Any:
 def estimate(answer: Answer, **fields: Any) -> dict[str, Any]:
     approximate = answer.method != "exact"
     errors = answer.standard_error if approximate else None
-    return {"standard_error": errors, **fields, "method": answer.method, "approximate": approximate}
+    band = {} if answer.lower is None else {"lower": answer.lower, "upper": answer.upper}
+    how = {"method": answer.method, "approximate": approximate}
+    return {"standard_error": errors, **band, **fields, **how}
 
 
 def number_columns(names: Sequence[str], values: Any) -> Named:

@@ -1,5 +1,6 @@
 """Puts a question to a model, within the service's limits."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,15 @@ def _aggregate_of_dataset(
         return question.ask_in_parts(model, query, lambda k: stored.read(needed, k), counts, place)
 
 
-def answer(question: Question, loaded: Loaded, query: Any, context: Context, turn: Turn) -> Reply:
+def answer(
+    question: Question, loaded: Loaded, query: Any, place: Place, context: Context, turn: Turn
+) -> Reply:
     model = loaded.model
     if not question.takes_rows:
         admit(question.cost(model, query, 0), 0, context, turn)
         return question.ask(model, query)
     if query.dataset_id is not None:
-        place = Place(stored=True, fitted=query.dataset_id == loaded.info.dataset_id)
+        place = replace(place, stored=True, fitted=query.dataset_id == loaded.info.dataset_id)
         if question.combine:
             return _aggregate_of_dataset(question, model, query, place, context, turn)
         return question.ask(
@@ -76,4 +79,4 @@ def answer(question: Question, loaded: Loaded, query: Any, context: Context, tur
     admit(
         question.cost(model, query, count), count * len(model.columns) * cell_bytes, context, turn
     )
-    return question.ask(model, query, points)
+    return question.ask(model, query, points, place)

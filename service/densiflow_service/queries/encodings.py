@@ -92,7 +92,7 @@ def _may_be_a_table(body: bytes) -> bool:
 
 
 def _is_a_table(fields: Mapping[str, Any], columns: Sequence[str]) -> bool:
-    if fields.keys() & {"points", "dataset_id"} or not fields:
+    if fields.keys() & {"points", "dataset_id", "against"} or not fields:
         return False
     names = {unicodedata.normalize("NFC", name).strip() for name in fields}
     return bool(names & {"rows", "data", *columns}) or all(map(str.isdecimal, names))

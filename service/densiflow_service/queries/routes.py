@@ -1,11 +1,12 @@
 """A route for each question that the engine declares."""
 
+from asyncio import AbstractEventLoop, get_running_loop, run_coroutine_threadsafe
 from typing import Any
 
 from fastapi import Request, Response
 from pydantic import TypeAdapter
 
-from densiflow.hosting import QUESTIONS, Question, TableFile
+from densiflow.hosting import QUESTIONS, Place, Question, TableFile
 from densiflow_service.cache import Loaded
 from densiflow_service.context import context_of
 from densiflow_service.http.access import Role, open_to, require_fields
@@ -30,13 +31,19 @@ def _add(question: Question) -> None:
     kind = schemas.query_of(question)
     adapter, takes_points = TypeAdapter(kind), question.takes_rows
 
-    def handle(request: Request, data: bytes, loaded: Loaded, turn: Turn) -> Response:
+    def handle(
+        request: Request, data: bytes, loaded: Loaded, loop: AbstractEventLoop, turn: Turn
+    ) -> Response:
         context = context_of(request)
         fields = query_fields(request, data, context, question, loaded.model, turn)
         if isinstance(fields, dict):
             require_fields(request.scope, fields)
         query: Any = validated(adapter, fields)
-        reply = answers.answer(question, loaded, query, context, turn)
+        place = Place()
+        if (name := schemas.other_model_of(query)) is not None:
+            other = run_coroutine_threadsafe(context.cache.get(name), loop).result()
+            place = Place(other=other.model)
+        reply = answers.answer(question, loaded, query, place, context, turn)
         points = getattr(query, "points", None)
         notices = points.notices if isinstance(points, TableFile) else ()
         return respond(request, reply, notices, turn, context.store.scratch)
@@ -47,13 +54,17 @@ def _add(question: Question) -> None:
         if request.scope["query_string"]:
             require_fields(request.scope, request.query_params)
         loaded = await context.cache.get(request.path_params["model"])
+        loop = get_running_loop()
 
         def is_trivial(data: bytes) -> bool:
             is_plain = question.name == "eval" and data.startswith(b'{"points"')
             return is_plain and loaded.answers_at_once(data) and data.count(b":") == 1
 
         return await answered(
-            request, context, lambda data, turn: handle(request, data, loaded, turn), is_trivial
+            request,
+            context,
+            lambda data, turn: handle(request, data, loaded, loop, turn),
+            is_trivial,
         )
 
     router.add_api_route(

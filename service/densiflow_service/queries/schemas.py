@@ -9,20 +9,30 @@ from pydantic_core import PydanticCustomError
 from densiflow.hosting import QUESTIONS, Options, Points, Question
 
 
+def other_model_of(query: Options) -> str | None:
+    """The name of a second model, if the query gives one."""
+    return getattr(query, query.other_model) if query.other_model else None
+
+
 class RowsQuery(Options):
     points: Points = None
     dataset_id: str | None = Field(None, description="A dataset, in place of `points`.")
 
     @model_validator(mode="after")
     def _has_rows(self) -> Self:
-        if (self.points is None) == (self.dataset_id is None):
+        sources = (self.points is not None) + (self.dataset_id is not None)
+        if sources > 1 or not (sources or other_model_of(self)):
             raise PydanticCustomError("rows", "give either `points` or `dataset_id`")
         return self
 
     @model_validator(mode="before")
     @classmethod
     def _names_what_is_missing(cls, fields: Any) -> Any:
-        if isinstance(fields, dict) and "points" not in fields and "dataset_id" not in fields:
+        if isinstance(fields, dict) and not fields.keys() & {
+            "points",
+            "dataset_id",
+            cls.other_model,
+        }:
             raise PydanticCustomError("rows", "'points': Field required, or else `dataset_id`")
         return fields
 

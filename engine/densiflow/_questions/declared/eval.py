@@ -4,13 +4,14 @@ from typing import Any
 
 from pydantic import Field
 
+from densiflow._answers import Answer
 from densiflow._model import rows
 from densiflow._model.model import Model, parts_of
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost, Work
 from densiflow._questions.options import Columns, Given, PointsOptions
 from densiflow._questions.question import Question, Shape
-from densiflow._questions.replies import Place, Reply, densities, estimate, number_columns
+from densiflow._questions.replies import Place, Reply, densities, estimate, listed, number_columns
 from densiflow._questions.responses import Estimated, RowResponse, Values
 
 _INTEGRAL_POINTS = 100  # an integral at a point costs as much as this many points
@@ -19,6 +20,7 @@ _INTEGRAL_POINTS = 100  # an integral at a point costs as much as this many poin
 class EvalOptions(PointsOptions):
     given: Given = None
     columns: Columns = None
+    gradient: bool = Field(False, description="Whether to give the slopes of the log-density.")
 
     @property
     def is_of_all_columns(self) -> bool:
@@ -34,11 +36,17 @@ class Evaluation(Estimated, RowResponse):
     standard_error: Values | None = Field(
         description="Of each log-density; null if they are exact."
     )
+    gradient: list[Values] | None = Field(
+        None,
+        description=(
+            "For each point, the slope of `log_density` along each column; null where there is "
+            "none. In a table its columns are `gradient_NAME`, and in an array they follow the "
+            "log-density."
+        ),
+    )
 
 
-def answer(model: Model, options: EvalOptions, points: Any, _place: Place) -> Reply:
-    view = model.view(options.given, options.columns)
-    result = rows.log_density(parts_of(model).schema, view, points, options.unreadable)
+def _reply(result: Answer) -> Reply:
     log_density, density = result.values, densities(result.values)
     return Reply(
         fields=lambda: estimate(result, log_density=log_density, density=density),
@@ -49,12 +57,21 @@ def answer(model: Model, options: EvalOptions, points: Any, _place: Place) -> Re
     )
 
 
+def answer(model: Model, options: EvalOptions, points: Any, _place: Place) -> Reply:
+    schema, view = parts_of(model).schema, model.view(options.given, options.columns)
+    if not options.gradient:
+        return _reply(rows.log_density(schema, view, points, options.unreadable))
+    result, gradient = rows.log_density_and_gradient(schema, view, points, options.unreadable)
+    names = [f"gradient_{name}" for name in view.columns]
+    return _reply(result).adding({"gradient": listed(gradient)}, names, gradient)
+
+
 def cost(model: Model, options: EvalOptions, count: int) -> Cost:
     work = None
     if not options.is_of_all_columns and model.view(options.given, options.columns).integrates:
         why = f"The number of points, times {_INTEGRAL_POINTS} for the integral at each,"
         work = Work("points", _INTEGRAL_POINTS * count, why)
-    return costs.of_rows(count, 2 * CELL_BYTES, work)
+    return costs.of_rows(count, CELL_BYTES * (2 + options.gradient * len(model.columns)), work)
 
 
 QUESTION = Question(

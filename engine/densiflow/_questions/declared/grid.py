@@ -7,8 +7,10 @@ from pydantic import Field, StrictFloat, StrictInt
 
 from densiflow._errors import QueryError
 from densiflow._model.model import Model
+from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost, Work
 from densiflow._questions.options import (
+    Band,
     Columns,
     Given,
     Options,
@@ -38,6 +40,10 @@ class GridOptions(Options):
     )
     given: Given = None
     steps: Steps = None
+    levels: list[Annotated[StrictFloat, Field(gt=0, lt=1)]] | None = Field(
+        None, max_length=100, description="The probabilities of highest-density regions."
+    )
+    band: Band = None
 
 
 class GridValues(Estimated):
@@ -47,6 +53,14 @@ class GridValues(Estimated):
         description="Nested lists: `density[i][j]` is at `axes[0][i]`, `axes[1][j]`."
     )
     standard_error: list[Any] | None
+    lower: list[Any] | None = Field(None, description="With `band`: shaped like `density`.")
+    upper: list[Any] | None = None
+    levels: list[float] | None = Field(
+        None, description="The density above which each probability lies, whatever the ranges."
+    )
+    intervals: list[list[tuple[float, float]]] | None = Field(
+        None, description="Of one column: for each level, the `[low, high]` that lie above it."
+    )
 
 
 def answer(model: Model, options: GridOptions, _points: None, _place: Place) -> Reply:
@@ -55,10 +69,12 @@ def answer(model: Model, options: GridOptions, _points: None, _place: Place) -> 
         if len(ranges) != len(view.columns):
             raise QueryError("`ranges` needs one [low, high] for each column.")
         ranges = dict(zip(view.columns, ranges, strict=True))
-    grid = view.grid(options.size, ranges)
+    grid = view.grid(options.size, ranges, levels=options.levels, band=options.band)
     fields = estimate(
         grid.density, columns=grid.columns, axes=grid.axes, density=grid.density.values
     )
+    regions = {"levels": grid.levels, "intervals": grid.intervals}
+    fields |= {name: value for name, value in regions.items() if value is not None}
     return Reply(lambda: fields, grid.density.warnings)
 
 
@@ -69,7 +85,8 @@ def cost(model: Model, options: GridOptions, _count: int) -> Cost:
     if view.integrates:
         why = f"The number of cells, times {_INTEGRAL_CELLS} for the integral at each,"
         work = Work("grid_cells", _INTEGRAL_CELLS * cells, why)
-    return Cost(cells * CELL_BYTES * len(model.columns), "The grid", work)
+    memory = cells * CELL_BYTES * (len(model.columns) + costs.fits_asked(model, options.band) - 1)
+    return Cost(memory + (costs.of_own_draws(model) if options.levels else 0), "The grid", work)
 
 
 QUESTION = Question(

@@ -5,7 +5,7 @@ import math
 from pydantic import Field, StrictInt
 
 from densiflow._model.model import Model
-from densiflow._model.view import sample_table
+from densiflow._model.view import sample_table, sample_table_and_log_density
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost, Work
 from densiflow._questions.options import (
@@ -23,6 +23,7 @@ from densiflow._questions.replies import (
 from densiflow._questions.responses import (
     Response,
     Row,
+    Values,
 )
 
 _SAMPLE_WIDTH = 25  # a sample of more columns counts as several
@@ -36,19 +37,28 @@ class SampleOptions(Options):
     blanks: bool = Field(
         True, description="Whether a typed model leaves cells blank as the data does."
     )
+    log_density: bool = Field(False, description="Whether to give the log-density of each row.")
 
 
 class Samples(Response):
     columns: list[str]
     points: list[Row]
     seed: int
+    log_density: Values | None = Field(
+        None, description="Of each row. In a table or an array, it is the last column."
+    )
 
 
 def answer(model: Model, options: SampleOptions, _points: None, place: Place) -> Reply:
     seed, rng = place.rng(options.seed)
     view = model.view(options.given, options.columns)
-    table = sample_table(view, options.count, rng, blanks=options.blanks, first_row=place.first_row)
-    return table_reply(table, view.warnings, seed)
+    draws, blanks, first_row = (view, options.count, rng), options.blanks, place.first_row
+    if not options.log_density:
+        table = sample_table(*draws, blanks=blanks, first_row=first_row)
+        return table_reply(table, view.warnings, seed)
+    table, result = sample_table_and_log_density(*draws, blanks=blanks, first_row=first_row)
+    reply = table_reply(table, view.warnings, seed)
+    return reply.adding({"log_density": result.values}, ["log_density"], result.values[:, None])
 
 
 def cost(model: Model, options: SampleOptions, _count: int) -> Cost:
