@@ -175,3 +175,19 @@ def test_a_failed_tile_can_be_tried_again(service, page, eruptions):
     expect(page.get_by_role("img", name="Density of wait").locator(".bars")).to_be_attached()
     page.get_by_role("button", name="Try again").click()
     expect(page.get_by_role("img", name="Density of duration").locator(".bars")).to_be_attached()
+
+
+def test_contours_are_the_regions_and_a_band_lies_about_the_curve(service, page):
+    rows = np.random.default_rng(0).normal(size=(2000, 2))
+    model = service.fit(rows, method={"name": "mixture", "components": 1}, replicates=20)
+    page.goto(f"{service.url}/#/models/{model}")
+    contours = page.get_by_role("img", name="Contours of the density")
+    expect(contours.locator(".contourlevel path")).to_have_count(3)
+    levels = [trace["contours"]["value"] for trace in drawn(contours)["data"][:3]]
+    assert np.exp(levels) == pytest.approx(np.array([0.5, 0.1, 0.01]) / (2 * np.pi), rel=0.1)
+
+    marginal = page.get_by_role("img", name="Density of x0")
+    expect(marginal.locator(".js-fill")).to_have_count(1)
+    _, curve, band = drawn(marginal)["data"]
+    upper, lower = np.reshape(band["y"], (2, -1))
+    assert 0.36 < lower.max() <= max(curve["y"]) <= upper.max() < 0.44

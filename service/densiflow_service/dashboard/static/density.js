@@ -7,21 +7,25 @@ import { conditioning, replay } from "./explorers.js";
 import {
   DATA,
   MODEL,
+  band,
   bars,
-  contours,
   curve,
   densityAlong,
   dots,
   draw,
   heightAxis,
   plotArea,
+  regions,
   scaleNote,
   scaledAxis,
 } from "./plots.js";
 import { binEdges, differences, evenly, sharesBetween } from "./scales.js";
+import { percent } from "./wording.js";
 
 const MARGINALS_AT_ONCE = 10;
 const LONG_FLOW = 2000; // maps, beyond which an integral at each cell of a fine grid takes many seconds
+const REGIONS = [0.5, 0.9, 0.99]; // the probabilities that the contours hold
+const BAND = 0.9;
 
 const binsFor = (scale, rows) => binEdges(scale, Math.min(40, Math.ceil(1.3 * Math.sqrt(rows)) + 4));
 
@@ -34,6 +38,18 @@ async function dataHistogram({ dataset, weights }, column, scale) {
   return densityAlong(scale, edges, differences(probability));
 }
 
+/** The fit's uncertainty about a column's density along its scale. */
+async function densityBand(page, column, scale) {
+  const size = scale.isStretched ? 400 : 100; // a grid is even in the values
+  const request = { columns: [column], size, ranges: [scale.range.map(scale.value)], band: BAND };
+  const { axes, lower, upper } = await ask(page, "grid", request);
+  const x = axes[0].map(scale.place);
+  const step = 1e-4 * (scale.range[1] - scale.range[0]);
+  const slopes = x.map((place) => (scale.value(place + step) - scale.value(place)) / step);
+  const along = (densities) => densities.map((density, k) => density * slopes[k]);
+  return { x, lower: along(lower), upper: along(upper) };
+}
+
 function marginal(page, name, scale) {
   const [area, status] = [plotArea(`Density of ${name}`, ".short"), h("div")];
   const load = guarded(status, async () => {
@@ -41,12 +57,10 @@ function marginal(page, name, scale) {
     const data = page.dataset && (await dataHistogram(page, name, scale));
     const model = await modelCurve(page, curveRequest(name, scale), scale);
     const { x, y, shares } = data || model;
-    await draw(
-      area,
-      [...(data ? [bars(data)] : []), curve(model)],
-      scaledAxis("", scale, 3),
-      ...heightAxis(x, y, shares),
-    );
+    const traces = [...(data ? [bars(data)] : []), curve(model)];
+    const show = (shown) => draw(area, shown, scaledAxis("", scale, 3), ...heightAxis(x, y, shares));
+    await show(traces);
+    if (page.model.details.replicates) await show([...traces, band(await densityBand(page, name, scale))]);
   });
   return { load, element: h("div.chart", h("h3", name), status, area, h("p.muted", scaleNote(scale))) };
 }
@@ -68,31 +82,29 @@ function marginals(page, { scales }) {
     ? `The model's density over a histogram of ${rows}.`
     : "The model's density. Its data is not available here.";
   const command = curl(`${path}/grid`, { columns: model.columns.slice(0, 1), size: 200 });
-  return card("Each column", note, tiles, h("div.row", more), command);
+  const shading = model.details.replicates
+    ? ` The shading is a ${percent(BAND)} band, from refits to resamples.`
+    : "";
+  return card("Each column", note + shading, tiles, h("div.row", more), command);
 }
 
-/** The density of two columns along their scales, and the request that gives it. */
+/** The density of two columns at places along their scales, its levels, and the request that gives it. */
 function surface(page, columns, scales) {
   const { model } = page;
   const isExact = model.columns.length === 2;
   if (!scales.some(({ isStretched }) => isStretched)) {
     const size = isExact ? 90 : model.steps > LONG_FLOW ? 36 : 60;
-    const request = { columns, size, ranges: scales.map(({ range }) => range) };
+    const request = { columns, size, ranges: scales.map(({ range }) => range), levels: REGIONS };
     return { question: "grid", request, load: () => ask(page, "grid", request) };
   }
   // A grid is even in the values, so a stretched one is asked for point by point.
   const axes = scales.map(({ range }) => evenly(...range, isExact ? 70 : 22));
   const [across, up] = axes.map((places, k) => places.map(scales[k].value));
-  const slopes = axes.map((places, k) =>
-    places.map((place) => (scales[k].isStretched ? Math.cosh(place) : 1)),
-  );
   const points = across.flatMap((x) => up.map((y) => [x, y]));
   async function load() {
     const { density } = await ask(page, "eval", { columns, points });
-    return {
-      axes,
-      density: slopes[0].map((dx, i) => slopes[1].map((dy, j) => density[i * up.length + j] * dx * dy)),
-    };
+    const { levels } = await ask(page, "grid", { columns, size: 2, levels: REGIONS });
+    return { axes, levels, density: across.map((_, i) => density.slice(i * up.length, (i + 1) * up.length)) };
   }
   return { question: "eval", request: { columns, points: points.slice(0, 2) }, load };
 }
@@ -126,7 +138,7 @@ function pair(page, cloud, onchange) {
     await draw(samples, [dotsOf(drawn, MODEL)], ...axes());
     const grid = await load();
     if (isOutdated()) return;
-    await draw(density, [contours(grid), ...data], ...axes());
+    await draw(density, [...regions(grid), ...data], ...axes());
     fill(status);
   });
   let before = model.columns.slice(0, 2);
@@ -147,7 +159,7 @@ function pair(page, cloud, onchange) {
   );
   return card(
     "A pair of columns",
-    null,
+    `The contours hold the likeliest ${REGIONS.map((chance) => percent(chance)).join(", ")} of the model.`,
     h("div.row", field("Across", x), field("Up", y)),
     plots,
     note,

@@ -169,3 +169,28 @@ export function contours({ axes, density }) {
     hoverinfo: "skip",
   };
 }
+
+/** The area between two curves. */
+export const band = ({ x, lower, upper }) =>
+  line([...x, ...x.toReversed()], [...upper, ...lower.toReversed()], MODEL, {
+    name: "band",
+    fill: "toself",
+    fillcolor: "rgba(27, 147, 173, 0.22)",
+    line: { width: 0 },
+  });
+
+/** A shaded contour for each level. The logarithm of a density is the smoother between two cells. */
+export function regions({ axes, density, levels }) {
+  const floor = Math.min(...levels) / 100;
+  const z = axes[1].map((_, j) => density.map((row) => Math.log(Math.max(row[j], floor))));
+  return levels.map((level) => ({
+    type: "contour",
+    x: axes[0],
+    y: axes[1],
+    z,
+    contours: { type: "constraint", operation: "<", value: Math.log(level) },
+    fillcolor: "rgba(27, 147, 173, 0.09)",
+    line: { width: 1, color: MODEL },
+    hoverinfo: "skip",
+  }));
+}
