@@ -8,6 +8,12 @@ from scipy import special, stats
 import densiflow
 from densiflow._continuous.densities import Flow
 from densiflow._continuous.maps import Affine, Rosenblatt
+from densiflow._fitting.options import FitOptions
+from densiflow._fitting.preparing import prepare
+from densiflow._methods.auto import Auto
+from densiflow._methods.auto.blending import Member
+from densiflow._methods.auto.candidates import Candidate, Folds
+from densiflow._methods.auto.corners import by_their_corners
 from densiflow._methods.auto.extremes import upper_tail
 from densiflow._methods.auto.students import Students
 from densiflow._numerics.em import Gaussians
@@ -75,6 +81,11 @@ def gaussian_copula(rng, count):
     return stats.genpareto.ppf(special.ndtr(rng.multivariate_normal([0] * 3, SHAPE, count)), 0.3)
 
 
+def skewed_student(rng, count):
+    variances = 8 / rng.chisquare(8, (count, 1))
+    return variances + np.sqrt(variances) * rng.normal(size=(count, 3))
+
+
 def common_shock(rng, count):
     return rng.normal(size=(count, 3)) - 0.6 * np.log(rng.gamma(0.5, size=(count, 1)))
 
@@ -83,6 +94,7 @@ def common_shock(rng, count):
     ("law", "member"),
     [
         (student_rows, "Student mixture of 1"),
+        (skewed_student, "skewed Student"),
         (student_copula, "Student copula"),
         (gaussian_copula, "Gaussian copula"),
         (common_shock, "common shock"),
@@ -121,3 +133,16 @@ def test_a_rare_box_of_a_flow_with_no_closed_form():
     truth = stats.multivariate_normal(cov=SHAPE[:2, :2], abseps=1e-12).cdf([-3.3, -3.3])
     assert truth < 1e-4
     assert abs(chance - truth) < 4 * error < 0.2 * truth
+
+
+def test_among_near_ties_the_better_corner_wins():
+    """A Gaussian and a Student law are given the same held-out scores, for Student rows."""
+    rng = np.random.default_rng(0)
+    rows = stats.multivariate_t(np.zeros(3), SHAPE, 2.5).rvs(6000, rng)
+    folds = Folds(Auto().prepared(prepare(rows, FitOptions())[1]), rng)
+    normal = Gaussians(np.ones(1), np.zeros((1, 3)), SHAPE[None])
+    maps = Rosenblatt.from_covariances(*normal), Students(normal, 2.5).as_map()
+    light, heavy = (Candidate("", [Flow.of(m)], np.zeros(6000), 0.0, None) for m in maps)
+    safety = Candidate("", light.flows, np.full(6000, -9.0), -9.0, None)
+    chosen = by_their_corners([Member(1.0, light)], [safety, light, heavy], folds, rng)
+    assert [member.candidate for member in chosen] == [safety, heavy]

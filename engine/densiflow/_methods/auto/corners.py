@@ -14,14 +14,13 @@ import numpy as np
 from densiflow._continuous.densities.flow import Flow
 from densiflow._methods.auto.blending import Member, blend, held_out_of
 from densiflow._methods.auto.candidates import Candidate, Folds
-from densiflow._methods.auto.far_quantiles import far_draws
 from densiflow._types import Array
 
 _SHARE, _LEAST_ROWS = 0.04, 60  # that pass the level
 _TOGETHER = 0.8  # the least mean excess of extremes that come together
 _FALL = 3.0  # nats beyond the level, where the candidates are judged
 _TIE = 0.002  # nats for each column
-_MOST_RIVALS = 8  # each is sampled
+_MOST_RIVALS, _DRAWS = 6, 40_000  # of each, which measure its chance to about a tenth
 _DOUBT = 0.2  # of the logarithm of that chance; candidates that differ by less are as good
 
 
@@ -57,7 +56,8 @@ def _corners(rows: Array, weights: Array) -> list[_Corner]:
 
 def _miss(candidate: Candidate, corners: list[_Corner], rng: np.random.Generator) -> float:
     """Column maps keep the ranks, so they are left out."""
-    draws, chances = far_draws(Flow.of(*candidate.flows[0].chain.split()[1]), rng)
+    draws, weights = Flow.of(*candidate.flows[0].chain.split()[1]).far_sample(_DRAWS, rng)
+    chances = weights / weights.sum()
     own = [chances @ (_least(draws * c.signs, chances) > c.level) / c.chance for c in corners]
     return float(np.abs(np.log(np.maximum(own, 1e-3))).mean())
 

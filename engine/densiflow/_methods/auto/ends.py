@@ -42,6 +42,7 @@ _SIGNIFICANT = 2.5  # standard errors, by which the rows must show a density not
 # The nats that the rows may lose by the ends. They lose more where a column is all but a function
 # of others, whose ends would have to move with it. Its end then starts beyond the last row.
 _BEARABLE, _BEARABLE_PER_CELL = 3.0, 0.002
+_WORST_ROW = 1.5  # nats: a flow clings to its few outermost rows, which must not decide
 _CHECKED_ROWS = 20_000
 
 # Of a taper, in units of the outermost rows' mean excess, in which an exponential tail falls a nat:
@@ -139,7 +140,8 @@ def _bearable(stretches: Stretches, flow: Flow, rows: Array, counts: Array) -> S
     def loss(ends: list[tuple[int, float]]) -> float:
         some = np.any([is_beyond[end] for end in ends], axis=0)
         moved, log_det = spline_of({end: stretches[end] for end in ends}, n).forward(rows[some])
-        return float(counts[some] @ (before[some] - flow.log_density(moved) - log_det))
+        losses = before[some] - flow.log_density(moved) - log_det
+        return float(counts[some] @ np.minimum(losses, _WORST_ROW))
 
     kept = list(stretches)
     if kept and not loss(kept) <= most:

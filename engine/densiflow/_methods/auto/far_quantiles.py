@@ -49,17 +49,11 @@ def _of_draws(draws: Array, probabilities: Array) -> FarQuantiles:
     return quantiles
 
 
-def far_draws(flow: Flow, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Importance samples, and their probabilities, which sum to about 1."""
-    draws, weights = flow.far_sample(_DRAWS, rng)
-    return draws, weights / _DRAWS
-
-
 def far_quantiles(flow: Flow, rng: np.random.Generator) -> OwnQuantiles:
     """The flow has no leading column maps."""
     if flow.gaussians:
         weights, means, roots = flow.gaussians
         deviations = np.linalg.norm(roots, axis=2)
         return lambda j, sign: _of_mixture(weights, sign * means[:, j], deviations[:, j])
-    draws, probabilities = far_draws(flow, rng)
-    return lambda j, sign: _of_draws(sign * draws[:, j], probabilities)
+    draws, weights = flow.far_sample(_DRAWS, rng)
+    return lambda j, sign: _of_draws(sign * draws[:, j], weights / _DRAWS)

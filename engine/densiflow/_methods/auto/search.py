@@ -11,7 +11,7 @@ from densiflow._continuous.maps.base import Map
 from densiflow._continuous.maps.scale import Scale
 from densiflow._continuous.maps.tails import Tails
 from densiflow._data.rows import least_rows
-from densiflow._methods.auto import copulas, factors, greedy, joint, splines, students
+from densiflow._methods.auto import copulas, factors, greedy, joint, skewed, splines, students
 from densiflow._methods.auto.candidates import Candidate, Fold, Folds
 from densiflow._methods.auto.ladder import Rung, climb
 from densiflow._pace import Pace
@@ -108,7 +108,9 @@ class Search:
         small = [rung for rung in plain if rung.size <= _STUDENT_COMPONENTS]
         if _best(small).score > best - _STUDENTS_REACH * n:
             pace.report(0, "Student mixtures")
-            self.found += students.student_mixtures(small)
+            self.found += (heavy := list(students.student_mixtures(small)))
+            if heavy and (lopsided := skewed.skewed_student(self._folds)):
+                self.found.append(lopsided)
         if n > 1 and shaped.score > best - _COPULAS_REACH * n and not pace.out_of_time():
             self.found += copulas.copulas(shaped, best, pace)
 

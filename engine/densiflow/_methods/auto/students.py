@@ -19,10 +19,10 @@ from densiflow._types import Array
 
 FREEDOMS = np.geomspace(1, 40, 24)  # with more than the last, a Gaussian does as well
 _EM_STEPS = 8  # from a Gaussian mixture that is already close
-_SPACING = (
+SPACING = (
     1.6  # of the grid, in a row's doubt about its log variance: the density ripples by under 1%
 )
-_RAREST = 1e-7  # a point of the grid that weighs less is left out
+RAREST = 1e-7  # a point of the grid that weighs less is left out
 
 
 class Students(NamedTuple):
@@ -31,10 +31,10 @@ class Students(NamedTuple):
 
     def as_map(self) -> Rosenblatt:
         n, half = self.components.means.shape[1], self.freedom / 2
-        step = _SPACING * np.sqrt(2 / (n + self.freedom))
+        step = SPACING * np.sqrt(2 / (n + self.freedom))
         logs = step * np.arange(-int(4 / step), int(30 / step))
         weights = special.softmax(-half * (logs + np.exp(-logs)))
-        kept = weights > _RAREST
+        kept = weights > RAREST
         inner = Rosenblatt.from_covariances(*self.components)
         whitenings = inner.whitenings[:, None] * np.exp(-logs[kept] / 2)[:, None, None]
         return Rosenblatt(
