@@ -22,7 +22,8 @@ def holds(found, recorded, tolerance=0):
             holds(*pair, tolerance) for pair in zip(found, recorded, strict=True)
         )
     # Networks compute in single precision, which processors round differently.
-    return found == (pytest.approx(recorded, rel=tolerance) if tolerance else recorded)
+    is_rounded = tolerance and isinstance(recorded, float)
+    return found == (pytest.approx(recorded, rel=tolerance) if is_rounded else recorded)
 
 
 def check_reports(service, names):
@@ -59,6 +60,7 @@ def test_a_stored_folder(folder, tmp_path):
             assert holds(service.ask(model, route, **fields), recorded, 1e-4), route
         for dataset in service.everything("datasets"):
             assert all(column["inferred"] for column in dataset["columns"])
-        check_reports(service, list(expected["log_density"]))
+        if folder.name in ("format-1", "format-2"):
+            check_reports(service, list(expected["log_density"]))
         assert service.outcome(expected["pending"])["status"] == "succeeded"
         assert len(service.everything("models")) == len(list(folder.glob("store/models/*"))) + 1

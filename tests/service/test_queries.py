@@ -194,3 +194,51 @@ def test_a_model_serving_client(service, eruptions, local, binary):
         )
         with pytest.raises(triton.InferenceServerException, match="needs 2 values"):
             client.infer(eruptions, [narrow])
+
+
+def test_gradients_and_the_densities_of_draws_in_every_form(service, eruptions, command):
+    model = densiflow.load(service.http.get(f"/v1/models/{eruptions}/file").content)
+    rows = pd.read_csv(ERUPTIONS)[["duration", "wait"]]
+    values, gradient = model.log_density_and_gradient(rows)
+    for verb in ("ask", "apply"):
+        words = verb, eruptions, "eval", ERUPTIONS, "--set", "gradient=true"
+        table = command(*words, url=service.url).table()
+        assert list(table) == ["log_density", "density", "gradient_duration", "gradient_wait"]
+        np.testing.assert_allclose(table.iloc[:, 2:], gradient)
+
+    def array(route, **fields):
+        path, accept = f"/v1/models/{eruptions}/{route}", {"Accept": "application/x-npy"}
+        return np.load(io.BytesIO(service.http.post(path, json=fields, headers=accept).content))
+
+    found = array("eval", points=rows.to_numpy().tolist(), gradient=True)
+    np.testing.assert_allclose(found, np.c_[values, gradient])
+    draws = array("sample", count=5, log_density=True)
+    np.testing.assert_allclose(draws[:, 2], model.log_density(draws[:, :2]))
+
+
+def test_a_score_against_another_model(service, eruptions):
+    other = service.fit(ERUPTIONS, method={"name": "mixture", "components": 1}, alias="one-bell")
+    dataset = service.json("GET", f"/v1/models/{other}")["dataset_id"]
+    own, theirs = (service.ask(m, "score", dataset_id=dataset) for m in (eruptions, other))
+    paired = service.ask(eruptions, "score", dataset_id=dataset, against="one-bell")
+    assert "difference" not in own
+    assert paired["difference"] == pytest.approx(own["log_likelihood"] - theirs["log_likelihood"])
+    drawn = service.ask(eruptions, "score", against=other, count=2000)
+    assert drawn == service.ask(eruptions, "score", against=other, count=2000, seed=drawn["seed"])
+    assert drawn["difference"] == pytest.approx(paired["difference"], abs=0.12)
+    assert "no model or alias" in service.ask(eruptions, "score", 404, against="absent")["detail"]
+    service.http.delete("/v1/aliases/one-bell")
+
+
+@pytest.mark.parametrize(
+    ("route", "fields", "reason"),
+    [
+        ("quantile", {"column": "wait", "probabilities": [0.5], "band": 0.9}, "`replicates`"),
+        ("cdf", {"column": "wait", "combination": {"wait": 1}, "values": [1]}, "either `column`"),
+        ("cdf", {"values": [1]}, "either `column`"),
+        ("grid", {"levels": [90]}, "levels"),
+        ("score", {"count": 5}, "points"),
+    ],
+)
+def test_a_statistical_question_that_is_refused(service, eruptions, route, fields, reason):
+    assert reason in service.ask(eruptions, route, 422, **fields)["detail"]
