@@ -16,7 +16,7 @@ run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 900
 	@exec $(BIN)/densiflow serve $(ARGS)
 
 kernels: .venv/installed  ## Compile once, rather than in every test process at the same time.
-	$(BIN)/python -c "$(WARM) warm_typed()" & typed=$$!; \
+	$(BIN)/python -c "$(WARM) warm_typed(); warm_gradients()" & typed=$$!; \
 	$(BIN)/python -c "$(WARM) warm_untyped(); warm_queries()"; untyped=$$?; \
 	wait $$typed && exit $$untyped
 

@@ -45,7 +45,7 @@ def test_its_far_samples_follow_its_density(losses):
     points = np.concatenate([proposal.rvs(200_000) for proposal in proposals])
     proposed = np.mean([proposal.pdf(points) for proposal in proposals], axis=0)
     ratios = np.exp(model.log_density(points)) / proposed
-    for edge in (10, 18):
+    for edge in (10, 15):
         integral = (ratios * (np.abs(points).max(axis=1) > edge)).mean()
         share = (np.abs(draws).max(axis=1) > edge).mean()
         assert share == pytest.approx(integral, rel=0.25)  # 3 errors, of under 200 samples

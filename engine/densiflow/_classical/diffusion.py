@@ -13,8 +13,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
-from scipy.sparse.linalg import spsolve
+import scipy  # its larger modules load on first use, which spares most programs their time
+from scipy import special
 
 from densiflow._errors import DataError, OptionError
 from densiflow._types import Array
@@ -71,15 +71,18 @@ def diffuse(density: Any, axes: Sequence[Any], times: Any, *, steps: int = 50) -
     ]
     left, right = map(np.concatenate, zip(*faces, strict=True))
     widths = np.repeat(spacings, [len(pair[0]) for pair in faces])
-    identity = sparse.eye_array(rho.size, format="csr")
+    identity = scipy.sparse.eye_array(rho.size, format="csr")
     gradient = identity[right] - identity[left]
 
     records = []
     for interval in np.diff(times, prepend=0):
         for _ in range(steps if interval else 0):
             mobility = (rho[left] * mu[right] + rho[right] * mu[left]) / (2 * widths**2)
-            coupling = gradient.T @ sparse.diags_array(interval / steps * mobility) @ gradient
-            rho = mu * np.maximum(spsolve((sparse.diags_array(mu) + coupling).tocsc(), rho), 0)
+            coupling = gradient.T @ scipy.sparse.diags_array(interval / steps * mobility) @ gradient
+            rho = mu * np.maximum(
+                scipy.sparse.linalg.spsolve((scipy.sparse.diags_array(mu) + coupling).tocsc(), rho),
+                0,
+            )
         records.append(rho)
     divergences = special.rel_entr(records, mu).sum(axis=1) * volume
     return Diffusion(times, np.reshape(records, (-1, *shape)), divergences, mu.reshape(shape))

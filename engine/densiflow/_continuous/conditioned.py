@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from densiflow._answers import Answer
 from densiflow._continuous.densities.base import ConditionalDensity, Density, Estimate, exactly
@@ -183,6 +182,8 @@ class ConditionedDensity(Conditioned):
 
     def quantile(self, probabilities: Array) -> Answer:
         """Each is bracketed on a grid that is even over the data and geometric beyond."""
+        from scipy.optimize import elementwise  # noqa: PLC0415 (slow, and few programs need it)
+
         [column] = self._columns
         low, high = self._extent.central_ranges[column]
         reach = np.r_[np.linspace(0, 1, 60)[1:], np.geomspace(1.1, 1e30, 60)] * (high - low)

@@ -12,9 +12,8 @@ import math
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy  # its larger modules load on first use, which spares most programs their time
 from pydantic import Field
-from scipy import optimize
-from scipy.spatial import KDTree
 
 from densiflow._continuous.densities.kernels import Kernels
 from densiflow._errors import Notice
@@ -79,7 +78,7 @@ def _radii(rows: Array, groups: np.ndarray, neighbors: int) -> Array:
     _, first, which = np.unique(groups, return_index=True, return_inverse=True)
     distinct, which = (rows[first], which) if len(first) > 2 else (rows, np.arange(len(rows)))
     ranks = list(range(2, min(neighbors + 1, len(distinct)) + 1))
-    distances = KDTree(distinct).query(distinct, ranks, workers=thread_count())[0]
+    distances = scipy.spatial.KDTree(distinct).query(distinct, ranks, workers=thread_count())[0]
     radii = np.sqrt(np.mean(np.square(distances), axis=1))[which]
     return np.asarray(np.maximum(radii, 1e-9 * radii.max() + 1e-40))
 
@@ -155,7 +154,9 @@ class AdaptiveKde(Method):
             return -mean_score(scores, weights)
 
         options: Any = {"xatol": 0.03}
-        best = optimize.minimize_scalar(loss, bounds=(-3.5, 3.5), method="bounded", options=options)
+        best = scipy.optimize.minimize_scalar(
+            loss, bounds=(-3.5, 3.5), method="bounded", options=options
+        )
         details = {"neighbors": self.neighbors, "bandwidth_factor": math.exp(best.x)}
         details |= _manifold(data, self.neighbors, rng, pace.part(0.3, 0.95))
         held_out, density = np.full(count, np.nan), kernels(float(best.x))

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
-from scipy.spatial.distance import pdist
+import scipy  # its larger modules load on first use, which spares most programs their time
+from scipy import special
 
 from densiflow._methods.standard_rows import StandardRows
 from densiflow._numerics.binning import PairSums, pair_distances
@@ -51,7 +51,10 @@ def plugin(data: StandardRows, root: Array, rng: np.random.Generator) -> float:
     """
     n, rows, some = data.dimension, data.weights.sum(), data.subsample(_PLUGIN_ROWS, rng)
     white = np.linalg.solve(root, some.points.T).T
-    squared, pairs = pdist(white, "sqeuclidean"), np.triu_indices(len(white), 1)
+    squared, pairs = (
+        scipy.spatial.distance.pdist(white, "sqeuclidean"),
+        np.triu_indices(len(white), 1),
+    )
     weights = some.weights[pairs[0]] * some.weights[pairs[1]]
     weights *= some.blocks[pairs[0]] != some.blocks[pairs[1]]
 
@@ -138,7 +141,7 @@ def _minimum(loss: Loss, rows: float, n: int, widest: float, tolerance: float, p
     # Both criteria can have several minima: begin from the best common factor.
     guesses = [np.full(n, start + step) for step in (0.5, 0, -0.7, -1.4, -2.5)]
     low, high = start + math.log(_NARROWEST), start + math.log(widest)
-    minimize: Any = optimize.minimize
+    minimize: Any = scipy.optimize.minimize
     result = minimize(
         loss,
         min(guesses, key=lambda guess: loss(guess)[0]),

@@ -24,13 +24,7 @@ from densiflow._pace import Pace
 
 _EFFORTS = {
     "fast": Effort(search_rows=8_000, components=18, em_steps=12, greedy_rounds=4, chains=()),
-    "normal": Effort(
-        25_000,
-        93,
-        25,
-        10,
-        (Shape(layers=4, units=48, rounds=25),),
-    ),
+    "normal": Effort(25_000, 93, 25, 10, (Shape(layers=4, units=48, rounds=25),)),
     "best": Effort(100_000, 140, 60, 40, (Shape(4, 48, 60), Shape(8, 96, 100)), most_loss=0.0003),
 }
 _AMPLE_COMPONENTS = 64  # at normal effort, what more would gain goes to quicker queries
@@ -50,8 +44,7 @@ def _blanks_skipped(data: StandardRows) -> list[Notice]:
         return []
     message = (
         f"Beyond the sample: {counted(data.stream.incomplete, 'row')} with blanks went unused, "
-        "since "
-        "the maps that suit this table need whole rows. A fit with `types` uses them."
+        "since the maps that suit this table need whole rows. A fit with `types` uses them."
     )
     return [Notice("incomplete-rows", message)]
 

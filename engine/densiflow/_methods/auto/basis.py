@@ -6,7 +6,7 @@ mixture's precisions show the local dependence, and a basis is sought in which i
 """
 
 import numpy as np
-from scipy import optimize
+import scipy  # its larger modules load on first use, which spares most programs their time
 
 from densiflow._continuous.maps.affine import Affine
 from densiflow._methods.standard_rows import StandardRows
@@ -55,7 +55,7 @@ def sparsest(weights: Array, precisions: Array) -> Array:
 
     basis: Array = np.eye(shape[0])
     for negligible in _NEGLIGIBLE:
-        basis = optimize.minimize(
+        basis = scipy.optimize.minimize(
             flattened,
             basis.ravel(),
             args=(negligible,),
