@@ -91,6 +91,17 @@ def test_a_chains_held_out_score_does_not_flatter(options):
     assert np.mean(truth.logpdf(fresh) - model.log_density(fresh)) < 0.3
 
 
+def test_each_towns_months_are_groups_and_named_chains_are_chains():
+    def effective_rows(values, names):
+        table = {"x": values, "name": np.repeat([f"n{k}" for k in range(names)], 4000 // names)}
+        return densiflow.fit(table, "histogram").effective_rows
+
+    wandering = autoregression(4000, 1, 0.9)[:, 0]
+    levels = np.random.default_rng(1).normal(0, 3, 40).repeat(100)
+    assert effective_rows(wandering + levels, 40) == 4000
+    assert effective_rows(wandering, 4) == pytest.approx(4000 / 19, rel=0.4)
+
+
 def test_effective_rows_allow_for_weights():
     rows = np.random.default_rng(0).normal(size=400)
     assert densiflow.fit(rows, "kde").effective_rows == 400

@@ -55,6 +55,10 @@ def test_a_gaussians_gradient(gaussian):
         points[:1, [2, 0]], given={"b": points[0, 1]}, columns=["c", "a"]
     )
     assert_allclose(swapped[1], truth[:1, [2, 0]])
+    with pytest.warns(densiflow.DensiflowWarning):
+        mixed = model.log_density_and_gradient([points[0], [np.nan, 1, 2]])[1]
+    assert_array_equal(mixed[0], gradient[0])
+    assert np.isnan(mixed[1]).tolist() == [True, False, False]
     marginal = model.log_density_and_gradient(points[:, 1], columns=["b"])[1]
     assert_allclose(marginal[:, 0], -(points[:, 1] - law.mean[1]) / law.cov[1, 1])
 

@@ -107,3 +107,11 @@ def serial_dependence(rows: Array, weights: Array, positions: Indices) -> Serial
     length = math.ceil(min(_BLOCK_TIMES * slowest * stride, len(rows) / _LEAST_BLOCKS))
     block = int(np.median(positions[length:] - positions[:-length]))
     return SerialDependence(effective_rows(weights) / slowest, block)
+
+
+def is_explained_by(labels: Indices, serial: SerialDependence) -> bool:
+    """Whether the rows come label by label, and the dependence lasts about as long as a label does.
+    They are then groups, such as each town's months. Several long chains with names are not."""
+    runs = 1 + np.count_nonzero(np.diff(labels))
+    is_grouped = 1 < runs <= min(2 * len(np.unique(labels)), len(labels) / _LEAST_TIMES)
+    return bool(is_grouped and serial.effective_rows < _LEAST_TIMES * runs)

@@ -11,7 +11,7 @@ import numpy as np
 
 from densiflow._data import screening
 from densiflow._data.rows import Rows, least_rows
-from densiflow._data.serial import serial_dependence
+from densiflow._data.serial import is_explained_by, serial_dependence
 from densiflow._data.validation import (
     few_rows,
     limits_of,
@@ -119,9 +119,10 @@ def _without_unusable_columns(data: Rows, options: DataOptions) -> Rows:
     )
 
 
-def _with_serial_dependence(data: Rows) -> Rows:
+def _with_serial_dependence(data: Rows, table: Table) -> Rows:
     serial = serial_dependence(data.recorded, data.relative_weights, data.positions)
-    if serial is None:
+    labels = (c.labels()[1][data.positions] for c in columns_of(table).values() if not c.is_numeric)
+    if serial is None or any(is_explained_by(codes, serial) for codes in labels):
         return data
     message = (
         "The rows follow one another, as a sampler's draws do, and are worth about "
@@ -185,4 +186,4 @@ def validated(
         schema = Schema.untyped(data.names, {}, table.columns)
     if len(data.recorded) < least_rows(data.dimension):
         data = data.noting(few_rows(len(data.recorded), data.dimension))
-    return schema, _with_serial_dependence(data)
+    return schema, _with_serial_dependence(data, table)

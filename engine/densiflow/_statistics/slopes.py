@@ -11,7 +11,7 @@ from densiflow._numerics.watching import in_turn
 from densiflow._types import Array
 
 _BY_DIFFERENCES = Notice(
-    "gradient-by-differences", "This density has no exact gradient, so differences were taken."
+    "gradient-by-differences", "Where there is no exact gradient, differences were taken."
 )
 
 
@@ -40,6 +40,9 @@ def with_gradient(law: Conditioned, points: Array, steps: Array) -> tuple[Answer
         answer = law.log_density(points)
         gradient = _differences(law, points, answer.values, steps)
         gradient[np.isnan(points)] = np.nan
+        is_whole = ~np.isnan(points).any(axis=1)
+        if not is_whole.all() and (exact := law.log_density_and_gradient(points[is_whole])):
+            gradient[is_whole] = exact[1]
         answer = replace(answer, warnings=(*answer.warnings, _BY_DIFFERENCES))
     gradient[~np.isfinite(answer.values)] = np.nan
     gradient[np.isinf(gradient)] = np.nan
