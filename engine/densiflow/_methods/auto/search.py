@@ -32,7 +32,7 @@ class Effort:
     em_steps: int
     greedy_rounds: int
     chains: tuple[joint.Shape, ...]
-    most_loss: float = 0.002  # nats for each column, given up for quicker queries
+    most_loss: float = 0.0018  # nats for each column, given up for quicker queries
     behind_maps: int | None = None  # fewer components, for all mixtures but that of the plain rows
 
     def largest(self, rung: Rung) -> int:
