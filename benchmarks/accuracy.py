@@ -7,7 +7,6 @@ import io
 import sys
 import tempfile
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 import densiflow
 from benchmarks.cases import DEVELOPMENT, UNSEEN
 from benchmarks.peers import PEERS
-from benchmarks.timing import fastest, timed
+from benchmarks.timing import fastest, relative_speed, timed
 from tests.harness import Service, npy
 
 
@@ -70,7 +69,7 @@ def run(service, cases, peers):
             scores.append(values.mean())
             if peer == "cv-gmm":  # both in this process
                 local = densiflow.load(service.http.get(f"/v1/models/{model}/file").content)
-                speed = fastest(partial(function, test)) / fastest(partial(local.log_density, test))
+                speed = relative_speed(local, function, test)
         leads.append(score - max(scores))
         seconds += ours, fitting["cv-gmm"]
         cells = [

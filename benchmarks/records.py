@@ -10,14 +10,13 @@ timed on the first two folds.
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import densiflow
 from benchmarks.peers import cv_gmm
-from benchmarks.timing import fastest, timed
+from benchmarks.timing import relative_speed, timed
 
 PEER_FOLDS = 2
 
@@ -40,7 +39,7 @@ def measure(path):
         own.append([values.mean(), values[unseen].mean(), seconds])
         if len(theirs) < PEER_FOLDS:
             peer, seconds = timed(cv_gmm, train)
-            speed = fastest(partial(peer, test)) / fastest(partial(model.log_density, test))
+            speed = relative_speed(model, peer, test)
             theirs.append([seconds, speed])
     return (
         "{}: {:.3f}; on rows with no copy in training, {:.3f}; {:.1f} s a fold, "

@@ -4,6 +4,11 @@ import threading
 import time
 from contextlib import contextmanager
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from densiflow._numerics.threads import without_threads
+
 
 def timed(function, *arguments, **options):
     """The result, and the seconds that it took."""
@@ -15,6 +20,13 @@ def fastest(function, repeats=5):
     """The least seconds of several calls, after one that warms up."""
     function()
     return min(timed(function)[1] for _ in range(repeats))
+
+
+def relative_speed(model, peer, rows):
+    """Of a model's `log_density` over a peer's, each on one thread, at 10,000 of these rows."""
+    points = np.resize(rows, (10_000, rows.shape[1]))
+    with threadpool_limits(1), without_threads():
+        return fastest(lambda: peer(points)) / fastest(lambda: model.log_density(points))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from densiflow._numerics.gradients import GradientProgram, Path, backward_rows
 from densiflow._numerics.tiles import Operation, Program
 from densiflow._types import Array, Pointer
 
+_LONGEST_TAPE = 300_000  # inputs that a gradient keeps, at a kilobyte each
 _WIDENINGS = np.array([1.1, 1.5, 2.4])  # of the normal draws, so that they reach the far tails
 
 
@@ -69,6 +70,10 @@ class Flow(Density):
             steps = [step for part in earlier for step in part.operations()]
             return Program(self.dimension, [], [[*steps, last.density_operation()]], [0.0])
         return Program(self.dimension, [], [[*self.chain.operations(), _NORMAL]], [0.0])
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.chain.steps * self.dimension <= _LONGEST_TAPE
 
     @cached_property
     def gradient_program(self) -> GradientProgram:

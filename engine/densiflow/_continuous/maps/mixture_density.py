@@ -25,6 +25,9 @@ from densiflow._types import Array, Indices, Pointer
 _STRETCH = 2 * DOUBLES  # points that pass through the components together
 _ALIKE = 1e-13  # the relative difference of two whitenings that is only rounding
 _NEAR = 1e4  # squared deviations between two means; further apart, the sum would lose digits
+_WIDEST = (
+    100.0  # the log ratio of two scales; a multiple must not underflow, since 0 marks a leader
+)
 _LEAST_COLUMNS = 3  # in fewer, following saves nothing
 
 
@@ -163,7 +166,7 @@ _LOG_DENSITY, _GRADIENT = TileKernel(_log_density), TileKernel(_gradient)
 def leaders_of(means: Array, whitenings: Array) -> Indices:
     size, n = means.shape
     follows = np.zeros(size, bool)
-    if n >= _LEAST_COLUMNS:
+    if n >= _LEAST_COLUMNS and np.ptp(np.log(whitenings[:, 0, 0])) < _WIDEST:
         shapes = whitenings / whitenings[:, :1, :1]
         differences = np.abs(np.diff(shapes, axis=0)).max(axis=2)
         follows[1:] = (differences <= _ALIKE * np.abs(shapes[1:]).max(axis=2)).all(axis=1)
