@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
 
 Function = Callable[..., Any]
 
@@ -92,7 +93,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # a damaged file can raise anything
-            return super().load_overload(signature, context)
+            # numba would first import all that it needs to compile, which takes a third of a
+            # second. Code that is already compiled needs only the runtime.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
