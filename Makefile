@@ -4,7 +4,8 @@ OLDEST := .venv/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
 # The tests start many processes, whose time would otherwise go on growing and trimming their heaps.
 HEAP := MALLOC_TOP_PAD_=67108864 MALLOC_TRIM_THRESHOLD_=268435456
-PYTEST := $(HEAP) OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
+# They also fill the cores without threads. The services that they start keep theirs.
+PYTEST := $(HEAP) OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 DENSIFLOW_THREADS=1 $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 QUICK := tests/engine tests/worker/test_store.py engine client
 WARM := import gc; gc.disable(); from densiflow._fitting.warm_up import *;
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.

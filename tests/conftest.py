@@ -26,6 +26,12 @@ def eruptions(service):
     return service.fit(ERUPTIONS)
 
 
+@pytest.fixture
+def two_threads(monkeypatch):
+    """`make test` gives each test process one."""
+    monkeypatch.setenv("DENSIFLOW_THREADS", "2")
+
+
 @pytest.fixture(scope="session")
 def command():
     """Runs it in this process, which has the engine loaded. By default no service is at its URL."""

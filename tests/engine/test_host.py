@@ -9,6 +9,8 @@ import pytest
 
 from densiflow._numerics import kernel_cache, threads
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 SOURCES = {
     "__init__": "",
     "constants": "OFFSET = 1",

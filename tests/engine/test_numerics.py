@@ -15,6 +15,8 @@ from densiflow._numerics import elementary, em, lanes
 from densiflow._numerics.threads import in_parallel, thread_count
 from densiflow._numerics.watching import in_turn, watched_by
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 
 @pytest.mark.parametrize(
     ("function", "truth", "values"),

@@ -38,11 +38,11 @@ def test_its_tails_are_not_cut_off(losses):
 def test_its_far_samples_follow_its_density(losses):
     """The share of the samples in a far region is the integral of the density over it."""
     model, draws = losses
-    proposals = [  # most of the far mass lies along the diagonal
-        stats.multivariate_t(np.zeros(4), 4 * (together + (1 - together) * np.eye(4)), 1.5, seed=0)
-        for together in (0, 0.8, 0.98)
-    ]
-    points = np.concatenate([proposal.rvs(200_000) for proposal in proposals])
+    # The far mass lies along the diagonal, for losses; and along each axis, for gains.
+    shapes = [4 * (together + (1 - together) * np.eye(4)) for together in (0, 0.8, 0.98)]
+    shapes += [np.diag(1 + 200 * axis) for axis in np.eye(4)]
+    proposals = [stats.multivariate_t(np.zeros(4), shape, 1.5, seed=0) for shape in shapes]
+    points = np.concatenate([proposal.rvs(90_000) for proposal in proposals])
     proposed = np.mean([proposal.pdf(points) for proposal in proposals], axis=0)
     ratios = np.exp(model.log_density(points)) / proposed
     for edge in (10, 15):

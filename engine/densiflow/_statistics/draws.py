@@ -9,7 +9,7 @@ from densiflow._numerics.watching import checkpoint
 from densiflow._types import Array
 
 _CELLS_AT_ONCE = 1 << 20  # 8 MB
-_FEWER_IF_INTEGRATED = 8  # each density is then an integral
+_FEWER_IF_INTEGRATED = 16  # each density is then an integral
 
 
 def batches(law: Conditioned, columns: Sequence[int], count: int) -> Iterator[Array]:
