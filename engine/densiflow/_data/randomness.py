@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     REPORT = 10
     CORNERS = 11
     REPLICATES = 12
+    DRIFT = 13
 
 
 def random_stream(seed: int, purpose: Purpose, member: int = 0) -> np.random.Generator:

@@ -1,6 +1,7 @@
 """The rows that are fitted: floats, with their weights."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -38,6 +39,7 @@ class Rows:
     notices: tuple[Notice, ...]  # what was left out or assumed
     stream: Stream | None = None  # the other rows, if these are a sample of a long table
     serial: SerialDependence | None = None  # if the rows follow one another
+    blank_shares: Mapping[str, float] = field(default_factory=dict)  # in the user's table
 
     def rng(self, purpose: Purpose, member: int = 0) -> np.random.Generator:
         return random_stream(self.seed, purpose, member)

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from densiflow._data.weights import effective_rows
 from densiflow._types import Array, Indices
@@ -45,8 +45,8 @@ def _normal_scores(column: Array) -> Array:
 
 
 def _autocorrelations(series: Array) -> Array:
-    size = fft.next_fast_len(2 * len(series))
-    covariances = fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: len(series)]
+    size = 2 << len(series).bit_length()
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2, size)[: len(series)]
     return np.asarray(covariances / max(covariances[0], 1e-300))
 
 

@@ -7,7 +7,6 @@ over the interval that it stands for, and copies of a row are kept in one fold.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from densiflow._data.rounding import any_step
 from densiflow._types import Array, Indices
@@ -56,9 +55,7 @@ def find_ties(column: Array, first_copies: Indices | None) -> Ties:
     usual = np.maximum(np.maximum(below, above), np.median(counts))
     massive = (counts >= max(5, 0.01 * len(column))) & (counts >= 5 * usual)
     if step:  # among so many rounded values, chance gives some a handful of rows
-        around = np.maximum(
-            ndimage.convolve1d(counts, [1, 1, 1, 0, 1, 1, 1], mode="constant") / 6, usual
-        )
+        around = np.maximum(np.convolve(counts, [1, 1, 1, 0, 1, 1, 1])[3:-3] / 6, usual)
         massive &= counts * np.log(counts / around) - counts + around > _MASS_NATS
     masses = tuple((float(values[k]), counts[k] / len(column)) for k in np.flatnonzero(massive))
     if step:

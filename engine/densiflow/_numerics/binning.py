@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # its larger modules load on first use, which spares most programs their time
 
 from densiflow._numerics.compile import inline, kernel
 from densiflow._numerics.threads import in_parallel
@@ -53,7 +53,10 @@ def _bin(
 
 def _waves(shape: Sequence[int], spacings: Array) -> Array:
     """The frequencies of a real FFT, along the last axis."""
-    each = [*map(fft.fftfreq, shape[:-1], spacings), fft.rfftfreq(shape[-1], spacings[-1])]
+    each = [
+        *map(scipy.fft.fftfreq, shape[:-1], spacings),
+        scipy.fft.rfftfreq(shape[-1], spacings[-1]),
+    ]
     return np.stack(np.meshgrid(*each, indexing="ij"), axis=-1)
 
 
@@ -78,7 +81,9 @@ def binned_sums(
     margins = np.ceil(_REACH * np.diag(covariance) ** 0.5 / spacings) + 2
     if not np.prod((sizes - 1) * splits + 2 * margins + 1) < _MOST_NODES:
         return None
-    shape = [fft.next_fast_len(int(size), True) for size in (sizes - 1) * splits + 2 * margins + 1]
+    shape = [
+        scipy.fft.next_fast_len(int(size), True) for size in (sizes - 1) * splits + 2 * margins + 1
+    ]
     starts = np.array([axis[0] for axis in axes]) - margins * spacings
 
     def part(k: int) -> Array:
@@ -99,7 +104,7 @@ def binned_sums(
     # The kernel's transform is known, and the margins keep what wraps around away from the axes.
     transform = _transform(_waves(shape, spacings), covariance)
     counts = np.sum(in_parallel(part, range(_PARTS)), axis=0)
-    density = fft.irfftn(fft.rfftn(counts) * transform, shape) / spacings.prod()
+    density = scipy.fft.irfftn(scipy.fft.rfftn(counts) * transform, shape) / spacings.prod()
     wanted = (
         slice(int(m), int(m + (n - 1) * k) + 1, int(k))
         for m, n, k in zip(margins, sizes, splits, strict=True)
@@ -118,7 +123,7 @@ def binned_at(points: Array, weights: Array, covariance: Array, queries: Array) 
         return None
     axes = [a + b * np.arange(int(size)) for a, b, size in zip(starts, steps, sizes, strict=True)]
     sums = binned_sums(points, weights, tuple(range(len(axes))), covariance, axes)
-    return None if sums is None else np.asarray(ndimage.map_coordinates(sums[0], places.T))
+    return None if sums is None else np.asarray(scipy.ndimage.map_coordinates(sums[0], places.T))
 
 
 class PairSums:
@@ -131,7 +136,7 @@ class PairSums:
         spacings = (high - low + margins) / (np.array(shape) - 6)
         counts = np.zeros(shape)
         _bin(points, weights, np.arange(n), low - 2 * spacings, 1 / spacings, np.atleast_2d(counts))
-        power = np.abs(fft.rfftn(counts)) ** 2 / (spacings * shape).prod()
+        power = np.abs(scipy.fft.rfftn(counts)) ** 2 / (spacings * shape).prod()
         power[..., 1:-1] *= 2  # a real FFT holds one of each conjugate pair
         self._waves, self._power = _waves(shape, spacings).reshape(-1, n), power.ravel()
         self._spacings = spacings
@@ -155,10 +160,12 @@ def pair_distances(points: Array, weights: Array, spacing: float) -> tuple[Array
         return None
     counts, shape = (
         np.zeros(sizes.astype(int)),
-        [fft.next_fast_len(2 * int(n), True) for n in sizes],
+        [scipy.fft.next_fast_len(2 * int(n), True) for n in sizes],
     )
     scales = np.full(len(sizes), 1 / spacing)
     _bin(points, weights, np.arange(len(sizes)), starts, scales, np.atleast_2d(counts))
-    totals = fft.irfftn(np.abs(fft.rfftn(counts, shape)) ** 2, shape)
-    lags = np.meshgrid(*(fft.fftfreq(n) * n * spacing for n in shape), indexing="ij", sparse=True)
+    totals = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(counts, shape)) ** 2, shape)
+    lags = np.meshgrid(
+        *(scipy.fft.fftfreq(n) * n * spacing for n in shape), indexing="ij", sparse=True
+    )
     return np.ravel(sum(lag**2 for lag in lags)), np.ravel(totals)

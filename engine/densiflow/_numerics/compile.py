@@ -15,11 +15,16 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from densiflow._numerics.kernel_cache import cache_for, source_digest
+from densiflow._numerics.pipelines import CalleePipeline, EntryPipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 TILE = 128
 """Points in a tile. A tile is stored by column, so loops over its points vectorise."""
+
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_CALLEE: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": CalleePipeline, **_OPTIONS}
 
 
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
@@ -30,9 +35,7 @@ def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
 def _jit(function: F, flags: set[str]) -> F:
     # Left as a call, a kernel would run one of two differently rounded copies of its callee: the
     # callee's own if that was just compiled, and otherwise the one that was cached with the caller.
-    compiled = numba.njit(error_model="numpy", nogil=True, fastmath=flags, forceinline=True)(
-        function
-    )
+    compiled = numba.njit(nogil=True, fastmath=flags, forceinline=True, **_OPTIONS)(function)
     return cast(F, _cached(compiled, function))
 
 
@@ -46,12 +49,25 @@ def summing_kernel(function: F) -> F:
     return _jit(function, {"contract", "reassoc", "nsz"})
 
 
+def lean_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing, and that no other kernel calls: its caller gives it the
+    arrays to fill. It counts no references, so it compiles in a fraction of the time."""
+    compiler = numba.njit(
+        nogil=True, fastmath={"contract"}, _nrt=False, pipeline_class=EntryPipeline, **_OPTIONS
+    )
+    return cast(F, _cached(compiler(function), function))
+
+
+def subroutine(function: F) -> F:
+    """A part of one or more lean kernels."""
+    source_digest(function)
+    return cast(F, numba.njit(fastmath={"contract"}, _nrt=False, **_CALLEE)(function))
+
+
 def inline(function: F) -> F:
     """Compile a small function into its callers, so that it does not stop vectorisation."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiler = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)
     source_digest(function)
-    return cast(F, compiler(function))
+    return cast(F, numba.njit(fastmath={"contract"}, forceinline=True, **_CALLEE)(function))
 
 
 class TileKernel:

@@ -15,7 +15,16 @@ from numba.extending import intrinsic
 from scipy import special
 
 from densiflow._numerics.compile import inline
-from densiflow._numerics.lanes import doubled, each, larger
+from densiflow._numerics.lanes import (
+    Lanes,
+    called,
+    doubled,
+    each,
+    larger,
+    rough_reciprocal_root,
+    spread,
+    where,
+)
 
 LOG_2PI = math.log(2 * math.pi)
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -31,17 +40,17 @@ def _bit_cast(source: Any, target: Any) -> Any:
 def _polynomial(_context: Any, x: Any, coefficients: Any) -> Any:
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         value, packed = arguments
-        shape = ir.FunctionType(value.type, [value.type] * 3)
-        fused = builder.module.declare_intrinsic("llvm.fmuladd", [value.type], shape)
         square = builder.fmul(value, value)
         halves = []
         for parity in (0, 1):  # two independent Horner chains hide each other's latency
             terms = [builder.extract_value(packed, k) for k in range(parity, len(coefficients), 2)]
+            if isinstance(value.type, ir.VectorType):
+                terms = [spread(builder, term, value.type) for term in terms]
             total = terms.pop()
             while terms:
-                total = builder.call(fused, [total, square, terms.pop()])
+                total = called(builder, "fmuladd", total, square, terms.pop())
             halves.append(total)
-        return builder.call(fused, [halves[1], value, halves[0]])
+        return called(builder, "fmuladd", halves[1], value, halves[0])
 
     return x(x, coefficients), generate
 
@@ -93,6 +102,26 @@ def exp_lanes(x: Any) -> Any:
     for power in range(len(_EXP_SERIES) - 2, -1, -1):
         near_one = near_one * rest + each(_EXP_SERIES[power])
     return doubled(near_one, shifted)
+
+
+@inline
+def exact_exp_lanes(x: Lanes) -> Lanes:
+    """`exp` of each lane, for x <= 709. Where that would be denormal, it is 0."""
+    clipped = larger(x, -708.0)
+    shifted = clipped * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    near_one = polynomial(clipped - k * _LN2_HIGH - k * _LN2_LOW, _EXP_SERIES)
+    return where(x > -708.0, doubled(near_one, shifted), 0.0)
+
+
+@inline
+def reciprocal_root(x: Lanes) -> Lanes:
+    """Of positive singles, to their precision. Newton's steps take a fraction of a division's
+    time."""
+    guess, half = rough_reciprocal_root(x), 0.5 * x
+    guess = guess * (1.5 - half * guess * guess)
+    guess = guess * (1.5 - half * guess * guess)
+    return guess * (1.5 - half * guess * guess)
 
 
 @inline
