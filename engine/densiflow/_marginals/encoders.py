@@ -1,23 +1,24 @@
 """An encoder is one column as the networks see it: as their input, and as their outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from densiflow._marginals.spaces import SPACES, Spaces, from_spaces, to_spaces
-from densiflow._marginals.splines import number_features
+from densiflow._marginals.spaces import SPACES, Spaces
+from densiflow._numerics.packed import Packed
 from densiflow._part import Part
 from densiflow._types import Array, Indices, Mask
 
 COMPONENT_SPACES = np.array([0, 0, 0, 0, 1, 1, 2, 2])
 """The space of each normal component of a number's law."""
+COMPONENTS = len(COMPONENT_SPACES)
 MOST_SLOTS = 2048  # embeddings for one column's labels; the rarer ones share the last
 
-_CELL = 1e-6  # in normal scores: the interval that stands for a value that is not rounded
-_ON_STEP = 1e-4  # of a step: nearer than this is a rounding error
 _COARSE_PIECES = 8  # of a second spline, which learns sooner than a fine one
+_NONE = np.empty(0)
 
 
 class Lattice(NamedTuple):
@@ -30,13 +31,34 @@ class Lattice(NamedTuple):
     stray_share: float  # of the rows that lie off the lattice
 
 
-class Cells(NamedTuple):
-    """Recorded values as outcomes."""
+class EncoderRecord(NamedTuple):
+    """Either kind of encoder, as kernels read it. The two classes explain the fields."""
 
-    low: Array  # (SPACES, n): the interval that each stands for
-    high: Array
-    points: Indices  # the output that holds this very value, or -1
-    known: Mask
+    is_number: bool
+    point_count: int
+    first_feature: int  # among those of a whole row
+    marginal: Array
+    # Of a category:
+    probabilities: Array = _NONE
+    slot_of: Indices = np.empty(0, np.int64)
+    within_slot: Array = _NONE
+    least_probability: float = 0.0
+    # Of a number:
+    spaces: Spaces = Spaces(_NONE, _NONE, _NONE, *[0.0] * 7)
+    lattice: Lattice = Lattice(*[0.0] * 5)
+    rounding: float = 0.0  # 10 to the power of the lattice's decimals, or 0
+    stand_ins: Array = _NONE
+    levels: Array = _NONE
+    level_edges: Array = _NONE
+    repeats: Array = _NONE
+    points: Array = _NONE
+    masses: Array = _NONE
+    cycles: Array = _NONE
+    pieces: Indices = np.empty(0, np.int64)  # of each line, and then of each cycle
+    usual_low: float = 0.0
+    usual_high: float = 0.0
+    limit_low: float = 0.0
+    limit_high: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +83,17 @@ class ColumnEncoder(Part):
         return 1
 
     @property
-    def fine_slots(self) -> slice:
-        """Those that hold only detail, which is noise unless the rows clearly show it."""
-        return slice(0, 0)
+    def is_fine(self) -> Mask:
+        """The slots that hold only detail, which is noise unless the rows clearly show it."""
+        return np.zeros(self.slot_count, bool)
 
     @property
     def marginal(self) -> Array:
-        """The column's own law, as weights, means and scales."""
+        """The weights of the points and the components in the column's own law, in which every
+        component is a standard normal."""
         raise NotImplementedError
 
-    def cells(self, values: Array) -> Cells:
-        raise NotImplementedError
-
-    def features(
-        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
-    ) -> None:
-        """Fill in each cell's slots and its size in each, from the feature `first` on."""
+    def record(self, first_feature: int) -> EncoderRecord:
         raise NotImplementedError
 
 
@@ -125,23 +142,9 @@ class LabelEncoder(ColumnEncoder):
     def marginal(self) -> Array:
         return np.asarray(np.bincount(self.slot_of, self.probabilities))
 
-    def cells(self, values: Array) -> Cells:
-        known, none = values < len(self.probabilities), np.empty((SPACES, 0))
-        codes = np.where(known, values, 0).astype(np.int64)
-        return Cells(none, none, np.where(known, self.slot_of[codes], -1), known)
-
-    def features(
-        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
-    ) -> None:
-        slots[:, first], sizes[:, first] = np.maximum(cells.points, 0), cells.known
-
-
-def positions(sorted_values: Array, values: Array) -> Indices:
-    """Each value's index, or -1."""
-    if not len(sorted_values):
-        return np.full(len(values), -1)
-    places = sorted_values[:-1].searchsorted(values)
-    return np.where(sorted_values[places] == values, places, -1)
+    def record(self, first_feature: int) -> EncoderRecord:
+        labels = self.probabilities, self.slot_of, self.within_slot, self.probabilities.min()
+        return EncoderRecord(False, self.point_count, first_feature, self.marginal, *labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +189,7 @@ class NumberEncoder(ColumnEncoder):
         is_valid = (positive > 0).all() and 0 < lattice.stray_share < 1
         self.require(is_valid and min(lattice.step, lattice.unit) >= 0, "a scale is not positive")
         self.require_whole(np.array(lattice.decimals), -1, 20, "decimals")
+        self.require(len(self.levels) != 1, "a closed set needs two values")
         self.require(self.usual[0] <= self.usual[1], "its range is empty")
         self.require(
             type(self.pieces) is int and 0 < self.pieces < 1000, "`pieces` is out of range"
@@ -210,7 +214,7 @@ class NumberEncoder(ColumnEncoder):
 
     @property
     def component_count(self) -> int:
-        return len(COMPONENT_SPACES)
+        return COMPONENTS
 
     @property
     def slot_count(self) -> int:
@@ -228,10 +232,10 @@ class NumberEncoder(ColumnEncoder):
 
     @property
     def marginal(self) -> Array:
-        size = self.component_count  # the first is a standard normal of the normal score
-        return np.asarray(
-            np.r_[np.zeros(self.point_count), np.arange(size) == 0, np.zeros(size), np.ones(size)]
-        )
+        """All on the first component, which is in the normal scores."""
+        shares = np.zeros(self.point_count + self.component_count)
+        shares[self.point_count] = 1.0
+        return shares
 
     @cached_property
     def _line_pieces(self) -> list[int]:
@@ -239,101 +243,69 @@ class NumberEncoder(ColumnEncoder):
         return [self.pieces] if self.pieces < 2 * _COARSE_PIECES else [_COARSE_PIECES, self.pieces]
 
     @property
-    def fine_slots(self) -> slice:
+    def is_fine(self) -> Mask:
         coarse, *fine = (pieces + 1 for pieces in self._line_pieces)
-        return slice(SPACES + coarse, SPACES + coarse + sum(fine))
+        beyond_coarse = np.arange(self.slot_count) - SPACES - coarse
+        return np.asarray((beyond_coarse >= 0) & (beyond_coarse < sum(fine)))
 
     @cached_property
     def _cycle_pieces(self) -> list[int]:
         return [7 if cycle == 604_800 else 12 for cycle in self.cycles]
 
-    @cached_property
+    @property
     def _level_edges(self) -> Array:
+        if not len(self.levels):
+            return _NONE
         reach = (self.step or np.diff(self.levels).min()) / 2
         middles = (self.levels[1:] + self.levels[:-1]) / 2
-        return np.asarray(np.r_[self.levels[0] - reach, middles, self.levels[-1] + reach])
+        return np.array([self.levels[0] - reach, *middles, self.levels[-1] + reach])
 
-    def _stepped(self, steps: Array) -> Array:
-        values, decimals = self.lattice.origin + self.step * steps, int(self.lattice.decimals)
-        return np.asarray(values if decimals < 0 else values.round(decimals) + 0.0)
+    def record(self, first_feature: int) -> EncoderRecord:
+        decimals = self.lattice.decimals
+        return EncoderRecord(
+            is_number=True,
+            point_count=self.point_count,
+            first_feature=first_feature,
+            marginal=self.marginal,
+            spaces=self.spaces,
+            lattice=self.lattice,
+            rounding=10.0**decimals if decimals >= 0 else 0.0,
+            stand_ins=self.stand_ins,
+            levels=self.levels,
+            level_edges=self._level_edges,
+            repeats=self.repeats,
+            points=self.points,
+            masses=self.masses,
+            cycles=self.cycles,
+            pieces=np.array([*self._line_pieces, *self._cycle_pieces], np.int64),
+            usual_low=self.usual[0],
+            usual_high=self.usual[1],
+            limit_low=self.limits[0],
+            limit_high=self.limits[1],
+        )
 
-    def bins(self, values: Array) -> tuple[Array, Array, Array]:
-        """The nearest value that can be recorded, and the interval that it stands for."""
-        low = high = values
-        if self.step:
-            steps = np.clip(np.floor((values - self.lattice.origin) / self.step + 0.5), -1e18, 1e18)
-            nearest = self._stepped(steps)
-            low, high = nearest - self.step / 2, nearest + self.step / 2
-            if len(self.stand_ins):
-                other = self.stand_ins[self.stand_ins[:-1].searchsorted(low)]
-                nearest = np.where((low <= other) & (other < high), other, nearest)
-        else:
-            nearest = values
-        if len(self.levels):
-            edges = self._level_edges
-            k = edges[1:-1].searchsorted(values, "right")
-            within = (values >= edges[0]) & (values < edges[-1])
-            nearest = np.where(within, self.levels[k], nearest)
-            low, high = np.where(within, edges[k], low), np.where(within, edges[k + 1], high)
-        return nearest, low, high
 
-    def is_recordable(self, values: Array, nearest: Array) -> Mask:
-        return np.asarray(np.abs(values - nearest) <= _ON_STEP * self.step)
+class Encoders(Sequence[ColumnEncoder]):
+    """Those of a whole table, and the same packed for kernels."""
 
-    def edges(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The interval that the recordable values from `low` to `high` stand for."""
-        slack = _ON_STEP * self.step
-        first, below, above = self.bins(low)
-        start = np.where(first >= low - slack, below, above)
-        last, below, above = self.bins(high)
-        return start, np.where(last <= high + slack, above, below)
+    def __init__(self, encoders: Sequence[ColumnEncoder]) -> None:
+        self._encoders = tuple(encoders)
+        self.feature_starts = np.cumsum([0, *(encoder.feature_count for encoder in encoders)])
+        """Column j's features run from its entry to the next."""
+        self.is_number = np.array(
+            [isinstance(encoder, NumberEncoder) for encoder in encoders], bool
+        )
+        self.slot_counts = np.array([encoder.slot_count for encoder in encoders])
+        firsts = self.feature_starts[:-1].tolist()
+        records = [encoder.record(first) for encoder, first in zip(encoders, firsts, strict=True)]
+        self.packed = Packed(EncoderRecord, records)
+        self.label_counts = np.array([len(record.slot_of) for record in self.packed], int)
+        ends = np.array([(record.usual_low, record.usual_high) for record in records])
+        self.usual_ranges = np.where(self.is_number, ends.reshape(-1, 2).T, [[-np.inf], [np.inf]])
+        """(2, columns): the lows and the highs, which for a category are infinite."""
 
-    def intervals(self, values: Array) -> tuple[Array, Array, Array, Array]:
-        """The nearest recordable values, their cells' widths, and those cells in each space."""
-        nearest, below, above = self.bins(values)
-        low, slopes = to_spaces(self.spaces, below, False)
-        jumps = len(self.masses) or below is not above
-        high = to_spaces(self.spaces, above, True)[0] if jumps else low
-        widths = above - below
-        if not self.step:
-            thin = high[0] <= low[0]
-            widths = np.where(thin, _CELL / slopes[0], widths)
-            half = np.where(thin, slopes * widths / 2, 0)
-            low, high = low - half, high + half
-        return nearest, widths, low, high
+    def __len__(self) -> int:
+        return len(self._encoders)
 
-    def cells(self, values: Array) -> Cells:
-        known = ~np.isnan(values)
-        nearest, _, low, high = self.intervals(np.where(known, values, self.usual[0]))
-        return Cells(low, high, positions(self.points, nearest), known)
-
-    def log_scales(self, values: Array) -> Array:
-        """What turns the log-probability of each value's cell into its own log-density, or its
-        own log-probability if the column has a unit or the value is a point mass."""
-        nearest, widths, _, _ = self.intervals(values)
-        exact = self.is_recordable(values, nearest)
-        unit, stray = self.lattice.unit, self.lattice.stray_share
-        if unit:  # values between the usual steps share a little of each cell
-            others = np.round(widths / unit) - 1
-            between = np.where(others > 0, stray / np.maximum(others, 1), 0.0)
-            units = (values - self.lattice.origin) / unit
-            whole = np.abs(units - np.round(units)) < 1e-3 if unit == 1 else True
-            shares = np.where(exact, 1 - stray * (others > 0), np.where(others > 0, between, 1))
-            with np.errstate(divide="ignore"):
-                return np.asarray(np.log(shares * whole))
-        massive = positions(self.masses, nearest) >= 0
-        density = -np.log(np.where(widths > 0, widths, 1.0))
-        return np.where(massive, np.where(exact, 0, density + np.log(stray)), density)
-
-    def value_at(self, spaces: Indices, places: Array) -> Array:
-        return from_spaces(self.spaces, spaces, places)
-
-    def features(
-        self, values: Array, cells: Cells, first: int, slots: np.ndarray, sizes: np.ndarray
-    ) -> None:
-        phases = np.empty((len(self.cycles), len(values)))
-        for k, cycle in enumerate(self.cycles):
-            phases[k] = np.nan_to_num(values) / cycle % 1
-        pieces = np.array([*self._line_pieces, *self._cycle_pieces])
-        repeats = positions(self.repeats, values) if len(self.repeats) else np.empty(0, np.int64)
-        number_features(cells.low, cells.high, pieces, phases, repeats, first, slots, sizes)
+    def __getitem__(self, index: Any) -> Any:
+        return self._encoders[index]

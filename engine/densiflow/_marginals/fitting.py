@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, special
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from densiflow._data.rounding import exact_step
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, Lattice, NumberEncoder
@@ -111,7 +112,8 @@ def _smooth_knots(low: Array, high: Array, weights: Array, rows: float) -> tuple
     cuts = _refined(np.unique(np.r_[0, after, heavy, len(low)]).tolist(), edges, rows * shares)
     wide = cuts[:0]
     if len(low) > 7:  # an empty stretch keeps only half a row
-        gaps, around = low[1:] - high[:-1], ndimage.median_filter(np.diff(low), 7, mode="mirror")
+        neighbours = sliding_window_view(np.pad(np.diff(low), 3, "reflect"), 7)
+        gaps, around = low[1:] - high[:-1], np.sort(neighbours)[:, 3]
         wide = np.flatnonzero(gaps > 8 * math.log(len(low)) * around)
         wide = wide[np.argsort(-gaps[wide])[:count]]
     cuts, half = np.setdiff1d(cuts, wide + 1), np.minimum(weights[wide], weights[wide + 1])

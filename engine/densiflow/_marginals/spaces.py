@@ -13,12 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densiflow._numerics.compile import inline, kernel
-from densiflow._types import Array, Indices
+from densiflow._numerics.compile import subroutine
+from densiflow._numerics.lanes import element
+from densiflow._types import Array
 
 SPACES = 3  # normal scores, the column's own units, and its logarithm
 WEEK = 604_800.0
 _FAR = 1e12  # places are cut off here, so that their squares stay finite
+
+Places = tuple[float, float, float]
+"""One number for each space."""
 
 
 class Spaces(NamedTuple):
@@ -34,106 +38,94 @@ class Spaces(NamedTuple):
     phase: float  # where a week starts
 
 
-@inline
+@subroutine
+def clipped(x: float, low: float, high: float) -> float:
+    x = low if x < low else x
+    return high if x > high else x
+
+
+@subroutine
+def count_below(edges: Array, x: float, inclusive: bool) -> int:
+    """Of rising edges, of which there is at least one."""
+    low, size = 0, len(edges)
+    while size > 1:  # no branch depends on x
+        half = size >> 1
+        edge = element(edges, low + half - 1)
+        low += half * ((edge < x) | (inclusive & (edge == x)))
+        size -= half
+    last: float = element(edges, low)
+    return low + ((last < x) | (inclusive & (last == x)))
+
+
+@subroutine
 def _clock(s: Spaces, x: float) -> float:
     bins = len(s.rhythm) - 1
     if bins == 1 or not abs(x) < _FAR:
         return x
     weeks = (x - s.phase) / WEEK
     place = (weeks - math.floor(weeks)) * bins
-    k = min(int(place), bins - 1)
-    return float(
-        WEEK * (math.floor(weeks) + s.rhythm[k] + (place - k) * (s.rhythm[k + 1] - s.rhythm[k]))
-    )
+    k = int(place) - (place >= bins)
+    share: float = s.rhythm[k] + (place - k) * (s.rhythm[k + 1] - s.rhythm[k])
+    return WEEK * (math.floor(weeks) + share)
 
 
-@inline
-def _count_below(edges: Array, x: float, inclusive: bool) -> int:
-    low, size = 0, len(edges)
-    while size > 1:  # no branch depends on x
-        half = size // 2
-        edge = edges[low + half - 1]
-        low += half * ((edge < x) | (inclusive & (edge == x)))
-        size -= half
-    return int(low + ((edges[low] < x) | (inclusive & (edges[low] == x))))
-
-
-@inline
+@subroutine
 def _unclock(s: Spaces, u: float) -> float:
     bins = len(s.rhythm) - 1
     if bins == 1 or not abs(u) < _FAR:
         return u
     weeks = math.floor(u / WEEK)
     share = u / WEEK - weeks
-    k = min(max(_count_below(s.rhythm, share, True), 1), bins) - 1
-    place = k + (share - s.rhythm[k]) / (s.rhythm[k + 1] - s.rhythm[k])
-    return float(s.phase + WEEK * (weeks + place / bins))
+    above = count_below(s.rhythm, share, True)
+    k = above + (above == 0) - (above > bins) - 1
+    place: float = k + (share - s.rhythm[k]) / (s.rhythm[k + 1] - s.rhythm[k])
+    return s.phase + WEEK * (weeks + place / bins)
 
 
-@inline
-def _along(xs: Array, ys: Array, k: int, x: float) -> float:
-    return float(ys[k - 1] + (ys[k] - ys[k - 1]) * ((x - xs[k - 1]) / (xs[k] - xs[k - 1])))
+@subroutine
+def _piece(xs: Array, ys: Array, x: float, upper: bool) -> tuple[float, float, int]:
+    """A broken line's height and slope at x, and 0; or, if x is beyond it, its height and slope
+    at the nearer end, and -1 or 1 for the side."""
+    above = count_below(xs, x, upper)
+    side = int(above == len(xs)) - int(above == 0)
+    k = above - side
+    rise, run = element(ys, k) - element(ys, k - 1), element(xs, k) - element(xs, k - 1)
+    if side:
+        return element(ys, above - (side > 0)), rise / run, side
+    return element(ys, k - 1) + rise * ((x - element(xs, k - 1)) / run), rise / run, side
 
 
-@inline
-def _score(s: Spaces, u: float, upper: bool) -> tuple[float, float]:
-    """The normal score and its slope. Beyond the knots it grows as a logarithm."""
-    count = len(s.knots)
-    above = _count_below(s.knots, u, upper)
-    k = min(max(above, 1), count - 1)
-    slope = (s.scores[k] - s.scores[k - 1]) / (s.knots[k] - s.knots[k - 1])
-    if above == k:
-        return _along(s.knots, s.scores, k, u), slope
-    end = 0 if above == 0 else count - 1
-    beyond = min(slope * abs(u - s.knots[end]), 1e300)
-    return s.scores[end] + math.copysign(math.log1p(beyond), above - 0.5), slope / (1 + beyond)
+@subroutine
+def places_of(s: Spaces, x: float, upper: bool) -> tuple[Places, Places]:
+    """Its place and the slope there, in each space. `upper` takes the top of a jump. Beyond the
+    knots, the normal score grows as a logarithm."""
+    u = _clock(s, x)
+    score, slope, side = _piece(s.knots, s.scores, u, upper)
+    if side:
+        beyond = clipped(slope * abs(u - s.knots[0 if side < 0 else -1]), 0.0, 1e300)
+        score += side * math.log1p(beyond)
+        slope /= 1 + beyond
+    own = clipped((x - s.centre) / s.scale, -_FAR, _FAR)
+    bent = clipped((u - s.origin) / s.knee, -1e150, 1e150)
+    root = math.sqrt(1 + bent * bent)
+    logarithm = (math.copysign(math.log(abs(bent) + root), bent) - s.log_centre) / s.log_scale
+    return (score, own, logarithm), (slope, 1 / s.scale, 1 / (root * s.knee * s.log_scale))
 
 
-@inline
-def _unscore(s: Spaces, z: float) -> float:
-    count = len(s.knots)
-    above = _count_below(s.scores, z, True)
-    k = min(max(above, 1), count - 1)
-    if above == k:
-        return _along(s.scores, s.knots, k, z)
-    end = 0 if above == 0 else count - 1
-    run = (s.knots[k] - s.knots[k - 1]) / (s.scores[k] - s.scores[k - 1])
-    beyond = math.expm1(min(abs(z - s.scores[end]), 60.0))
-    return float(s.knots[end] + math.copysign(beyond * run, above - 0.5))
-
-
-@kernel
-def to_spaces(s: Spaces, values: Array, upper: bool) -> tuple[Array, Array]:
-    """Each value's place and slope in each space. `upper` takes the top of a jump."""
-    places, slopes = np.empty((SPACES, len(values))), np.empty((SPACES, len(values)))
-    for i, x in enumerate(values):
-        u = _clock(s, x)
-        places[0, i], slopes[0, i] = _score(s, u, upper)
-        places[1, i], slopes[1, i] = (
-            min(max((x - s.centre) / s.scale, -_FAR), _FAR),
-            1 / s.scale,
-        )
-        bent = min(max((u - s.origin) / s.knee, -1e150), 1e150)
-        root = math.sqrt(1 + bent * bent)
-        places[2, i] = (
-            math.copysign(math.log(abs(bent) + root), bent) - s.log_centre
-        ) / s.log_scale
-        slopes[2, i] = 1 / (root * s.knee * s.log_scale)
-    return places, slopes
-
-
-@kernel
-def from_spaces(s: Spaces, spaces: Indices, places: Array) -> Array:
-    values = np.empty(len(places))
-    for i, place in enumerate(places):
-        if spaces[i] == 0:
-            values[i] = _unclock(s, _unscore(s, place))
-        elif spaces[i] == 1:
-            values[i] = s.centre + s.scale * place
-        else:
-            bent = math.sinh(min(max(s.log_centre + s.log_scale * place, -300.0), 300.0))
-            values[i] = _unclock(s, s.origin + s.knee * bent)
-    return values
+@subroutine
+def value_at(s: Spaces, space: int, place: float) -> float:
+    """The inverse of `places_of`, in one space."""
+    if space == 1:
+        return s.centre + s.scale * place
+    if space == 0:
+        u, run, side = _piece(s.scores, s.knots, place, True)
+        if side:
+            beyond = clipped(abs(place - s.scores[0 if side < 0 else -1]), 0.0, 60.0)
+            u += side * math.expm1(beyond) * run
+    else:
+        bent = clipped(s.log_centre + s.log_scale * place, -300.0, 300.0)
+        u = s.origin + s.knee * math.sinh(bent)
+    return _unclock(s, u)
 
 
 def clock(rhythm: Array, phase: float, values: Array) -> Array:
