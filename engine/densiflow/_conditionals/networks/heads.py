@@ -1,129 +1,145 @@
-"""From a network's outputs to a law, and the loss of an outcome under it.
-
-The law is a softmax over points and normal components. A recorded value is an interval, so
-
-    P = weight[its point] + sum_k weight[k] (Phi((high - mean[k]) / scale[k]) - Phi((low - ...)))
-
-and counts, rounding, exact zeros and caps share one mechanism. A category has points alone. This is
-the discretised mixture of Salimans and others (2017), "PixelCNN++", with normal components.
-"""
+"""From a network's outputs to a law, and the loss of an outcome under it. `mixtures.py` has the
+likelihood."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from densiflow._conditionals.networks.layers import Layout
-from densiflow._marginals.encoders import COMPONENT_SPACES, Cells
-from densiflow._numerics.compile import inline, kernel
-from densiflow._numerics.elementary import SQRT_2PI, exp, log, scaled_tail
-from densiflow._types import Array, Array32, Indices
+from densiflow._conditionals.mixtures import (
+    BLANK,
+    MEANS,
+    REACH,
+    SCALES,
+    WEIGHTS,
+    by_component,
+    normal_masses,
+)
+from densiflow._conditionals.networks.layout import Layout
+from densiflow._conditionals.networks.workspace import Workspace
+from densiflow._marginals.encoders import COMPONENTS
+from densiflow._marginals.spaces import SPACES
+from densiflow._numerics.compile import inline, subroutine
+from densiflow._numerics.elementary import exact_exp_lanes, exp
+from densiflow._numerics.lanes import (
+    Lanes,
+    element,
+    lanes_of,
+    larger,
+    largest_of,
+    load_eight,
+    magnitude,
+    smaller,
+    store,
+    total_of,
+    where,
+)
+from densiflow._types import Array, Indices, Mask
 
 _SCALE_RANGE = 12.0  # a component's scale is within e to this power of its baseline's
 _STEEPEST = 20.0  # one row's gradient by an output is cut off here
+_NEGLIGIBLE = 1e-10  # a smaller gradient is dropped: as a denormal it would slow every product
+_LANES = tuple(map(float, range(8)))
+
+
+class Outcomes(NamedTuple):
+    """One column of some rows, as its network learns it."""
+
+    known: Mask
+    low: Array  # the interval that each value stands for, in each space
+    high: Array
+    points: Indices  # the output that holds this very value, or -1
+    floors: Array  # added to each chance, so that a row which the law cannot explain is let go
+    weights: Array
+    folds: Indices
+    learns_blanks: bool  # whether a blank is an outcome too
 
 
 @inline
-def normal_mass(a: float, b: float) -> tuple[float, float, float]:
-    """Phi(b) - Phi(a), exact in either tail; and the normal density at a and at b."""
-    at_a, at_b = exp(-0.5 * a * a), exp(-0.5 * b * b)
-    tail_a, tail_b = scaled_tail(abs(a)) * at_a, scaled_tail(abs(b)) * at_b
-    mass = 1.0 - tail_a - tail_b if (a < 0) & (b > 0) else abs(tail_a - tail_b)
-    return mass, at_a * (1 / SQRT_2PI), at_b * (1 / SQRT_2PI)
-
-
-@kernel
-def mixture(out: Array32, layout: Layout, baseline: Array) -> Array:
-    """The outputs as a law, row for row: the chance of a blank, weights, means and scales."""
-    choices, size, count = layout.points + layout.components, layout.components, out.shape[1]
-    law, peaks, totals = np.empty(out.shape), np.full(count, -np.inf), np.zeros(count)
-    for o in range(1, choices + 1):
-        for b in range(count):
-            peaks[b] = max(peaks[b], out[o, b])
-    for o in range(1, choices + 1):
-        for b in range(count):
-            law[o, b] = exp(out[o, b] - peaks[b])
-            totals[b] += law[o, b]
-    for b in range(count):
-        law[0, b], totals[b] = 1 / (1 + exp(-np.float64(out[0, b]))), 1 / totals[b]
-    for o in range(1, choices + 1):
-        for b in range(count):
-            law[o, b] *= totals[b]
-    for k in range(size):
-        o, space = 1 + choices + k, COMPONENT_SPACES[k]
-        for b in range(count):
-            law[o, b] = baseline[0, space, b] + baseline[1, space, b] * out[o, b]
-        for b in range(count):
-            log_scale = min(max(np.float64(out[o + size, b]), -_SCALE_RANGE), _SCALE_RANGE)
-            law[o + size, b] = baseline[1, space, b] * exp(log_scale)
-    return law
+def _of_row(by_space: Array, row: int) -> Lanes:
+    at = row * SPACES
+    return by_component(
+        (element(by_space, at), element(by_space, at + 1), element(by_space, at + 2))
+    )
 
 
 @inline
-def _limited(value: float) -> float:
-    """Tiny gradients are dropped too: as denormal numbers they would slow every product."""
-    return min(max(value, -_STEEPEST), _STEEPEST) if abs(value) > 1e-10 else 0.0
+def _logits(layout: Layout, work: Workspace, b: int, first: int) -> Lanes:
+    """Eight of the points' and the components', with minus infinity beyond the last."""
+    is_real = lanes_of(_LANES) < layout.points + layout.components - first
+    return where(is_real, load_eight(work.out, b * layout.padded + 1 + first), -math.inf)
 
 
-@kernel
-def losses(
-    law: Array,
-    layout: Layout,
-    baseline: Array,
-    cells: Cells,
-    rows: Indices,
-    floors: Array,
-    weights: Array,
-    blanks: bool,
-) -> tuple[Array, Array32]:
-    """Each row's -log(P + floor), and the gradient of their weighted sum by the outputs.
+@subroutine
+def write_law(layout: Layout, work: Workspace, b: int, law: Array) -> None:
+    """Of the tile's row b. Means and scales are measured from the baseline."""
+    choices, peaks = layout.points + layout.components, _logits(layout, work, b, 0)
+    for first in range(8, choices, 8):
+        peaks = larger(peaks, _logits(layout, work, b, first))
+    peak, totals = largest_of(peaks), 0.0 * lanes_of(_LANES)
+    for first in range(0, choices, 8):
+        weights = exact_exp_lanes(_logits(layout, work, b, first) - peak)
+        store(law, WEIGHTS + first, weights)
+        totals += weights
+    reciprocal = 1 / total_of(totals)
+    for first in range(WEIGHTS, WEIGHTS + choices, 8):
+        store(law, first, load_eight(law, first) * reciprocal)
+    if layout.components:
+        at, units = b * layout.padded + 1 + choices, _of_row(work.deviations, b)
+        log_scales = larger(
+            smaller(load_eight(work.out, at + COMPONENTS), _SCALE_RANGE), -_SCALE_RANGE
+        )
+        store(law, MEANS, _of_row(work.centres, b) + units * load_eight(work.out, at))
+        store(law, SCALES, units * exact_exp_lanes(log_scales))
 
-    With a floor, a row that the law cannot explain is let go and does not bend it. With `blanks`,
-    whether the cell is blank is an outcome too.
-    """
-    size, count, first = layout.components, len(rows), 1 + layout.points
-    totals, low, high = np.empty(count), np.empty((3, count)), np.empty((3, count))
-    terms = np.empty((3, size, count))  # weight times: mass, its slope by mean, by log scale
-    for b in range(count):
-        point = cells.points[rows[b]]
-        totals[b] = law[1 + point, b] if point >= 0 else 0.0
-        for space in range(3 if size else 0):
-            low[space, b], high[space, b] = cells.low[space, rows[b]], cells.high[space, rows[b]]
-    for k in range(size):
-        o, space = first + k, COMPONENT_SPACES[k]
-        chances, means, scales = law[o], law[o + size], law[o + 2 * size]
-        lows, highs, units = low[space], high[space], baseline[1, space]
-        masses, by_mean, by_scale = terms[0, k], terms[1, k], terms[2, k]
-        for b in range(count):
-            reciprocal = 1 / scales[b]
-            start, end = (lows[b] - means[b]) * reciprocal, (highs[b] - means[b]) * reciprocal
-            mass, at_start, at_end = normal_mass(start, end)
-            masses[b] = chances[b] * mass
-            by_mean[b] = chances[b] * (at_start - at_end) * reciprocal * units[b]
-            by_scale[b] = chances[b] * (start * at_start - end * at_end)
-        for b in range(count):
-            totals[b] += masses[b]
-    row_losses, pulls, by_out = np.zeros(count), np.zeros(count), np.zeros(law.shape, np.float32)
-    for b in range(count):
-        row = rows[b]
-        if cells.known[row]:
-            row_losses[b], pulls[b] = -log(totals[b] + floors[row]), 1 / (totals[b] + floors[row])
-        if blanks:
-            row_losses[b] -= math.log((1 - law[0, b] if cells.known[row] else law[0, b]) + 1e-30)
-            by_out[0, b] = weights[b] * _limited(law[0, b] - (not cells.known[row]))
-    for o in range(1, first):
-        for b in range(count):
-            by_out[o, b] = weights[b] * _limited(law[o, b] * totals[b] * pulls[b])
-    for b in range(count):
-        point = cells.points[rows[b]]
-        if point >= 0:
-            by_out[1 + point, b] -= weights[b] * _limited(law[1 + point, b] * pulls[b])
-    for k in range(size):
-        o = first + k
-        for b in range(count):
-            by_out[o, b] = weights[b] * _limited(
-                (law[o, b] * totals[b] - terms[0, k, b]) * pulls[b]
-            )
-        for part in (1, 2):
-            for b in range(count):
-                by_out[o + part * size, b] = -weights[b] * _limited(terms[part, k, b] * pulls[b])
-    return row_losses, by_out
+
+@subroutine
+def write_blank(layout: Layout, work: Workspace, b: int, law: Array) -> None:
+    law[BLANK], law[REACH] = 1 / (1 + exp(-1.0 * work.out[b * layout.padded])), 0.0
+
+
+@inline
+def _limited(gradient: Lanes) -> Lanes:
+    kept = larger(smaller(gradient, _STEEPEST), -_STEEPEST)
+    return where(magnitude(gradient) > _NEGLIGIBLE, kept, 0.0)
+
+
+@subroutine
+def chance_and_gradient(
+    layout: Layout, work: Workspace, b: int, law: Array, outcomes: Outcomes, weight: float
+) -> float:
+    """The chance of row b's outcome, with its floor. The gradient of -weight log(chance) by the
+    outputs goes to `work.by_out`."""
+    row, at, by_out = work.rows[b], b * layout.padded + 1, work.by_out
+    point, is_known = outcomes.points[row], outcomes.known[row]
+    of_point = law[WEIGHTS + point] if point >= 0 else 0.0
+    masses = by_mean = by_scale = weights = 0.0 * lanes_of(_LANES)
+    if layout.components:
+        weights = load_eight(law, WEIGHTS + layout.points)
+        means, reciprocals = load_eight(law, MEANS), 1 / load_eight(law, SCALES)
+        start = (_of_row(outcomes.low, row) - means) * reciprocals
+        end = (_of_row(outcomes.high, row) - means) * reciprocals
+        masses, at_start, at_end = normal_masses(start, end)
+        masses = weights * masses
+        by_mean = weights * (at_end - at_start) * reciprocals * _of_row(work.deviations, b)
+        by_scale = weights * (end * at_end - start * at_start)
+    total = of_point + total_of(masses)
+    chance: float = total + outcomes.floors[row] if is_known else 1.0
+    pull = is_known / chance
+    for first in range(0, layout.points, 8):
+        own = where(magnitude(lanes_of(_LANES) - (point - first)) < 0.5, 1.0 + 0.0 * masses, 0.0)
+        store(
+            by_out,
+            at + first,
+            weight * _limited(load_eight(law, WEIGHTS + first) * (total - own) * pull),
+        )
+    if layout.components:
+        at += layout.points
+        store(by_out, at, weight * _limited((weights * total - masses) * pull))
+        store(by_out, at + COMPONENTS, weight * _limited(by_mean * pull))
+        store(by_out, at + 2 * COMPONENTS, weight * _limited(by_scale * pull))
+    by_out[b * layout.padded] = 0.0
+    if outcomes.learns_blanks:
+        write_blank(layout, work, b, law)
+        chance *= (1 - law[BLANK] if is_known else law[BLANK]) + 1e-30
+        miss = law[BLANK] - (not is_known)
+        by_out[b * layout.padded] = weight * miss if abs(miss) > _NEGLIGIBLE else 0.0
+    return chance
