@@ -1,8 +1,7 @@
 """Steps of AdamW on one network, with some of each row's cells hidden at random.
 
 AdamW is from Loshchilov and Hutter (2019), "Decoupled weight decay regularization". After each
-step,
-the group lasso of Yuan and Lin (2006) shrinks each feature's embedding e:
+step, the group lasso of Yuan and Lin (2006) shrinks each feature's embedding e:
 
     e <- e max(1 - rate * amount / rms(e), 0)
 """
@@ -12,156 +11,161 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densiflow._conditionals.networks.heads import losses, mixture
-from densiflow._conditionals.networks.layers import (
-    Layout,
-    backward,
-    baseline_at,
-    forward,
-    layers_of,
-)
-from densiflow._marginals.encoders import Cells
+from densiflow._conditionals.mixtures import WEIGHTS
+from densiflow._conditionals.networks.baseline import Baseline, write_baseline
+from densiflow._conditionals.networks.heads import Outcomes, chance_and_gradient, write_law
+from densiflow._conditionals.networks.layers import backward, forward, gather, turn
+from densiflow._conditionals.networks.layout import BLOCK, Layout
+from densiflow._conditionals.networks.workspace import TILE, Workspace
 from densiflow._marginals.inputs import Inputs
-from densiflow._numerics.compile import inline, kernel, summing_kernel
-from densiflow._types import Array, Array32, Indices, Mask
+from densiflow._numerics.compile import inline, lean_kernel, subroutine
+from densiflow._numerics.lanes import element, load, onward, square_root, store, total_of
+from densiflow._numerics.packed import Packed
+from densiflow._types import Array32, Indices, Mask
 
 _MOMENTUM = 0.9  # Adam's first decay rate, as usual
 _MEMORY = 0.99  # its second, shorter than the usual 0.999 because runs are short
+_WARM_UP_STEPS = 20  # over which the rate rises, while Adam's moments are still noise
+_RUN = 4  # neighbouring rows, which are quicker to fetch. The rows are in a random order
+_GOLDEN_RATIO = 0.6180339887498949  # its multiples spread evenly over 0 to 1
+
+# What a sweep does besides summing the losses:
+JUDGE = 0  # nothing. It takes the rows in order, and the averaged weights
+DIFFERENTIATE = 1  # the same, and it leaves the gradient of that sum in the workspace
+LEARN = 2  # a step for each batch
 
 
-class Examples(NamedTuple):
-    """What one network learns from."""
+class Trainee(NamedTuple):
+    """One fold's network."""
 
-    inputs: Inputs
-    cells: Cells
-    floors: Array
-    weights: Array
-    whole_share: float  # of the rows, those with nothing hidden; the rest hide a uniform share
-    blanks: bool
-
-
-class Penalties(NamedTuple):
-    decay: float
-    lasso: Array  # on each feature's embedding, which silences those that tell nothing
-    averaging: float
-    epsilon: float
-
-
-class Architecture(NamedTuple):
     layout: Layout
-    predictors: Indices
-    table: Array
+    baseline: Baseline
+    is_fine: Mask  # for each slot: whether it holds only detail
+    whole_share: float  # of the rows, those with nothing hidden; the rest hide a uniform share
+    weights: Array32
+    momentum: Array32
+    squares: Array32
+    average: Array32  # of the weights
+
+
+class Steps(NamedTuple):
+    purpose: int
+    seed: int = 0
+    first: int = 0
+    stop: int = 1
+    batch_size: int = 0
+    total: int = 1  # in the whole run, by the end of which the rate has fallen to zero
+    rate: float = 0.0
+    decay: float = 0.0
+    lasso: float = 0.0  # which silences the features that tell nothing
+    fine_lasso: float = 0.0
+    averaging: float = 0.0
+    epsilon: float = 0.0
 
 
 @inline
-def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
-    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return float(np.int64(state >> np.uint64(40))) * 2.0**-24, state
+def _next(state: int) -> int:
+    """Knuth's linear congruential generator, which overflows on purpose."""
+    return state * 6364136223846793005 + 1442695040888963407
 
 
-@kernel
-def _shown(examples: Examples, layout: Layout, rows: Indices, seed: int) -> Mask:
-    known, state = examples.inputs.known, np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15)
-    columns, whole = layout.columns, examples.whole_share
-    shown = np.zeros((len(rows), known.shape[1]), np.bool_)
-    for b in range(len(rows)):
-        draw, state = _uniform(state)
-        share = draw / (1 - whole) if whole < 1 else 1.0
-        for c in range(len(columns)):
-            draw, state = _uniform(state)
-            j = np.uint64(columns[c])
-            shown[b, j] = known[np.uint64(rows[b]), j] & (draw < share)
-    return shown
+@inline
+def _uniform(state: int) -> float:
+    return (state >> 40 & 0xFFFFFF) * 2.0**-24
 
 
-@kernel
-def batch_gradient(
-    flat: Array32,
-    architecture: Architecture,
-    examples: Examples,
+@subroutine
+def _hide(trainee: Trainee, inputs: Inputs, work: Workspace, count: int, state: int) -> int:
+    reads, whole = trainee.layout.reads, trainee.whole_share
+    for b in range(count):
+        state = _next(state)
+        share = _uniform(state) / (1 - whole) if whole < 1 else 1.0
+        row_start, shown = work.rows[b] * inputs.known.shape[1], onward(work.shown, b * len(reads))
+        for c in range(len(reads)):
+            state = _next(state)
+            is_known = element(inputs.known, row_start + element(reads, c))
+            shown[c] = is_known & (_uniform(state) < share)
+    return state
+
+
+@subroutine
+def _step(trainee: Trainee, gradient: Array32, steps: Steps, number: int) -> None:
+    layout, weights, done = trainee.layout, trainee.weights, number + 1
+    rate = steps.rate * math.sqrt(1 - math.pow(_MEMORY, done))
+    rate *= done / _WARM_UP_STEPS if done < _WARM_UP_STEPS else 1.0
+    left = 1.5 * (1 - done / (steps.total + 1))
+    rate *= left if left < 1 else 1.0
+    for at in range(0, layout.size, BLOCK):
+        pull = load(gradient, at) + 1e-15  # keeps an unused weight's moments from being denormal
+        momentum = _MOMENTUM * load(trainee.momentum, at) + (1 - _MOMENTUM) * pull
+        squares = _MEMORY * load(trainee.squares, at) + (1 - _MEMORY) * pull * pull
+        kept = 1 - rate * steps.decay if at < layout.output_bias_at else 1.0
+        moved = kept * load(weights, at) - rate * momentum / (square_root(squares) + steps.epsilon)
+        average = load(trainee.average, at)
+        store(trainee.average, at, average + steps.averaging * (moved - average))
+        store(trainee.momentum, at, momentum)
+        store(trainee.squares, at, squares)
+        store(weights, at, moved)
+        store(gradient, at, load(gradient, at) * 0)
+    for slot in range(len(trainee.is_fine)):
+        start, squares = slot * layout.width, 0 * load(weights, 0)
+        for at in range(start, start + layout.width, BLOCK):
+            squares += load(weights, at) * load(weights, at)
+        amount = steps.fine_lasso if trainee.is_fine[slot] else steps.lasso
+        kept = 1 - rate * amount * math.sqrt(layout.width / (total_of(squares) + 1e-20))
+        for at in range(start, start + layout.width, BLOCK):
+            store(weights, at, load(weights, at) * (kept if kept > 0 else 0.0))
+
+
+@lean_kernel
+def sweep(
+    trainees: Packed[Trainee],
+    fold: int,
+    all_outcomes: Packed[Outcomes],
+    inputs: Inputs,
     rows: Indices,
-    seed: int,
-    gradient: Array32,
+    steps: Steps,
+    workspace: Packed[Workspace],
 ) -> float:
-    """The weighted sum of these rows' losses. Unless `gradient` is empty, it gets their mean's."""
-    layout, weights = architecture.layout, np.empty(len(rows))
-    for b in range(len(rows)):
-        weights[b] = examples.weights[rows[b]] / len(rows)
-    net, shown = layers_of(flat, layout), _shown(examples, layout, rows, seed)
-    baseline = baseline_at(
-        architecture.predictors, architecture.table, examples.inputs.places, rows, shown
+    """Returns the weighted sum of the rows' losses, unless it learns. Then a batch is a multiple
+    of the tile; and to be differentiated, the rows are a multiple of eight."""
+    trainee, outcomes, work, learns = (
+        trainees[fold],
+        all_outcomes[0],
+        workspace[0],
+        steps.purpose == LEARN,
     )
-    out, seen = forward(net, layout, examples.inputs, rows, shown)
-    law = mixture(out, layout, baseline)
-    row_losses, by_out = losses(
-        law, layout, baseline, examples.cells, rows, examples.floors, weights, examples.blanks
-    )
-    if len(gradient):
-        backward(net, seen, by_out, layers_of(gradient, layout))
-    total = 0.0
-    for b in range(len(rows)):
-        total += row_losses[b] * weights[b]
-    return total * len(rows)
-
-
-@kernel
-def _adamw(
-    state: Array32, gradient: Array32, rate: float, decay: float, averaging: float, epsilon: float
-) -> None:
-    weights, first, second, average = state[0], state[1], state[2], state[3]
-    f = np.float32
-    step, kept, share, small = f(rate), f(1 - decay), f(averaging), f(epsilon)
-    for i in range(len(gradient)):
-        g = gradient[i] + f(1e-15)  # keeps an unused weight's moments from becoming denormal
-        first[i] += f(1 - _MOMENTUM) * (g - first[i])
-        second[i] += f(1 - _MEMORY) * (g * g - second[i])
-        weights[i] = weights[i] * kept - step * first[i] / (np.sqrt(second[i]) + small)
-        average[i] += share * (weights[i] - average[i])
-        gradient[i] = 0
-
-
-@summing_kernel
-def _shrink(rows: Array32, rate: float, amounts: Array) -> None:
-    """The group lasso's step: each row's root mean square falls by its amount."""
-    for r in range(len(rows)):
-        total = np.float32(1e-20)
-        for h in range(rows.shape[1]):
-            total += rows[r, h] * rows[r, h]
-        kept = np.float32(max(1 - rate * amounts[r] * math.sqrt(rows.shape[1] / total), 0))
-        for h in range(rows.shape[1]):
-            rows[r, h] *= kept
-
-
-@kernel
-def descend(
-    state: Array32,
-    architecture: Architecture,
-    examples: Examples,
-    batches: Indices,
-    rates: Array,
-    penalties: Penalties,
-    seed: int,
-) -> None:
-    """`state` holds the weights, Adam's two moments, and the running average of the weights."""
-    gradient, net = np.zeros(state.shape[1], np.float32), layers_of(state[0], architecture.layout)
-    features, biases = net.embedding.reshape(-1, architecture.layout.width)[:-1], net.output_bias
-    for k in range(len(batches)):
-        batch_gradient(state[0], architecture, examples, batches[k], seed + k, gradient)
-        decay = rates[k] * penalties.decay
-        for o in range(len(biases)):  # these do not decay
-            biases[o] /= 1 - decay
-        _adamw(state, gradient, rates[k], decay, penalties.averaging, penalties.epsilon)
-        _shrink(features, rates[k], penalties.lasso)
-
-
-@kernel
-def total_loss(
-    flat: Array32, architecture: Architecture, examples: Examples, rows: Indices
-) -> float:
-    """With the same cells hidden at every call."""
-    total, none = 0.0, np.empty(0, np.float32)
-    for start in range(0, len(rows), 128):
-        total += batch_gradient(
-            flat, architecture, examples, rows[start : start + 128], start + 1, none
-        )
-    return total
+    layout, weights = trainee.layout, trainee.weights if learns else trainee.average
+    size, law_size = steps.batch_size if learns else len(rows), WEIGHTS + layout.padded
+    loss, state = 0.0, _next(steps.seed + steps.first)
+    phase = _uniform(_next(steps.seed))
+    for number in range(steps.first, steps.stop):
+        if steps.purpose != JUDGE:
+            turn(weights, layout, work)
+        for start in range(0, size, TILE):
+            count = TILE if start + TILE < size else size - start
+            for b in range(count):
+                place = start + b
+                if learns:  # the runs' starts cover the rows evenly, and never repeat a batch
+                    turns = phase + (number * size + place) // _RUN * _GOLDEN_RATIO
+                    place = int((turns - np.floor(turns)) * len(rows)) + b % _RUN
+                    place = place if place < len(rows) else place % len(rows)
+                work.rows[b] = rows[place]
+            state = _hide(trainee, inputs, work, count, state)
+            gather(layout, inputs, work, count)
+            forward(weights, layout, work, count)
+            for b in range(count if layout.components else 0):
+                write_baseline(
+                    trainee.baseline, layout, inputs, work, b, outcomes.folds[work.rows[b]]
+                )
+            for b in range(count):
+                write_law(layout, work, b, onward(work.laws, b * law_size))
+            for b in range(count):
+                weight, law = outcomes.weights[work.rows[b]], onward(work.laws, b * law_size)
+                chance = chance_and_gradient(layout, work, b, law, outcomes, weight / size)
+                loss -= 0.0 if learns else weight * math.log(chance)
+            if steps.purpose != JUDGE:
+                backward(layout, work, count)
+        if learns:
+            _step(trainee, work.gradient, steps, number)
+    return loss
