@@ -57,6 +57,7 @@ def test_networks_that_are_far_behind_are_given_up():
 
 
 @pytest.mark.parametrize(("factors", "most"), [(0, 0.15), (2, 0.3)])
+@pytest.mark.slow
 def test_a_wide_table_shrinks_to_its_factors(factors, most):
     rng = np.random.default_rng(0)
     loadings = rng.normal(size=(50, factors))

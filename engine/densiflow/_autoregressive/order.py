@@ -5,15 +5,17 @@ from itertools import combinations, product
 
 import numpy as np
 
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.columns import Cells, Conditionals, Folds
+from densiflow._marginals.inputs import Inputs
 from densiflow._numerics.threads import in_parallel
 from densiflow._pace import Pace
 from densiflow._types import Array, Indices
 
-_MOST_COLUMNS = 40  # the search takes the square of their number
+_MOST_COLUMNS = 150  # the search takes the square of their number
 _MOST_EXACT = 16  # and the exact search, 2 to the power of it
-_CELLS = 600_000  # rows times that square
+
+_CELLS = 200_000  # rows times that square
+_LEAST_ROWS, _MOST_ROWS = 400, 6000
 _PAIRED = 9  # of a column's best single predictors, those that are also tried in pairs
 
 Given = tuple[int, int]
@@ -50,24 +52,28 @@ class _Scores:
     learn to ignore it. With `ignoring`, a score is the best of any subset that has been tried."""
 
     def __init__(
-        self, conditionals: Conditionals, rows: PartialRows, folds: Indices, *, ignoring: bool
+        self, conditionals: Conditionals, rows: Inputs, folds: Folds, *, ignoring: bool
     ) -> None:
-        self._conditionals, self._rows, self._folds, self._ignoring = (
-            conditionals,
-            rows,
-            folds,
-            ignoring,
-        )
+        self._conditionals, self._rows, self._folds = conditionals, rows, folds
+        self._ignoring = ignoring
         self._tried: list[dict[int, float]] = [{} for _ in conditionals.encoders]
+        self._relevant = [_bits(conditional.reads) for conditional in conditionals.masked]
+        for rule in conditionals.rules:
+            for j in rule.indices:
+                self._relevant[j] |= _bits(rule.indices)
 
     def _own(self, job: Given) -> float:
         (j, given), rows = job, self._rows
-        shown = given >> np.arange(self._conditionals.dimension) & 1 > 0
-        with np.errstate(all="ignore"):
-            chances = self._conditionals.law(j, rows, self._folds, shown).chances(rows.values[:, j])
-            return float(np.log(np.fmax(chances[0, rows.inputs.known[:, j]], 1e-300)).sum())
+        ranks = np.array([1 - (given >> k & 1) for k in range(self._conditionals.dimension)])
+        ranks[j] = 0
+        cells = Cells.of_column(j, len(rows.values))
+        chances = self._conditionals.laws(rows, cells, self._folds, ranks).chances(
+            rows.values[:, j]
+        )
+        return float(np.log(np.fmax(chances[rows.known[:, j]], 1e-300)).sum())
 
     def __call__(self, jobs: list[Given]) -> Array:
+        jobs = [(j, given & self._relevant[j]) for j, given in jobs]
         new = [(j, given) for j, given in dict.fromkeys(jobs) if given not in self._tried[j]]
         for (j, given), score in zip(new, in_parallel(self._own, new), strict=True):
             self._tried[j][given] = score
@@ -100,18 +106,25 @@ def _inserted(j: int, rest: list[int], scores: _Scores) -> list[int]:
 
 
 def searched(
-    conditionals: Conditionals, rows: PartialRows, folds: Indices, pace: Pace, *, thorough: bool
+    conditionals: Conditionals,
+    rows: Inputs,
+    folds: Indices,
+    pace: Pace,
+    *,
+    thorough: bool,
+    effort: float,
 ) -> list[int]:
     """Insert each column where the score is best, and then take each out and do so again.
 
     That can stick with a chain of causes the wrong way round. So a thorough search starts from the
-    best of all orders in which a column has at most two predictors.
+    best of all orders in which a column has at most two predictors. `effort` multiplies the rows.
     """
     n, sweeps, order = conditionals.dimension, 3 if thorough else 2, list[int]()
     if n > _MOST_COLUMNS:
         return list(range(n))
-    some = np.flatnonzero(folds < conditionals.folds)[: max(_CELLS * sweeps // n**2, 400)][:6000]
-    scores = _Scores(conditionals, rows.take(some), folds[None, some], ignoring=thorough)
+    count = np.clip(effort * _CELLS * sweeps / n**2, _LEAST_ROWS, effort * _MOST_ROWS)
+    some = np.flatnonzero(folds < conditionals.folds)[: int(count)]
+    scores = _Scores(conditionals, rows.take(some), Folds.held_out(folds[some]), ignoring=thorough)
     exact = thorough and n <= _MOST_EXACT
     for sweep, j in product(range(sweeps), range(n)):
         pace.report(0, "ordering the columns")

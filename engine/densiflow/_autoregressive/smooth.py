@@ -11,6 +11,7 @@ import numpy as np
 from densiflow._conditionals.columns import Conditionals
 from densiflow._continuous.densities.base import Density
 from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
+from densiflow._marginals.intervals import intervals
 from densiflow._part import Part
 from densiflow._types import Array
 
@@ -61,15 +62,18 @@ class Smooth(Part):
             if isinstance(encoder := conditionals.encoders[j], NumberEncoder)
         ]
 
+    def _recorded(self, conditionals: Conditionals, values: Array) -> tuple[Array, Array]:
+        """The nearest values that can be recorded; and what turns a density of the columns into
+        the units of the networks' law."""
+        nearest, log_scales = np.empty(values.shape), np.zeros(len(values))
+        for k, encoder in enumerate(self._encoders(conditionals)):
+            found = intervals(conditionals.packed, self.indices[k], values[:, k])
+            nearest[:, k] = found.nearest
+            log_scales += found.log_scales + np.log(encoder.step) if encoder.step else 0.0
+        return nearest, log_scales
+
     def log_scales(self, conditionals: Conditionals, values: Array) -> Array:
-        """From a density of the columns to the units of the networks' law."""
-        pairs = zip(self._encoders(conditionals), values.T, strict=True)
-        scales = [
-            encoder.log_scales(column) + np.log(encoder.step)
-            for encoder, column in pairs
-            if encoder.step
-        ]
-        return np.asarray(sum(scales, np.zeros(len(values))))
+        return self._recorded(conditionals, values)[1]
 
     def blended(self, smooth_scores: Array, learned: Array) -> Array:
         return np.asarray(
@@ -97,15 +101,9 @@ class Smooth(Part):
     def log_density(self, conditionals: Conditionals, values: Array) -> Array:
         """Of rows of its columns; NaN for those with blanks."""
         log_density, known = np.full(len(values), np.nan), ~np.isnan(values).any(axis=1)
-        values = values[known]
-        nearest = [
-            encoder.bins(column)[0]
-            for encoder, column in zip(self._encoders(conditionals), values.T, strict=True)
-        ]
+        nearest, log_scales = self._recorded(conditionals, values[known])
         with np.errstate(divide="ignore"):
-            log_density[known] = self.density.log_density(
-                np.column_stack(nearest)
-            ) + self.log_scales(conditionals, values)
+            log_density[known] = self.density.log_density(nearest) + log_scales
         return log_density
 
     def sample(self, conditionals: Conditionals, count: int, rng: np.random.Generator) -> Array:
@@ -114,13 +112,7 @@ class Smooth(Part):
         low, high = np.array([encoder.usual for encoder in encoders]).T
         for _ in range(_REDRAWS):
             if len(waiting := np.flatnonzero(np.isnan(values[:, 0]))):
-                drawn = self.density.sample(len(waiting), rng)
-                drawn = np.column_stack(
-                    [
-                        encoder.bins(column)[0]
-                        for encoder, column in zip(encoders, drawn.T, strict=True)
-                    ]
-                )
+                drawn = self._recorded(conditionals, self.density.sample(len(waiting), rng))[0]
                 usual = ((low <= drawn) & (drawn <= high)).all(axis=1)
                 values[waiting[usual]] = drawn[usual]
         return values

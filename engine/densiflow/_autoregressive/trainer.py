@@ -12,42 +12,50 @@ from typing import NamedTuple
 import numpy as np
 
 from densiflow._autoregressive.order import constrained, searched
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.columns import Conditionals
-from densiflow._conditionals.networks.baseline import Moments, fit_moments
+from densiflow._autoregressive.relevance import Relevance
+from densiflow._conditionals.columns import Cells, Conditionals
+from densiflow._conditionals.networks.batch import Batch
 from densiflow._conditionals.networks.network import Network
-from densiflow._conditionals.networks.training import (
-    Batch,
-    TrainingSettings,
+from densiflow._conditionals.networks.regressions import Moments, fit_moments
+from densiflow._conditionals.networks.starting import (
+    MANY_LABELS,
+    ROWS_TO_EMBED,
     continued,
-    train,
     untrained,
 )
+from densiflow._conditionals.networks.training import EXTRA_ROWS, TrainingSettings, train
 from densiflow._data.stream import Stream
-from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder
+from densiflow._marginals.encoders import ColumnEncoder, Encoders, LabelEncoder
 from densiflow._pace import Pace
 from densiflow._rules.base import Rule
-from densiflow._rules.labels import Determines
-from densiflow._types import Array, Indices
+from densiflow._rules.lookup import Determines
+from densiflow._types import Array, Indices, Mask
 
-_FEATURES = 160  # of a wide table, a network reads the columns most related to its own
-_SECONDS = 54.0  # of one core, as `_cost` reckons them, for a table of up to `_LONG` rows
+_FEATURES = 160  # the most that a network reads
+_INPUTS_PER_ROOT = 0.4  # the most columns that it reads, for the root of the rows
+_LEAST_INPUTS, _INPUT_ROWS = 4, 200  # it reads so many even if none tells, and one more for so many
+_STAND_INS = 4  # columns, for when those that tell most are hidden
+_SECONDS, _LONG = 40.0, 50_000  # of one core, as `_cost` reckons them, for a table of so many rows
+_GROWTH = 0.4, 0.3  # the work grows as these powers of the rows: up to that many, and beyond
+_WIDE_TABLE, _WIDENING = 40, 0.75  # beyond so many columns, it also grows as this power of those
 _BATCH_CELLS = 1_250_000  # two encoded batches are alive at once, at about 110 bytes a cell
-_LONG, _GROWTH = 50_000, 0.3  # beyond, the work grows as this power of the rows
 _WHOLE_SHARE, _TARGET_WHOLE_SHARE = 0.5, 0.8  # of rows that are shown with nothing hidden
-_EPOCHS, _TARGET_EPOCHS = 40, 200  # the most
-_NARROW = 32  # units in a layer, on a table too short to teach more
-_WIDE = 64  # units
-_WIDE_ROWS = 1000  # from which a network is wide
+_EPOCHS, _TARGET_EPOCHS = 80, 200  # the most
+_SHORT = 2500  # rows
+_VAST = 150_000  # rows, too many to overfit. So any of them can tell close orders apart
+_MOST_ORDERING = 5.0  # times the usual rows, that do so
+_VERY_WIDE = 200  # columns
+_WIDTHS = {_SHORT: 16, 100_000: 32, math.inf: 64}  # units in a layer, by the most rows
 _TARGET_WIDENING = 2  # one column can afford more
-_TUNING_RATE = 0.015  # below the usual, since a chained network starts from a trained one
+_TUNING_RATE = 0.7  # of the usual, since a chained network starts from a trained one
 _FEW_VALUES = 32  # a number with no more is learned value by value, as a label is
-_TELLING = 5.0  # standard errors of a correlation between a column's blanks and another column
+_PROBE_ROWS, _RARELY_FREE = 500, 0.002  # see `_fixed_in`
+_EFFECT_CANDIDATES = 20  # categories
 
 
-def fold_count(rows: int) -> int:
+def fold_count(rows: int, columns: int) -> int:
     """Small tables need nearly all their rows in each network, and gain most from averaging."""
-    return 5 if rows <= 12_000 else 4 if rows <= 40_000 else 2
+    return 5 if rows <= _SHORT and columns <= _VERY_WIDE else 3 if rows <= 25_000 else 2
 
 
 def batch_rows(columns: int) -> int:
@@ -68,28 +76,16 @@ class StreamedBatches(NamedTuple):
         return cls(stream.count, len(stream), read)
 
 
-def _cost(network: Network, encoders: Sequence[ColumnEncoder]) -> float:
+def _cost(network: Network, encoders: Encoders) -> float:
     """The seconds in which one row passes through all its folds and back, on a core of 2022."""
     layout = network.layout(encoders)
     products = layout.width * (
-        3 * layout.features + layout.width + layout.outputs + layout.slots / 20
+        3 * len(layout.features)
+        + layout.width
+        + layout.outputs
+        + layout.bias_at / max(layout.width, 1) / 20
     )
     return len(network.weights) * (products * 7e-11 + 2e-7 + 3e-8 * layout.components)
-
-
-def _related(batch: Batch) -> tuple[Array, list[int]]:
-    """How strongly each pair of columns is related; and those whose blanks depend on others."""
-    inputs, n = batch.encoded[0].take(slice(20_000)), len(batch.encoders)
-    summaries, owners = inputs.summaries(batch.encoders)
-    strengths = np.zeros((n, n))
-    np.maximum.at(
-        strengths, np.ix_(owners, owners), np.abs(summaries.T @ summaries) / len(summaries)
-    )
-    blanks = (inputs.known - inputs.known.mean(axis=0)) / (inputs.known.std(axis=0) + 1e-9)
-    errors = np.abs(blanks.T @ summaries) / math.sqrt(len(summaries))
-    often = (~inputs.known).sum(axis=0) >= 20
-    telling = np.flatnonzero(often & (errors.max(axis=1, initial=0) > _TELLING))
-    return strengths, sorted(telling.tolist(), key=lambda j: -inputs.known[:, j].sum())
 
 
 @dataclass
@@ -101,6 +97,7 @@ class Trainer:
     effort: float
     rng: np.random.Generator
     stream: Iterator[Batch] | None = None
+    rules: tuple[Rule, ...] = ()
 
     @classmethod
     def of(
@@ -113,8 +110,10 @@ class Trainer:
         effort: float,
         rng: np.random.Generator,
         more: StreamedBatches | None = None,
+        rules: tuple[Rule, ...] = (),
     ) -> "Trainer":
         """From rows in a random order. A long table is encoded a batch at a time."""
+        packed = Encoders(encoders)
         held_batches, mean = math.ceil(len(values) / batch_rows(len(encoders))), weights.mean()
         rows, batches = (
             len(values) + (more.rows if more else 0),
@@ -128,46 +127,94 @@ class Trainer:
                 if more and k >= held_batches
                 else (values[part], weights[part], folds[part])
             )
-            return Batch(encoders, read[0], read[1] / mean, read[2])
+            return Batch(packed, read[0], read[1] / mean, read[2])
 
         held = batch(0)
         stream = (batch(k) if k else held for k in itertools.cycle(range(batches)))
-        return cls(held, rows, count, effort, rng, stream if batches > 1 else None)
+        return cls(held, rows, count, effort, rng, stream if batches > 1 else None, rules)
 
     def __post_init__(self) -> None:
-        inputs, cells = self.held.encoded
-        self._encoders = tuple(self.held.encoders)
-        self._strengths, self._telling_blanks = _related(self.held)
-        numeric = np.flatnonzero([encoder.component_count for encoder in self._encoders])
-        widths = np.array([(cells[j].high - cells[j].low)[:, :100_000] for j in numeric])
+        inputs, self._encoders = self.held.inputs, self.held.encoders
+        self._relevance = Relevance(self.held)
+        self._telling_blanks = self._relevance.telling_blanks
+        numeric = np.flatnonzero(self._encoders.is_number)
+        of_numbers = map(self.held.intervals, numeric.tolist())
+        widths = np.array([own.high[:100_000] - own.low[:100_000] for own in of_numbers])
         self._moments: Moments = fit_moments(
             numeric,
             inputs.places[:100_000, numeric],
-            widths.reshape(len(numeric), 3, min(len(inputs.known), 100_000)).transpose(2, 0, 1),
+            widths.reshape(len(numeric), min(len(inputs.known), 100_000), 3).swapaxes(0, 1),
             inputs.known[:100_000, numeric],
             self.held.weights,
             np.minimum(self.held.folds, self.folds),
             self.folds,
         )
-        self._seconds = _SECONDS * self.effort * max(self.rows / _LONG, 1) ** _GROWTH
+        breadth = max(len(self._encoders) / _WIDE_TABLE, 1) ** _WIDENING
+        length = (self.rows / _LONG) ** _GROWTH[self.rows > _LONG]
+        self._seconds = _SECONDS * self.effort * breadth * length
 
-    def _inputs(self, target: int) -> Indices:
-        ranked = [j for j in np.argsort(-self._strengths[target], kind="stable") if j != target]
-        used = np.cumsum([self._encoders[j].feature_count for j in ranked])
-        count = min(int(used.searchsorted(_FEATURES, "right")), max(self.rows // 6, 8))
-        return np.sort(np.array(ranked[:count], np.int64))
+    def _inputs(self, target: int, candidates: Indices, *, spares: bool) -> Indices:
+        most = max(int(_INPUTS_PER_ROOT * math.sqrt(self.rows)), _LEAST_INPUTS)
+        least = _LEAST_INPUTS + self.rows // _INPUT_ROWS
+        telling, others = self._relevance.ranked(target, candidates, most)
+        if spares and telling and len(telling) < most:
+            rest = np.setdiff1d(candidates, telling)
+            stand_ins = self._relevance.ranked(
+                target, rest, min(most - len(telling), _STAND_INS)
+            ).telling
+            telling, others = telling + stand_ins, [j for j in others if j not in stand_ins]
+        ranked = np.array(telling + others[: max(least - len(telling), 0)], np.int64)
+        used = np.diff(self._encoders.feature_starts)[ranked].cumsum()
+        return np.sort(ranked[used <= _FEATURES])
 
-    def _untrained(self, target: int, columns: Indices, width: int, *, spares: bool) -> Network:
+    def _determiners(self, target: int) -> Indices:
+        """Its network need not read them: where one is known, a rule answers."""
+        lookups = (rule for rule in self.rules if isinstance(rule, Determines) and rule.is_strict)
+        sources = [rule.sources for rule in lookups if rule.target == target]
+        is_number = self._encoders.is_number
+        return np.array([j for j, *more in sources if not (more or is_number[j])], np.int64)
+
+    def _fixed_in(self, order: list[int]) -> Mask:
+        """The columns that the rules fix in nearly every new row, from those before them. A label
+        that only one row has stands for a new one."""
+        values = self.held.values[:_PROBE_ROWS].copy()
+        for j in np.flatnonzero(~self._encoders.is_number):
+            known = self.held.values[self.held.inputs.known[:, j], j].astype(np.int64)
+            values[np.isin(values[:, j], np.flatnonzero(np.bincount(known) == 1)), j] = np.nan
+        model = Conditionals(tuple(self._encoders), self.rules, (), ())
+        cells = Cells.where(np.ones(values.shape, bool))
+        exact = model.asked(model.inputs(values), cells, np.argsort(order))[0].cells["exact"]
+        is_free = np.isnan(exact).reshape(len(order), -1).mean(axis=1) > _RARELY_FREE
+        return np.asarray(~is_free & self.held.inputs.known.all(axis=0))
+
+    def _effect_candidates(self, candidates: Indices, embedded: Indices) -> list[int]:
+        """Effects come from the held rows alone. So where there are other rows, and enough to
+        embed a category, it is left to the network."""
+        labels = self._encoders.label_counts
+        chosen = candidates[labels[candidates] > MANY_LABELS]
+        if self.stream:
+            is_learned = np.isin(chosen, embedded) & (self.rows >= ROWS_TO_EMBED * labels[chosen])
+            chosen = chosen[~is_learned]
+        return sorted(chosen.tolist(), key=lambda j: j not in embedded)[:_EFFECT_CANDIDATES]
+
+    def _untrained(self, target: int, candidates: Indices, width: int, *, spares: bool) -> Network:
+        if self.held.inputs.known[:, target].all():  # or they may tell when it is blank
+            candidates = np.setdiff1d(candidates, self._determiners(target))
+        columns = self._inputs(target, candidates, spares=spares)
         return untrained(
-            self._encoders,
+            self.held,
+            self._moments,
             target,
             columns,
+            self._effect_candidates(candidates, columns),
             width,
-            self._moments,
             self.folds,
             self.rng,
             spares=spares,
         )
+
+    def _others(self, target: int) -> Indices:
+        return np.delete(np.arange(len(self._encoders)), target)
 
     def _train(
         self,
@@ -189,22 +236,22 @@ class Trainer:
 
     @property
     def _width(self) -> int:
-        return _NARROW if self.rows < _WIDE_ROWS else _WIDE
+        return next(width for rows, width in _WIDTHS.items() if self.rows <= rows)
 
     def _passes(self, epochs: float) -> float:
-        return epochs * math.sqrt(self.effort) * (self.rows + 300)
+        return epochs * math.sqrt(self.effort) * (self.rows + EXTRA_ROWS)
 
     def masked(
         self, targets: Sequence[int], share: float, pace: Pace, whole_share: float = _WHOLE_SHARE
     ) -> list[Network]:
-        networks = [self._untrained(j, self._inputs(j), self._width, spares=True) for j in targets]
-        settings = TrainingSettings(whole_share, False, self._passes(_EPOCHS), self.rows)
+        networks = [self._untrained(j, self._others(j), self._width, spares=True) for j in targets]
+        settings = TrainingSettings(whole_share, True, self._passes(_EPOCHS), self.rows)
         return self._train(networks, settings, share * self._seconds, pace, "learning each column")
 
     def focused(self, targets: Sequence[int], share: float, pace: Pace) -> list[Network]:
         """Wider networks, trained for longer, and mostly on whole rows."""
         networks = [
-            self._untrained(j, self._inputs(j), _TARGET_WIDENING * self._width, spares=True)
+            self._untrained(j, self._others(j), _TARGET_WIDENING * self._width, spares=True)
             for j in targets
         ]
         settings = TrainingSettings(
@@ -217,17 +264,25 @@ class Trainer:
         is_label = isinstance(self._encoders[j], LabelEncoder)
         return is_label or len(np.unique(self.held.values[:, j])) <= _FEW_VALUES
 
-    def order(self, masked: Sequence[Network], rules: Sequence[Rule], pace: Pace) -> list[int]:
+    def order(self, masked: Sequence[Network], pace: Pace) -> list[int]:
         """A column whose blanks depend on others comes after them, or it would bias them. It even
         follows a column of few values that it determines, since the rule then narrows its own
         values."""
-        model = Conditionals(self._encoders, tuple(rules), tuple(masked), ())
-        rows = PartialRows(self._encoders, self.held.values, self.held.encoded[0])
-        order = searched(model, rows, self.held.folds, pace, thorough=self.rows >= _LONG)
+        model = Conditionals(tuple(self._encoders), self.rules, tuple(masked), ())
+        is_vast = self.rows >= _VAST
+        order = searched(
+            model,
+            self.held.inputs,
+            self.held.folds % self.folds if is_vast else self.held.folds,
+            pace,
+            thorough=self.rows >= _LONG,
+            effort=min(self.rows / _LONG, _MOST_ORDERING) if is_vast else 1.0,
+        )
         order = [j for j in order if j not in self._telling_blanks] + self._telling_blanks
         precedences = [
             (before, after)
-            for rule in rules
+            for rule in self.rules
+            if rule.is_strict or rule.most_offers
             for before, after in rule.precedences
             if not (
                 isinstance(rule, Determines)
@@ -245,12 +300,14 @@ class Trainer:
         pace: Pace,
         epochs: float = _EPOCHS,
     ) -> list[Network]:
-        networks = []
+        networks, is_fixed = [], self._fixed_in(order)
         for place, j in enumerate(order):
-            columns = np.intersect1d(masked[j].columns, order[:place]).astype(np.int64)
-            new = self._untrained(j, columns, masked[j].width, spares=False)
+            before = np.array([] if is_fixed[j] else order[:place], np.int64)
+            new = self._untrained(j, before, self._width, spares=False)
             networks.append(continued(new, masked[j], self._encoders))
-        settings = TrainingSettings(1.0, True, self._passes(epochs), self.rows, rate=_TUNING_RATE)
+        settings = TrainingSettings(
+            1.0, True, self._passes(epochs), self.rows, rate_share=_TUNING_RATE
+        )
         return self._train(
             networks, settings, share * self._seconds, pace, "learning the joint law"
         )
