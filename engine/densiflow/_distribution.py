@@ -13,8 +13,9 @@ import numpy as np
 
 from densiflow._answers import Answer
 from densiflow._errors import Notice
+from densiflow._rules.base import Relation
 from densiflow._schema.base import Interval
-from densiflow._types import Array
+from densiflow._types import Array, Mask
 
 EXPECTED_COVERAGE = 0.9
 """Of the interval that a reason gives as expected."""
@@ -108,9 +109,24 @@ class Distribution(ABC):
         """The column's law given the rest of each row. `levels` are its quantiles'
         probabilities."""
 
+    def predict_fitted(
+        self, column: int, values: Array, levels: Array, first_row: int
+    ) -> EncodedPrediction:
+        """The same for rows of the fitted table, each by a fit that did not see it, if such fits
+        are kept."""
+        return self.predict(column, values, levels)
+
+    def beyond_the_data(self, values: Array) -> Mask:
+        """The cells from which `predict` has to extrapolate, if it knows them."""
+        return np.zeros(values.shape, bool)
+
     @abstractmethod
     def impute(self, values: Array, rng: np.random.Generator | None) -> Array:
         """The rows with no unknown cell: by medians and likeliest labels, or by joint draws."""
+
+    def inapplicable(self, filled: Array, was_blank: Mask) -> Mask:
+        """The blanks that mean "does not apply", going by the rows once they are filled."""
+        return np.zeros(filled.shape, bool)
 
     @abstractmethod
     def to_normal(self, values: Array) -> tuple[Array, Array]:
@@ -149,11 +165,31 @@ class OutlierScores:
     score: Array
     tail_probability: Array
     reasons: list[list[EncodedReason]] | None
+    later_dates: Mapping[int, int] = field(default_factory=dict)
+    """By column, how many cells were excused for coming after the fitted rows."""
+
+
+class EncodedSuspect(NamedTuple):
+    """A cell that may be wrong."""
+
+    row: int
+    column: int
+    probability: float
+    row_probability: float  # that it, or one of its `rivals`, is wrong
+    rivals: list[int]
+    suggestion: float  # NaN if there is none
+    expected: list[float]  # an interval, or labels
+    relation: Relation | None = None  # that its row breaks, or that settles a blank
 
 
 class OutlierScorer(Protocol):
     def scores(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
         """`fitted_from`, if these are rows of the fitted table, is the place of the first."""
+
+    def suspects(
+        self, values: Array, is_blank: Mask, folds_by: Array | None, first_row: int
+    ) -> list[EncodedSuspect]:
+        """`folds_by`, if these are rows of the fitted table, has them as they were fitted."""
 
     def scores_at(self, tail_probabilities: Array) -> Array:
         """The scores of rows that are so rare."""

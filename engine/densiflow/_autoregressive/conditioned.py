@@ -15,8 +15,8 @@ from densiflow._autoregressive.evidence import DRAWS, Evidence
 from densiflow._autoregressive.joint import LEARNED
 from densiflow._autoregressive.joint_law import JointLaw
 from densiflow._autoregressive.particles import leading, log_mean
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.laws import Law
+from densiflow._conditionals.columns import Folds
+from densiflow._conditionals.laws import Laws
 from densiflow._distribution import Conditioned, Given, Regions, density_on_mesh, mesh
 from densiflow._errors import Notice, QueryError
 from densiflow._schema.base import Interval
@@ -106,16 +106,13 @@ class ConditionedTable(Conditioned):
                 rows = joint.with_blanks(self._conditionals, rows, rng, may_be_blank)
         return rows if list(columns) == list(range(self._law.dimension)) else rows[:, list(columns)]
 
-    def _of_marginal(self, j: int, ask: Callable[[Law, slice], Array], count: int) -> Array:
+    def _of_marginal(self, j: int, ask: Callable[[Laws, slice], Array], count: int) -> Array:
         """With no condition, a column has the law that its own values show."""
 
         def run(block: slice) -> Array:
             unknown = np.tile(self._evidence.start, (block.stop - block.start, 1))
-            rows, folds = (
-                PartialRows(self._conditionals.encoders, unknown),
-                np.zeros((1, len(unknown)), np.int64),
-            )
-            return ask(self._conditionals.law(j, rows, folds), block)
+            rows, folds = self._conditionals.inputs(unknown), np.zeros((1, len(unknown)), np.int64)
+            return ask(self._conditionals.masked_law(j, rows, Folds(folds)), block)
 
         return np.concatenate([np.empty(0), *self._conditionals.in_blocks(run, count)])
 

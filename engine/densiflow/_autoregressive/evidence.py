@@ -16,6 +16,7 @@ from densiflow._marginals.encoders import NumberEncoder
 from densiflow._numerics.choosing import choose
 from densiflow._numerics.watching import in_turn
 from densiflow._rules.base import Rule
+from densiflow._rules.rule_set import RuleSet
 from densiflow._schema.schema import Schema
 from densiflow._types import Array
 
@@ -49,7 +50,8 @@ class Evidence:
                 raise QueryError(
                     f"The given {quoted([self._schema.modelled[j]])} is outside its bounds."
                 )
-        if broken := [rule for rule in laws.rules if rule.broken(self.start[None])[0]]:
+        if self.columns and laws.broken(row := self.start[None])[0]:
+            broken = [rule for rule in laws.rules if RuleSet([rule], laws.encoders).broken(row)[0]]
             texts = self._texts_of(broken, self.columns)
             raise QueryError(f"No row has the given values, since they break the rule {texts}.")
 

@@ -4,17 +4,17 @@ Sending each column through its conditional distribution function, and then thro
 quantile, is a triangular map onto a Gaussian.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
 
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.columns import Conditionals
-from densiflow._conditionals.laws import LabelLaw, Law
-from densiflow._conditionals.number_law import NumberLaw
+from densiflow._autoregressive.plausible import PlausibleLaw
+from densiflow._conditionals.columns import Cells, Conditionals, Folds
+from densiflow._conditionals.laws import Laws
 from densiflow._distribution import EncodedPrediction
-from densiflow._marginals.encoders import LabelEncoder
+from densiflow._marginals.inputs import Inputs
 from densiflow._types import Array, Indices, Mask
 
 LEARNED = "learned-conditional"
@@ -22,59 +22,62 @@ LEARNED = "learned-conditional"
 _REDRAWS = 30  # rules that share columns can lead a draw into a corner, and it then starts again
 
 
-def chain(
-    conditionals: Conditionals, rows: PartialRows, folds: Indices | None = None
-) -> Iterator[tuple[int, Law]]:
-    shown = np.zeros(conditionals.dimension, bool)
-    for j in conditionals.order:
-        yield j, conditionals.law(j, rows, folds, shown, chained=True)
-        shown[j] = True
+def _terms(
+    conditionals: Conditionals,
+    values: Array,
+    is_asked: Mask,
+    ranks: Indices,
+    own_folds: Indices | None,
+    *,
+    chained: bool,
+) -> Array:
+    terms = np.zeros(values.shape)
+
+    def run(block: slice) -> None:
+        inputs = conditionals.inputs(values[block])
+        cells = Cells.where(is_asked[block])
+        folds = None if own_folds is None else Folds.held_out(own_folds[block])
+        laws = conditionals.laws(inputs, cells, folds, ranks, chained=chained)
+        terms[block][cells.at] = laws.log_terms(inputs.values[cells.at])
+
+    conditionals.in_blocks(run, len(values), whole_rows=True)
+    return terms
 
 
-def log_terms(law: Law, values: Array) -> Array:
-    """Each value's log-density or log-probability; 0 where it is unknown."""
-    terms = np.log(law.chances(values).mean(axis=0)) + law.log_scales(values)
-    return np.where(np.isnan(values), 0.0, terms)
-
-
-def chain_terms(conditionals: Conditionals, values: Array, folds: Indices | None = None) -> Array:
-    """(rows, columns): the terms of the joint log-density."""
-
-    def run(block: slice) -> Array:
-        rows, terms = (
-            PartialRows(conditionals.encoders, values[block]),
-            np.empty(values[block].shape),
-        )
-        for j, law in chain(conditionals, rows, None if folds is None else folds[None, block]):
-            terms[:, j] = log_terms(law, rows.values[:, j])
-        return terms
-
-    return np.concatenate(
-        [np.empty((0, conditionals.dimension)), *conditionals.in_blocks(run, len(values))]
-    )
+def chain_terms(
+    conditionals: Conditionals, values: Array, own_folds: Indices | None = None
+) -> Array:
+    """(rows, columns): the terms of the joint log-density, with 0 for an unknown cell. Fitted rows
+    may give their folds, to be held out."""
+    ranks = conditionals.chain_ranks
+    return _terms(conditionals, values, ~np.isnan(values), ranks, own_folds, chained=True)
 
 
 def ordered_terms(
-    conditionals: Conditionals, values: Array, order: Sequence[int], folds: Indices | None = None
+    conditionals: Conditionals,
+    values: Array,
+    order: Sequence[int],
+    own_folds: Indices | None = None,
 ) -> Array:
     """As `chain_terms`, by the masked networks in any order. Columns outside it are given."""
+    ranks = np.full(conditionals.dimension, -1)
+    ranks[list(order)] = np.arange(len(order))
+    is_asked = ~np.isnan(values) & (ranks >= 0)
+    return _terms(conditionals, values, is_asked, ranks, own_folds, chained=False)
 
-    def run(block: slice) -> Array:
-        rows, terms = (
-            PartialRows(conditionals.encoders, values[block]),
-            np.zeros(values[block].shape),
-        )
-        shown = ~np.isin(np.arange(conditionals.dimension), order)
-        for j in order:
-            if not np.isnan(rows.values[:, j]).all():
-                law = conditionals.law(
-                    j, rows, None if folds is None else folds[None, block], shown
-                )
-                terms[:, j] = log_terms(law, rows.values[:, j])
-            shown[j] = True
-        return terms
 
-    return np.concatenate([values[:0], *conditionals.in_blocks(run, len(values))])
+def lone_terms(conditionals: Conditionals, values: Array, own_folds: Indices) -> Array:
+    """As `chain_terms`, by each column's own law."""
+    terms = np.zeros(values.shape)
+
+    def run(block: slice) -> None:
+        nothing_known = conditionals.inputs(np.full(values[block].shape, np.nan))
+        cells = Cells.where(~np.isnan(values[block]))
+        laws = conditionals.laws(nothing_known, cells, Folds.held_out(own_folds[block]))
+        terms[block][cells.at] = laws.log_terms(values[block][cells.at])
+
+    conditionals.in_blocks(run, len(values), whole_rows=True)
+    return terms
 
 
 def masked_terms(conditionals: Conditionals, values: Array, given: Sequence[int] = ()) -> Array:
@@ -86,43 +89,38 @@ def masked_terms(conditionals: Conditionals, values: Array, given: Sequence[int]
     )
 
 
-def predict(conditionals: Conditionals, j: int, values: Array, levels: Array) -> EncodedPrediction:
-    encoder = conditionals.encoders[j]
-    size = len(encoder.probabilities) if isinstance(encoder, LabelEncoder) else 2 + len(levels)
-    answers = np.empty((len(values), size))  # with many labels, a second copy would double the peak
+def predict(
+    conditionals: Conditionals,
+    j: int,
+    values: Array,
+    levels: Array,
+    own_folds: Indices | None = None,
+) -> EncodedPrediction:
+    """Fitted rows may give their folds. Those that have column j are then held out."""
+    labels = conditionals.packed.label_counts[j]
+    answers = np.empty((len(values), labels or 2 + len(levels)))
+
+    def answer(rows: Array, folds: Folds | None) -> Array:
+        laws, column = conditionals.masked_law(j, conditionals.inputs(rows), folds), rows[:, j]
+        if labels:
+            return laws.probabilities()
+        log_densities = np.where(np.isnan(column), np.nan, laws.log_terms(column))
+        return np.column_stack([log_densities, laws.means(), laws.quantiles(levels)])
 
     def run(block: slice) -> None:
-        column, law = (
-            values[block, j],
-            conditionals.law(j, PartialRows(conditionals.encoders, values[block])),
-        )
-        if isinstance(law, LabelLaw):
-            answers[block] = law.probabilities
+        rows = values[block]
+        if own_folds is None:
+            answers[block] = answer(rows, None)
             return
-        assert isinstance(law, NumberLaw)
-        heights = (
-            column
-            if np.isnan(column).all()
-            else np.where(np.isnan(column), np.nan, log_terms(law, column))
-        )
-        quantiles = law.quantiles(np.tile(levels, (len(column), 1)))
-        answers[block] = np.column_stack([heights, law.mean(), quantiles])
+        answers[block] = answer(rows, Folds.held_out(own_folds[block]))
+        if (is_blank := np.isnan(rows[:, j])).any():
+            answers[block][is_blank] = answer(rows[is_blank], None)
 
     conditionals.in_blocks(run, len(values))
-    if isinstance(encoder, LabelEncoder):
+    if labels:
         return EncodedPrediction(np.empty(0), LEARNED, probabilities=answers)
     return EncodedPrediction(
         answers[:, 0].copy(), LEARNED, answers[:, 1].copy(), answers[:, 2:].copy()
-    )
-
-
-def _any_fold(
-    conditionals: Conditionals, count: int, rng: np.random.Generator, fold: int | None
-) -> Indices:
-    return (
-        rng.integers(conditionals.folds, size=(1, count))
-        if fold is None
-        else np.full((1, count), fold)
     )
 
 
@@ -130,23 +128,28 @@ def _redrawn(
     conditionals: Conditionals,
     start: Array,
     rng: np.random.Generator,
-    draw: Callable[[PartialRows, np.random.Generator], None],
+    draw: Callable[[Inputs, np.random.Generator], None],
 ) -> Array:
     """Complete each row with `draw`, again if that makes it break a rule."""
-    seed = int(rng.integers(2**63))
+    values, waiting, is_sound = start.copy(), np.arange(len(start)), ~conditionals.broken(start)
 
-    def run(block: slice) -> Array:
-        block_rng, before = np.random.default_rng([seed, block.start]), start[block]
-        values, sound = before.copy(), ~conditionals.broken(before)
-        waiting = np.arange(len(before))
-        for _ in range(_REDRAWS):
-            draw(rows := PartialRows(conditionals.encoders, before[waiting]), block_rng)
-            values[waiting] = rows.values
-            if not len(waiting := waiting[conditionals.broken(rows.values) & sound[waiting]]):
-                break
-        return values
+    def run(chosen: Indices, seed: int, block: slice) -> Mask:
+        rows = conditionals.inputs(start[chosen[block]])
+        draw(rows, np.random.default_rng([seed, block.start]))
+        values[chosen[block]] = rows.values
+        return conditionals.broken(rows.values)
 
-    return np.concatenate([start[:0], *conditionals.in_blocks(run, len(start))])
+    for seed in rng.integers(2**63, size=_REDRAWS).tolist():
+        if not len(waiting):
+            break
+        is_broken = conditionals.in_blocks(partial(run, waiting, seed), len(waiting))
+        waiting = waiting[np.concatenate(is_broken) & is_sound[waiting]]
+    return values
+
+
+def _blank_chances(conditionals: Conditionals, j: int, rows: Inputs, laws: Laws) -> Array:
+    is_settled = conditionals.chain_ranks < conditionals.chain_ranks[j]
+    return conditionals.rule_set.blank_chances(j, rows.values, is_settled, laws.blank_chances)
 
 
 def sample(
@@ -160,17 +163,23 @@ def sample(
     """New rows, around any cells of `start` that lead the order. `blanks` says which columns may
     come out blank, and `last` after which to stop."""
 
-    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
-        shown = np.zeros(conditionals.dimension, bool)
+    def draw(rows: Inputs, rng: np.random.Generator) -> None:
+        count = len(rows.values)
         for j in conditionals.order[: None if last is None else conditionals.order.index(last) + 1]:
-            column, shown[j] = rows.values[:, j], True
-            if not np.isnan(column).any():
+            is_unknown = np.isnan(column := rows.values[:, j])
+            if not is_unknown.any():
                 continue
-            law = conditionals.law(
-                j, rows, _any_fold(conditionals, len(rows), rng, fold), shown, chained=True
+            folds = (
+                conditionals.any_fold(count, rng)
+                if fold is None
+                else Folds(np.full((1, count), fold))
             )
-            blank = blanks[j] & (rng.random(len(rows)) < law.blank_chances[0])
-            rows.put(j, np.where(blank, np.nan, np.where(np.isnan(column), law.draw(rng), column)))
+            laws = conditionals.chained_law(j, rows, folds)
+            column = np.where(is_unknown, laws.draw(rng), column)
+            if blanks[j]:
+                chances = _blank_chances(conditionals, j, rows, laws)
+                column[rng.random(count) < chances] = np.nan
+            conditionals.put(rows, j, column)
 
     return _redrawn(conditionals, start, rng, draw)
 
@@ -180,25 +189,42 @@ def with_blanks(
 ) -> Array:
     """Complete rows, with cells of the columns `blanks` left blank as the data would have them."""
 
-    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
+    def draw(rows: Inputs, rng: np.random.Generator) -> None:
+        count = len(rows.values)
         for j in (j for j in conditionals.order if blanks[j]):
-            law = conditionals.law(
-                j, rows, _any_fold(conditionals, len(rows), rng, None), chained=True
-            )
-            rows.put(
-                j, np.where(rng.random(len(rows)) < law.blank_chances[0], np.nan, rows.values[:, j])
+            cells, folds = Cells.of_column(j, count), conditionals.any_fold(count, rng)
+            laws = conditionals.laws(rows, cells, folds, chained=True)
+            chances = _blank_chances(conditionals, j, rows, laws)
+            conditionals.put(
+                rows, j, np.where(rng.random(count) < chances, np.nan, rows.values[:, j])
             )
 
     return _redrawn(conditionals, values, rng, draw)
 
 
-def _fill(
-    conditionals: Conditionals, rows: PartialRows, j: int, guess: Callable[[PartialRows], Array]
+def _fill_in_turn(
+    conditionals: Conditionals, rows: Inputs, order: Sequence[int], guess: Callable[[Cells], Array]
 ) -> None:
-    if len(wanted := np.flatnonzero(np.isnan(rows.values[:, j]))):
-        column = rows.values[:, j].copy()
-        column[wanted] = guess(rows.take(wanted))
-        rows.put(j, column)
+    """Every row's first unknown cell in the order, then every row's second, and so on."""
+    columns = np.array(order)
+    is_unknown = np.isnan(rows.values[:, columns])
+    turns = is_unknown.cumsum(axis=1) * is_unknown
+    for turn in range(1, turns.max(initial=0) + 1):
+        at_rows, places = Cells.where(turns == turn).at
+        cells = Cells(at_rows, columns[places])
+        conditionals.put_cells(rows, cells, guess(cells))
+
+
+def _solve(conditionals: Conditionals, rows: Inputs) -> None:
+    """Fill the cells that the rules fix, and those that they then fix in turn."""
+    while (is_unknown := np.isnan(rows.values) & conditionals.is_ruled).any():
+        cells = Cells.where(is_unknown)
+        is_fixed = ~np.isnan(conditionals.asked(rows, cells)[0].cells["exact"])
+        if not is_fixed.any():
+            return
+        fixed = Cells(cells.rows[is_fixed], cells.columns[is_fixed])
+        laws = conditionals.laws(rows, fixed, Folds(np.zeros((1, len(rows.values)), np.int64)))
+        conditionals.put_cells(rows, fixed, laws.arrays.cells["exact"])
 
 
 def draw_unknown(
@@ -206,15 +232,23 @@ def draw_unknown(
 ) -> Array:
     """Each row's unknown cells, or only those in `columns`, drawn together given its known ones."""
 
-    def draw(rows: PartialRows, rng: np.random.Generator) -> None:
-        for j in columns or conditionals.order:
+    def draw(rows: Inputs, rng: np.random.Generator) -> None:
+        def guess(cells: Cells) -> Array:
+            folds = conditionals.any_fold(len(rows.values), rng)
+            return conditionals.laws(rows, cells, folds).draw(rng)
 
-            def guess(some: PartialRows, j: int = j) -> Array:
-                return conditionals.law(
-                    j, some, _any_fold(conditionals, len(some), rng, None)
-                ).draw(rng)
+        _fill_in_turn(conditionals, rows, columns or conditionals.order, guess)
 
-            _fill(conditionals, rows, j, guess)
+    return _redrawn(conditionals, values, rng, draw)
+
+
+def draw_imputation(conditionals: Conditionals, values: Array, rng: np.random.Generator) -> Array:
+    """As `draw_unknown`, with every row drawn from one law that the data might have given."""
+    plausible = PlausibleLaw.drawn(conditionals, rng)
+
+    def draw(rows: Inputs, rng: np.random.Generator) -> None:
+        _solve(conditionals, rows)
+        _fill_in_turn(conditionals, rows, conditionals.order, partial(plausible.draw, rows, rng))
 
     return _redrawn(conditionals, values, rng, draw)
 
@@ -222,50 +256,53 @@ def draw_unknown(
 def guess_unknown(conditionals: Conditionals, values: Array) -> Array:
     """Each unknown cell's median or likeliest label. Where those would break a rule together,
     each is instead guessed given the guesses before it."""
+    filled = values.copy()
 
-    def run(block: slice) -> Array:
-        rows, filled = PartialRows(conditionals.encoders, values[block]), values[block].copy()
-        for j in range(conditionals.dimension):
-            if len(wanted := np.flatnonzero(np.isnan(filled[:, j]))):
-                filled[wanted, j] = conditionals.law(j, rows.take(wanted)).best()
-        if len(wrong := np.flatnonzero(conditionals.broken(filled))):
-            again = rows.take(wrong)
-            for j in conditionals.order:
-                _fill(conditionals, again, j, lambda some, j=j: conditionals.law(j, some).best())  # type: ignore[misc]
-            filled[wrong] = again.values
-        return filled
+    def run(block: slice) -> None:
+        _solve(conditionals, rows := conditionals.inputs(values[block]))
+        filled[block], cells = rows.values, Cells.where(np.isnan(rows.values))
+        filled[block][cells.at] = conditionals.laws(rows, cells).best()
+        if not len(wrong := np.flatnonzero(conditionals.broken(filled[block]))):
+            return
+        again = rows.take(wrong)
+        _fill_in_turn(
+            conditionals,
+            again,
+            conditionals.order,
+            lambda cells: conditionals.laws(again, cells).best(),
+        )
+        is_cornered = conditionals.broken(again.values) & ~conditionals.broken(rows.values[wrong])
+        for k in np.flatnonzero(is_cornered):  # each alone, so that no other row sways its draws
+            again.values[k] = draw_unknown(
+                conditionals, rows.values[wrong[k], None], np.random.default_rng(0)
+            )
+        filled[block][wrong] = again.values
 
-    filled = np.concatenate([values[:0], *conditionals.in_blocks(run, len(values))])
-    if (cornered := conditionals.broken(filled) & ~conditionals.broken(values)).any():
-        filled[cornered] = draw_unknown(conditionals, values[cornered], np.random.default_rng(0))
+    conditionals.in_blocks(run, len(values), whole_rows=True)
     return filled
 
 
 def to_normal(conditionals: Conditionals, values: Array) -> Array:
     """A value that has a probability goes to the middle of its step."""
+    moved = np.full(values.shape, np.nan)
 
-    def run(block: slice) -> Array:
-        rows, moved = (
-            PartialRows(conditionals.encoders, values[block]),
-            np.empty(values[block].shape),
-        )
-        for j, law in chain(conditionals, rows):
-            column = rows.values[:, j]
-            middle = (law.below(column, inclusive=False) + law.below(column, inclusive=True)) / 2
-            moved[:, j] = np.where(
-                np.isnan(column), np.nan, special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
-            )
-        return moved
+    def run(block: slice) -> None:
+        rows, cells = conditionals.inputs(values[block]), Cells.where(~np.isnan(values[block]))
+        laws = conditionals.laws(rows, cells, None, conditionals.chain_ranks, chained=True)
+        own = rows.values[cells.at]
+        middle = (laws.below(own, inclusive=False) + laws.below(own, inclusive=True)) / 2
+        moved[block][cells.at] = special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
 
-    return np.concatenate([values[:0], *conditionals.in_blocks(run, len(values))])
+    conditionals.in_blocks(run, len(values), whole_rows=True)
+    return moved
 
 
 def from_normal(conditionals: Conditionals, points: Array) -> Array:
     def run(block: slice) -> Array:
-        rows = PartialRows(conditionals.encoders, np.full(points[block].shape, np.nan))
-        for j, law in chain(conditionals, rows):
-            levels = special.ndtr(points[block, j])
-            rows.put(j, np.where(np.isnan(levels), np.nan, law.quantiles(levels[:, None])[:, 0]))
+        rows = conditionals.inputs(np.full(points[block].shape, np.nan))
+        for j in conditionals.order:
+            levels = special.ndtr(points[block, j, None])
+            conditionals.put(rows, j, conditionals.chained_law(j, rows).quantiles(levels)[:, 0])
         return rows.values
 
     return np.concatenate([points[:0], *conditionals.in_blocks(run, len(points))])

@@ -27,15 +27,21 @@ class JointLaw:
     def log_density(self, values: Array) -> Array:
         """Of each row's known cells. The chain serves while the unknown ones come last in it."""
         model, unknown = self.conditionals, np.isnan(values)
-        gapped = (np.diff(unknown[:, model.order].astype(int), axis=1) < 0).any(axis=1)
+        if not np.count_nonzero(unknown):
+            return self._by_chain(values)
+        in_order = unknown[:, model.order]
+        gapped = (in_order[:, :-1] & ~in_order[:, 1:]).any(axis=1)
         log_density = np.empty(len(values))
         log_density[gapped] = joint.masked_terms(model, values[gapped])
-        terms = joint.chain_terms(model, values[~gapped])
-        log_density[~gapped] = terms.sum(axis=1)
-        if self.smooth:
-            smooth_terms = self.smooth.log_density(model, values[~gapped][:, self.smooth.indices])
-            log_density[~gapped] = self.smooth.totals(smooth_terms, terms)
+        log_density[~gapped] = self._by_chain(values[~gapped])
         return log_density
+
+    def _by_chain(self, values: Array) -> Array:
+        terms = joint.chain_terms(self.conditionals, values)
+        if not self.smooth:
+            return np.asarray(terms.sum(axis=1))
+        smooth_terms = self.smooth.log_density(self.conditionals, values[:, self.smooth.indices])
+        return self.smooth.totals(smooth_terms, terms)
 
     def sample(self, count: int, rng: np.random.Generator, *, blanks: bool) -> Array:
         start = np.full((count, self.dimension), np.nan)

@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densiflow._autoregressive.joint import log_terms
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.columns import Conditionals, Folds
 from densiflow._distribution import Regions
-from densiflow._types import Array, Indices
+from densiflow._types import Array
 
 
 class Particles(NamedTuple):
@@ -46,29 +44,22 @@ def weighed(
     hidden = [j for j in lead if j not in known and j not in regions and by_chain]
 
     def run(block: slice) -> Particles:
-        rng, rows = (
-            np.random.default_rng([seed, block.start]),
-            PartialRows(conditionals.encoders, start[block]),
-        )
-        chances, weights = np.zeros(len(rows)), np.zeros(len(rows))
+        rng, rows = np.random.default_rng([seed, block.start]), conditionals.inputs(start[block])
+        chances, weights = np.zeros((2, len(rows.values)))
 
-        def any_fold() -> Indices:  # a product of means is the mean over every choice of folds
-            return rng.integers(conditionals.folds, size=(1, len(rows)))
+        def any_fold() -> Folds:  # a product of means is the mean over every choice of folds
+            return conditionals.any_fold(len(rows.values), rng)
 
         early = [j for j in lead if j in regions and j not in late]
         for j in [*early, *(j for j in lead if j in hidden or j in late)]:
-            law = conditionals.law(j, rows, any_fold())
-            rows.put(j, law.draw(rng, regions.get(j)))
-            weights -= log_terms(law, rows.values[:, j])
+            laws = conditionals.masked_law(j, rows, any_fold())
+            conditionals.put(rows, j, laws.draw(rng, regions.get(j)))
+            weights -= laws.log_terms(rows.values[:, j])
             if j in regions:
-                chances += np.log(law.mass(regions[j]))
-        shown = np.zeros(conditionals.dimension, bool)
+                chances += np.log(laws.mass(regions[j]))
         for j in lead if by_chain else ():
-            law = conditionals.law(
-                j, rows, any_fold() if hidden or regions else None, shown, chained=True
-            )
-            weights += log_terms(law, rows.values[:, j])
-            shown[j] = True
+            laws = conditionals.chained_law(j, rows, any_fold() if hidden or regions else None)
+            weights += laws.log_terms(rows.values[:, j])
         weights = weights + chances if by_chain else chances
         return Particles(rows.values, chances, np.where(np.isfinite(weights), weights, -np.inf))
 

@@ -37,7 +37,7 @@ class Fitted:
 class Method(BaseModel):
     """A method's options. The API's schema and the docs are made from these declarations."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     keeps_bounds: ClassVar[bool] = False
     """Whether its density stays within the rows' range by itself, without a map for bounds."""

@@ -32,6 +32,7 @@ _BASIS_ROWS = 100_000  # from which a basis is sought
 _WORST_POINT = 20.0  # nats, so that no one row decides
 _WHOLE_SHARE = 0.15  # of their rows, those with nothing hidden: an order asks for all subsets
 _EPOCHS = 120  # the most. A table of few columns can afford them, and gains from them
+_WORK = 1.4  # times a typed fit's, since only long tables get them
 _ORDERING_SHARE = 0.25  # of the work: the masked networks only choose the order
 
 
@@ -79,10 +80,10 @@ class _Draft:
                 data.stream, partial(self._batch, StreamedPoints(data, folds, 1, rng))
             )
         shuffled = self._moved(data.points[order]), data.weights[order], folds[order]
-        self._trainer = Trainer.of(self._encoders, *shuffled, 1, work, rng, more)
+        self._trainer = Trainer.of(self._encoders, *shuffled, 1, _WORK * work, rng, more)
         training_pace = pace.part(0, 0.8, time_share=0.6)
         self._masked = self._trainer.masked(range(n), _ORDERING_SHARE, training_pace, _WHOLE_SHARE)
-        self._order = self._trainer.order(self._masked, (), pace.part(0.8, 1))
+        self._order = self._trainer.order(self._masked, pace.part(0.8, 1))
 
     def _moved(self, points: Array) -> Array:
         return self._basis.forward(points)[0] if self._basis else points
