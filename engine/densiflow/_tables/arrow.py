@@ -7,7 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from densiflow._tables.column import SHORT_INTEGERS, Column, Declared
+from densiflow._tables.writing import number_texts
 from densiflow._tables.zones import local_texts
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def _instants(array: Any) -> Any:
@@ -60,6 +63,11 @@ def from_arrow(array: Any) -> Column:
         return Column(pc.cast(array, pa.float64()))
     if pa.types.is_timestamp(kind):
         return Column(_instants(array), None, "datetime")
+    if pa.types.is_duration(kind):
+        seconds = pc.divide(
+            array.cast(pa.int64()).cast(pa.float64(), safe=False), _PER_SECOND[kind.unit]
+        )
+        return Column(number_texts(seconds), None, "duration")
     if pa.types.is_boolean(kind):
         declared = "boolean"
     elif pa.types.is_date(kind) or pa.types.is_time(kind):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from densiflow._types import Array, Indices, Mask
 
-Declared = Literal["boolean", "category", "datetime", "integer"]
+Declared = Literal["boolean", "category", "datetime", "duration", "integer"]
 
 EXACT_INTEGERS = 2.0**53  # beyond this, neighbouring whole numbers are the same float
 SHORT_INTEGERS = 1e15  # below this, a float spells a whole number as it is written
@@ -76,7 +76,8 @@ class Column:
     It keeps `01067`, `1.10` and a 19-digit key, and a word among numbers, whose value is null.
     """
     declared: Declared | None = None
-    """What the source says that the column is. Booleans and datetimes are held as text."""
+    """What the source says that the column is. Booleans, datetimes and durations are held as text,
+    the last in seconds."""
     origin: Indices | None = None
     """If it is a part of a longer column, where each of its cells stands in that."""
     written: Any = None
@@ -171,6 +172,14 @@ class Column:
         labels, codes = self.labels()
         return _chunked(pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0)))
 
+    def mapped(self, write: Callable[[float], str]) -> Any:
+        """Arrow strings from a numeric column, with each distinct number written once."""
+        numbers = self.numbers()
+        is_known, places = np.isfinite(numbers), np.zeros(len(numbers), np.int64)
+        distinct, places[is_known] = np.unique(numbers[is_known], return_inverse=True)
+        texts = pa.array(list(map(write, distinct.tolist())), pa.string())
+        return texts.take(pa.array(places, mask=~is_known))
+
     @property
     def is_spelled_as_codes(self) -> bool:
         """Whether its numbers have leading zeros, or more digits than a float can hold."""
@@ -220,6 +229,12 @@ class Column:
             return list(part.texts().to_pylist())
         if self.declared == "boolean":
             return list(pc.equal(part.texts(), "true").to_pylist())
+        if self.is_numeric and not part.values.null_count:  # numpy makes them ten times as fast
+            numbers = part.numbers()
+            if self.declared != "integer":
+                return list(numbers.tolist())
+            if ((numbers == np.rint(numbers)) & (np.abs(numbers) < EXACT_INTEGERS)).all():
+                return list(numbers.astype(np.int64).tolist())
         cells = part.values.to_pylist()
         if self.declared == "integer":
             return [

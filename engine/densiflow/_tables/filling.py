@@ -1,6 +1,5 @@
 """Puts fills into a table's blanks, and gives every other cell back as it came."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -68,31 +67,6 @@ def cells_as_sent(column: Column, rows: slice = slice(None)) -> list[Any]:
     return [cell if sent is None or sent != sent else sent for sent, cell in pairs]
 
 
-def _as_type(cells: Any, original: Any) -> Any:
-    """Unless a cell would be lost, as a label that a categorical lacks is."""
-    known = getattr(original.dtype, "categories", None)
-    if known is not None:  # a fill is the text of a label, which may be an interval or a number
-        labels = {str(label): label for label in known}
-        cells = cells.map(lambda cell: labels.get(cell, cell) if isinstance(cell, str) else cell)
-    try:
-        if known is None or cells.isin(known).all():
-            return cells.astype(original.dtype)
-    except (TypeError, ValueError):
-        pass
-    return cells.infer_objects()
-
-
-def _filled_frame(source: Any, table: Table) -> Any:
-    frame = source.copy()
-    for place, column in enumerate(columns_of(table).values()):
-        sent = frame.iloc[:, place]
-        if (blank := sent.isna().to_numpy() & ~column.blanks).any():
-            cells = np.where(blank, np.array(column.cells(), object), sent.to_numpy(object))
-            whole = type(sent)(cells, index=sent.index, dtype=object)
-            frame.isetitem(place, _as_type(whole, sent))
-    return frame
-
-
 def filled_array(table: Table) -> np.ndarray:
     """Floats with NaN for blanks if those hold every cell; otherwise objects with None."""
     columns = list(columns_of(table).values())
@@ -106,13 +80,3 @@ def filled_array(table: Table) -> np.ndarray:
 
 def filled_dict(table: Table) -> dict[str, list[Any]]:
     return {name: cells_as_sent(column) for name, column in columns_of(table).items()}
-
-
-def like(source: Any, table: Table) -> Any:
-    """A table that was made from `source` by filling its blanks, in the form that `source` has."""
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
-        return _filled_frame(source, table)
-    is_rows = isinstance(source, list | tuple | np.ndarray)
-    if is_rows and not (len(source) and isinstance(source[0], Mapping)):
-        return filled_array(table)
-    return filled_dict(table)

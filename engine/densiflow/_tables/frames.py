@@ -13,9 +13,11 @@ import pyarrow as pa
 from densiflow._errors import DataError, DensiflowError, quoted
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import SHORT_INTEGERS, Column, label_of
-from densiflow._tables.table import Table, renamed
+from densiflow._tables.dialect import ColumnStyle, Dialect, FrameType
+from densiflow._tables.table import Table, columns_of, renamed
 
 _NUMBERS = (int, float, np.integer, np.floating, Decimal)
+_TYPED_CELLS = 1000  # that show the type of a column of objects
 _LARGEST = 1.7976931348623157e308
 
 
@@ -46,7 +48,10 @@ def _column_of_cells(cells: list[Any]) -> Column:
     kinds = set(map(type, cells)) - {type(None)}
     if all(issubclass(kind, _NUMBERS) and kind is not bool for kind in kinds):
         return _number_column(cells, kinds)
-    if all(issubclass(kind, datetime.date | datetime.time | np.datetime64) for kind in kinds):
+    if all(
+        issubclass(kind, datetime.date | datetime.time | datetime.timedelta | np.datetime64)
+        for kind in kinds
+    ):
         with suppress(pa.ArrowException, TypeError):
             if len(kinds) == 1:  # Arrow would cut instants down to the dates among them
                 return from_arrow(pa.array(cells))
@@ -84,7 +89,7 @@ def _column(source: Any, error: type[DensiflowError]) -> Column:
         if hasattr(source, "cat") and source.cat.categories.dtype.name.startswith("interval"):
             # As from `pd.cut`. With a blank among them, pandas would respell (0, 5] as (0.0, 5.0].
             source = source.cat.rename_categories(str)
-        if hasattr(source, "iloc") and source.ndim == 1 and source.dtype.kind != "m":
+        if hasattr(source, "iloc") and source.ndim == 1:
             with suppress(TypeError):
                 if source.dtype != object:
                     return _from_arrow(pa.array(source, from_pandas=True))
@@ -95,11 +100,43 @@ def _column(source: Any, error: type[DensiflowError]) -> Column:
         return Column.of_numbers(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     if array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in ("Y", "M", "W", "h", "m"):
         array = array.astype("M8[s]")  # Arrow has no such units
-    if array.dtype.kind in "iubM":
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in ("W", "D", "h", "m"):
+        array = array.astype("m8[s]")
+    if array.dtype.kind in "iubMm":
         mask = np.ma.getmaskarray(array) if np.ma.is_masked(array) else None
         native = np.asarray(array, array.dtype.newbyteorder("="))
         return _from_arrow(pa.array(native, mask=mask, from_pandas=mask is None))
-    return from_values(array.astype(str).tolist() if array.dtype.kind == "m" else array.tolist())
+    return from_values(array.tolist())
+
+
+def _categories(dtype: Any) -> tuple[Any, ...] | None:
+    """Of a categorical of pandas, or an enum of polars. Others than plain values go as text."""
+    if (known := getattr(dtype, "categories", None)) is None or not hasattr(known, "to_list"):
+        return None
+    return tuple(c if isinstance(c, int | float | str) else str(c) for c in known.to_list())
+
+
+def _style(series: Any) -> ColumnStyle:
+    """Of a data frame's column."""
+    name, arrow_type = str(series.dtype), None
+    with suppress(pa.ArrowException, TypeError, OverflowError):
+        whole = (
+            series.to_arrow()
+            if hasattr(series, "to_arrow")
+            else pa.array(series.dropna()[:_TYPED_CELLS])
+        )
+        kind = getattr(whole.type, "value_type", whole.type)
+        is_loose = pa.types.is_decimal(kind) and name == "object"  # its other cells may be longer
+        arrow_type = str(pa.decimal128(38, kind.scale) if is_loose else kind)
+    is_ordered = name.startswith("Enum") or bool(getattr(series.dtype, "ordered", False))
+    name = "category" if name.startswith(("Enum", "Categorical")) else name
+    frame = FrameType(dtype=name, categories=_categories(series.dtype), ordered=is_ordered)
+    return ColumnStyle(arrow_type=arrow_type, frame=frame)
+
+
+def is_frame(source: Any) -> bool:
+    """Of pandas or of polars."""
+    return hasattr(source, "columns") and hasattr(source, "dtypes")
 
 
 def _unnamed(source: Any, error: type[DensiflowError]) -> list[Any]:
@@ -146,4 +183,8 @@ def from_memory(
     if len({len(column) for column in columns.values()}) > 1:
         raise error("Every column must be a flat list, and all of the same length.")
     table = Table(columns, named=named)
-    return renamed(table, names, error) if names else table
+    table = renamed(table, names, error) if names else table
+    if not is_frame(source):
+        return table
+    styles = dict(zip(table.columns, map(_style, source_columns), strict=True))
+    return Table(columns_of(table), dialect=Dialect(styles=styles))

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from densiflow._tables.column import Column
-from densiflow._tables.table import Table, as_part, columns_of, is_named, take_rows
+from densiflow._tables.table import Table, as_part, columns_of, dialect_of, is_named, take_rows
 from densiflow._types import Indices
 
 BATCH_ROWS = 2**16  # read at a time
@@ -34,9 +34,11 @@ def _joined(parts: Sequence[Column]) -> Column:
         if parts[0].spelling is None
         else pa.chunked_array([c for p in parts for c in p.spelling.chunks])
     )
-    return Column(
-        pa.chunked_array([c for p in parts for c in p.values.chunks]), spelling, parts[0].declared
-    )
+    values = pa.chunked_array([c for p in parts for c in p.values.chunks])
+    written = [
+        pa.nulls(len(p), pa.string()) if p.written is None else p.written.chunk(0) for p in parts
+    ]
+    return Column(values, spelling, parts[0].declared, written=pa.chunked_array(written))
 
 
 @dataclass(frozen=True)
@@ -70,4 +72,4 @@ class LongTable:
                 {name: column.sampled(wanted) for name, column in columns_of(batch).items()}
             )
         columns = {name: _joined([part[name] for part in parts]) for name in batch.columns}
-        return Table(columns, batch.warnings, named=is_named(batch))
+        return Table(columns, batch.warnings, named=is_named(batch), dialect=dialect_of(batch))

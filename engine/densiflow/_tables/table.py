@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from densiflow._errors import DataError, DensiflowError, Notice, quoted
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import PLAIN, Dialect
 from densiflow._types import Array, Indices
 
 
@@ -22,9 +23,14 @@ class Table:
     """
 
     def __init__(
-        self, columns: Mapping[str, Column], warnings: Iterable[Notice] = (), *, named: bool = True
+        self,
+        columns: Mapping[str, Column],
+        warnings: Iterable[Notice] = (),
+        *,
+        named: bool = True,
+        dialect: Dialect = PLAIN,
     ) -> None:
-        self._columns = dict(columns)
+        self._columns, self._dialect = dict(columns), dialect
         self._named = named  # False if the source gave no names, and they are x0, x1, ...
         self.columns = tuple(columns)
         self.warnings = tuple(warnings)
@@ -59,6 +65,10 @@ def is_named(table: Table) -> bool:
     return table._named
 
 
+def dialect_of(table: Table) -> Dialect:
+    return table._dialect
+
+
 def row_numbers(table: Table, rows: Indices | int) -> Any:
     return table._columns[table.columns[0]].row_numbers(rows)
 
@@ -66,12 +76,12 @@ def row_numbers(table: Table, rows: Indices | int) -> Any:
 def as_part(table: Table, origin: Indices) -> Table:
     """The table as these rows of a longer one, whose row numbers its messages then give."""
     columns = {name: replace(column, origin=origin) for name, column in table._columns.items()}
-    return Table(columns, table.warnings, named=table._named)
+    return Table(columns, table.warnings, named=table._named, dialect=table._dialect)
 
 
 def take_rows(table: Table, rows: Indices | slice) -> Table:
     taken = {name: column.take(rows) for name, column in table._columns.items()}
-    return Table(taken, table.warnings, named=table._named)
+    return Table(taken, table.warnings, named=table._named, dialect=table._dialect)
 
 
 def with_columns(table: Table, names: Sequence[str]) -> Table:

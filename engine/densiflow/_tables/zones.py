@@ -22,13 +22,20 @@ def _look_up(seconds: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
     return np.array(offsets, "m8[s]").astype(int)[places]
 
 
-def _offset_minutes(seconds: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
+def offset_minutes(seconds: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
     """Each day is looked up once, unless the clocks change on it."""
+    seconds = seconds.clip(*_SECONDS)
     midnights = seconds // _DAY * _DAY
     offsets = _look_up(midnights, zone)
     changing = offsets != _look_up(midnights + _DAY, zone)
     offsets[changing] = _look_up(seconds[changing], zone)
     return np.asarray(np.round(offsets / 60), int)
+
+
+def offsets_on_the_clock(local_seconds: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
+    """In minutes. An hour that the clocks skip or repeat has one of its two offsets."""
+    nearly = local_seconds - 60 * offset_minutes(local_seconds, zone)
+    return offset_minutes(nearly, zone)
 
 
 def _suffix(minutes: int) -> str:
@@ -38,7 +45,7 @@ def _suffix(minutes: int) -> str:
 def local_texts(moments: np.ndarray, unit: Any, zone_name: str) -> np.ndarray:
     """ISO 8601 with an offset, from datetimes in UTC."""
     zone = pa.scalar(0, pa.timestamp("s", zone_name)).as_py().tzinfo
-    minutes = _offset_minutes(moments.astype("M8[s]").astype(int).clip(*_SECONDS), zone)
+    minutes = offset_minutes(moments.astype("M8[s]").astype(int), zone)
     distinct, places = np.unique(minutes, return_inverse=True)
     suffixes = np.array([_suffix(offset) for offset in distinct.tolist()], str)
     local = moments.astype(f"M8[{unit}]") + minutes.astype("m8[m]")
