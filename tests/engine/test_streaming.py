@@ -70,6 +70,7 @@ def ripples(seed):
     return np.c_[x[:, 0], np.sin(5 * x[:, 0]) + 0.2 * x[:, 1]], truth
 
 
+@pytest.mark.slow
 def test_networks_learn_from_every_row(monkeypatch):
     monkeypatch.setattr(learned, "LEAST_ROWS", 0)
     monkeypatch.setattr(learned, "may_pay", lambda *_: True)

@@ -16,6 +16,7 @@ from densiflow._schema import inferred_type
 from densiflow._tables.column import Column, label_of
 from densiflow._types import Array
 
+_OF_CODES = "category", "id"  # the types in which a number is no amount
 _SAMPLE = 5000  # rows that show whether a column is worth a full look
 _LEAST_OTHERS = 5  # distinct values; fewer are a scale or a set of labels
 _LOOKED_AT, _LISTED_WORDS = 200, 5  # of the words among a column's numbers
@@ -101,7 +102,7 @@ def warn_of_words(names: Sequence[str], columns: Sequence[Column], reading: Read
             continue
         rows = np.flatnonzero(column.words)
         word, count = column.text_at(rows[0]), counted(len(rows), "value")
-        if inferred_type(name, column) in ("category", "id"):
+        if inferred_type(name, column) in _OF_CODES:
             code = "mixed-labels"
             said = (
                 f"has {count} such as {quoted([word])} beside its numbers, so it is taken for "
@@ -126,7 +127,7 @@ def warn_of_codes(names: Sequence[str], columns: Sequence[Column], reading: Read
     for name, column in zip(names, columns, strict=True):
         if column.is_numeric and column.declared != "category":
             codes = _likely_codes(column)
-            for code in codes if codes and not column.is_spelled_as_codes else ():
+            for code in codes if codes and inferred_type(name, column) not in _OF_CODES else ():
                 columns_by_code.setdefault(_spelled(code), []).append(name)
     for spelled, where in columns_by_code.items():
         reading.note(

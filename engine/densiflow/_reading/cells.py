@@ -13,7 +13,8 @@ from densiflow._errors import counted, quoted
 from densiflow._reading import numbers
 from densiflow._reading.options import Reading
 from densiflow._tables.column import Column, Declared, encoded
-from densiflow._tables.writing import GUARDED, differing, is_risky, number_texts
+from densiflow._tables.formulas import GUARDED, is_risky
+from densiflow._tables.writing import differing, number_texts
 
 _SHORT_COLUMN = 100_000  # rows up to which every spelling is cheap to keep
 _MOST_LABELS = 127  # of a longer one: more distinct fractions than this are measurements
@@ -181,6 +182,13 @@ class Cells:
 
     def _written_by_row(self, written: Any) -> Any:
         return None if written.null_count == len(written) else self.by_row(written)
+
+    def blank_mark(self, column: Column) -> str | None:
+        """The first that stands for one of the blanks of the column that was made of these."""
+        if not column.values.null_count or not (empties := column.empties).any():
+            return None
+        mark: str | None = self.source.cells[int(empties.argmax())].as_py()
+        return mark
 
     def _warn_if_na_is_a_code(self, reading: Reading) -> None:
         """As it is for Namibia, or North America."""

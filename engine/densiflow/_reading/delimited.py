@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
-from densiflow._reading import dialect, footers, text
+from densiflow._reading import delimiters, footers, text
 from densiflow._reading.cells import Strings
 from densiflow._reading.delimited_body import FEW_STRINGS, NUMBERS, STRINGS, Body, outline
 from densiflow._reading.finish import Columns
@@ -25,7 +26,9 @@ from densiflow._reading.numbers import (
     is_word,
 )
 from densiflow._reading.options import Reading, TableError
+from densiflow._reading.raw_text import raw_records, split_record, styles_of
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import Dialect
 
 _SMALL_FILE = 2**20  # bytes up to which it is cheap to read cells as strings, for their spelling
 _MOST_LABELS = 30  # distinct fractions in the first rows; more are measurements
@@ -41,8 +44,8 @@ def _commented_names(lines: list[str], delimiter: str, width: int) -> tuple[Row,
     """numpy writes its header as the last comment. Others put a comment of units under that."""
 
     def cells(line: str) -> Row:
-        for mark in (delimiter, ",") if dialect.is_comment(line) else ():
-            records = dialect.records([line.lstrip("#%/ \t")], mark)
+        for mark in (delimiter, ",") if delimiters.is_comment(line) else ():
+            records = delimiters.records([line.lstrip("#%/ \t")], mark)
             if (
                 records
                 and len(records[0].cells) == width
@@ -120,7 +123,7 @@ def _first_lines(path: Path) -> list[str]:
         raise TableError("The file is a web page or XML. Send the table itself, as CSV.")
     if _JSON_AFTER_COMMENTS.match(head):
         raise TableError("The file is JSON, after other text. Remove the lines above it.")
-    lines = dialect.split_lines(head)
+    lines = delimiters.split_lines(head)
     if len(lines) == 1 and head[-1] not in "\r\n" and _RUN_TOGETHER.search(head):
         raise TableError(
             "The file is one long line. With curl, send it with --data-binary, since -d removes "
@@ -129,7 +132,7 @@ def _first_lines(path: Path) -> list[str]:
     return lines
 
 
-def _grid(rows: list[dialect.Record], length: int) -> list[Row]:
+def _grid(rows: list[delimiters.Record], length: int) -> list[Row]:
     """By line, so that gaps show."""
     grid: list[Row] = [[] for _ in range(length)]
     for row in rows:
@@ -154,7 +157,7 @@ def _names(
             f"The comment {quoted(names)} was read as names{units}; `header` settles it.",
         )
     elif names is None and commented and options.skip_rows is None:
-        title = [row.cells for row in dialect.records(above[-1:], delimiter)]
+        title = [row.cells for row in delimiters.records(above[-1:], delimiter)]
         if title and len(title[0]) > 1 and all(map(is_word, title[0])):
             names = title[0]  # too short a header, rather than a title
     if names and len(names) == width - 1:  # a delimiter ends each row, or R has written row names
@@ -177,7 +180,7 @@ def _footer(
     lines = text.tail(path, start, 2 * footers.MOST_LINES)
     if any(line.count('"') % 2 for line in lines):  # they may be the end of a quoted cell
         lines = lines[max(k for k, line in enumerate(lines) if line.count('"') % 2) + 1 :]
-    grid = _grid(dialect.records(lines, delimiter), len(lines))
+    grid = _grid(delimiters.records(lines, delimiter), len(lines))
     return lines[len(lines) - footers.count_footer(grid, width, header.numeric, reading) :]
 
 
@@ -240,15 +243,52 @@ def _quotes_mean_text(lines: list[str], delimiter: str) -> bool:
     return plain and any(map(is_number, bare)) and not quoted_numbers
 
 
+def _note_dialect(
+    columns: Columns,
+    above: list[str],
+    body: list[str],
+    titles: int,
+    delimiter: str,
+    reading: Reading,
+) -> None:
+    """From the lines above the data, of which so many are titles, and the first of the data."""
+    records, ends = raw_records("".join(body), delimiter)
+    top = raw_records("".join(above), delimiter)[0]
+    names = [name for name in columns.names or () if name.strip()]
+    if names and titles == len(above):  # they were in a comment
+        titles = max((k for k, line in enumerate(above) if names[0] in line), default=0)
+    line_end = Counter(filter(None, ends)).most_common(1)
+    columns.dialect = Dialect(
+        format="csv",
+        delimiter="," if delimiter == delimiters.NONE else delimiter,
+        encoding=reading.encoding,
+        has_byte_order_mark=reading.has_byte_order_mark,
+        line_end=line_end[0][0] if line_end else "\n",
+        above=tuple(tuple(split_record(record, delimiter)) for record in top),
+        title_rows=titles,
+    )
+    marks = {*MISSING_NUMBER, *reading.options.missing}
+    for j, (style, blanks) in enumerate(styles_of(records, delimiter, len(columns.arrays), marks)):
+        columns.styles.append(style)
+        if isinstance(source := columns.arrays[j], Column):
+            columns.blank_marks |= {j: blanks.most_common(1)[0][0]} if blanks else {}
+        elif sure := [
+            mark
+            for mark, _ in blanks.most_common()
+            if mark in ("", '""') or (mark in MISSING_TEXT and source.has_own_blanks)
+        ]:
+            columns.blank_marks[j] = sure[0]
+
+
 def read(path: Path, reading: Reading) -> Columns:
     lines = _first_lines(path)
     declared = re.fullmatch(r'"?sep=([\t,;|])"?\s*', lines[0]) if lines else None  # Excel's hint
     skipped = max(reading.options.skip_rows or 0, bool(declared))
-    visible = dialect.sample_of(["\n"] * min(skipped, len(lines)) + lines[skipped:])
-    delimiter = declared[1] if declared else dialect.find_delimiter(visible, reading)
-    if not (rows := dialect.records(visible, delimiter)):
+    visible = delimiters.sample_of(["\n"] * min(skipped, len(lines)) + lines[skipped:])
+    delimiter = declared[1] if declared else delimiters.find_delimiter(visible, reading)
+    if not (rows := delimiters.records(visible, delimiter)):
         raise TableError("The file is empty, or holds only comments.")
-    width = dialect.usual_width(rows[len(rows) // 2 :])
+    width = delimiters.usual_width(rows[len(rows) // 2 :])
     reading.require_shape(0, width)
     if not any(filled(row.cells) for row in rows):
         raise TableError("The file's first lines hold only delimiters.")
@@ -268,7 +308,8 @@ def read(path: Path, reading: Reading) -> Columns:
     source.quotes_mean_text = _quotes_mean_text(visible[first : first + 20], delimiter)
     columns = _columns(source, sample, width, quotes=any('"' in line for line in lines))
     columns.names = names
-    comments = [line.strip() for line in visible[:first] if dialect.is_comment(line)]
+    _note_dialect(columns, lines[:first], visible[first:], header.start, delimiter, reading)
+    comments = [line.strip() for line in visible[:first] if delimiters.is_comment(line)]
     comments += source.comments
     if tidy:
         repeats = drop_repeats(columns, [row.cells for row in top], header.numeric)

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from densiflow._errors import counted, quoted
 from densiflow._numerics.threads import in_parallel
-from densiflow._reading import dialect
+from densiflow._reading import delimiters
 from densiflow._reading.numbers import MISSING_NUMBER, MISSING_TEXT, unusual_spellings
 from densiflow._reading.options import Reading, TableError
 
@@ -43,7 +43,7 @@ class Body:
     _ragged: list[Any] = field(default_factory=list)
 
     def _on_odd_row(self, row: Any) -> str:
-        if dialect.is_comment(row.text.lstrip("\ufeff")):
+        if delimiters.is_comment(row.text.lstrip("\ufeff")):
             self.comments.append(row.text[:60])
         elif outline(row.text) in self.surroundings:
             self.repeats.append(row.text[:60])
@@ -54,7 +54,7 @@ class Body:
 
     def _source(self, file: Any) -> Any:
         stream = file.get_stream(self.span[0], self.span[1] - self.span[0])
-        if self.delimiter != dialect.SPACES:
+        if self.delimiter != delimiters.SPACES:
             return stream
         out = pa.BufferOutputStream()
         for line in io.TextIOWrapper(stream, encoding="utf-8"):

@@ -3,8 +3,9 @@
 import functools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from densiflow._reading.decimal_marks import check_marked_columns, decimal_mark
 from densiflow._reading.grid import LONGEST_NAME
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import PLAIN, ColumnStyle, Dialect
+from densiflow._tables.formulas import GUARDED, is_guarded
 from densiflow._tables.table import Table
-from densiflow._tables.writing import GUARDED, as_cell
 from densiflow._types import Indices
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|rownames|\.\.\.1")
@@ -39,6 +41,10 @@ class Columns:
     """If not, a row of blanks was written on purpose, as NA."""
     semicolons: bool = False
     has_decimal_points: bool = False  # seen in the text of a column that is already converted
+    dialect: Dialect = PLAIN
+    styles: list[ColumnStyle] = field(default_factory=list)
+    blank_marks: dict[int, str] = field(default_factory=dict)
+    """Of the columns that are known to have a blank."""
 
 
 def without_rows(columns: Columns, rows: Indices) -> None:
@@ -118,8 +124,12 @@ def _converted(columns: Columns, names: list[str], reading: Reading) -> list[Col
     marks, converted = _marks(columns, cells, reading), []
     for j in range(len(names)):
         if isinstance(source := columns.arrays.pop(0), Strings):
-            source = cells.pop(j).column(marks[j], reading, guarded=tidies)
+            source = (own := cells.pop(j)).column(marks[j], reading, guarded=tidies)
+            if columns.dialect.format == "csv" and (mark := own.blank_mark(source)) is not None:
+                columns.blank_marks.setdefault(j, mark)
         converted.append(source)
+    if columns.dialect.format and (reading.options.decimal == "," or "," in marks.values()):
+        columns.dialect = columns.dialect.model_copy(update={"decimal": ","})
     return converted
 
 
@@ -165,7 +175,7 @@ def _given_names(columns: Columns, reading: Reading) -> list[str]:
             f"The name {quoted(long[:1])} is over {LONGEST_NAME} characters. Check `header` "
             "and `delimiter`."
         )
-    guarded = [name for name in given if name and as_cell(name[1:]) == name]
+    guarded = [name for name in given if is_guarded(name)]
     if guarded and columns.laid_out and reading.options.tidy:
         reading.note("formula-guards", f"In the names {quoted(guarded)}, {GUARDED}")
         return [name[1:] if name in guarded else name for name in given]
@@ -182,6 +192,30 @@ def _unique(names: list[str], reading: Reading) -> list[str]:
     if repeats := [chosen for chosen, name in final.items() if name and chosen != name]:
         reading.note("repeated-names", f"Columns with a repeated name became {quoted(repeats)}.")
     return list(final)
+
+
+def _dialect(columns: Columns, names: dict[int, str], converted: list[Column]) -> Dialect:
+    """`names` are of the columns that were kept, by their places."""
+    if not columns.styles:
+        return columns.dialect
+    usual = Counter(columns.blank_marks[j] for j in names if j in columns.blank_marks).most_common(
+        1
+    )
+    styles: dict[str, ColumnStyle] = {}
+    places: list[str | ColumnStyle] = []
+    can_be_repeated = True
+    for j, (found, column) in enumerate(zip(columns.styles, converted, strict=True)):
+        blank = columns.blank_marks.get(j, usual[0][0] if usual and j in names else "")
+        style = found.model_copy(update={"place": j, "blank": blank})
+        if j in names:
+            styles[names[j]] = style
+        elif not column.values.null_count:  # an index
+            can_be_repeated &= bool((np.diff(column.numbers()) == 1).all())
+            style = style.model_copy(update={"first_number": int(column.numbers()[0])})
+        places.append(names.get(j, style))
+    return columns.dialect.model_copy(
+        update={"styles": styles, "places": tuple(places) * can_be_repeated}
+    )
 
 
 def finish(columns: Columns, reading: Reading) -> Table:
@@ -210,9 +244,12 @@ def finish(columns: Columns, reading: Reading) -> Table:
             )
             kept.remove(j)
     names = _unique([given[j] for j in kept], reading)
+    dialect = _dialect(columns, dict(zip(kept, names, strict=True)), converted)
     converted = [
         with_blanks(name, converted[j], reading) for name, j in zip(names, kept, strict=True)
     ]
     warn_of_words(names, converted, reading)
     warn_of_codes(names, converted, reading)
-    return Table(dict(zip(names, converted, strict=True)), reading.notices, named=named)
+    return Table(
+        dict(zip(names, converted, strict=True)), reading.notices, named=named, dialect=dialect
+    )

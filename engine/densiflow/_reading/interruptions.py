@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from densiflow._errors import counted, quoted
 from densiflow._reading.cells import Strings
-from densiflow._reading.dialect import is_comment
+from densiflow._reading.delimiters import is_comment
 from densiflow._reading.finish import Columns, without_rows
 from densiflow._reading.grid import Row, cells_in
 from densiflow._reading.numbers import is_number, is_word

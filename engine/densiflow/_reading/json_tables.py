@@ -12,8 +12,9 @@ from densiflow._reading.cells import Strings
 from densiflow._reading.finish import Columns
 from densiflow._reading.json_text import MalformedError, loads, require_shallow
 from densiflow._reading.options import Reading, TableError
-from densiflow._reading.values import Spelled, as_column, as_text
+from densiflow._reading.values import Spelled, as_column, as_text, style_of
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import Dialect, JsonLayout
 
 _SMALL_FILE = 2**23  # bytes up to which a slower parser keeps the spelling of 1.10
 _SHAPES = (
@@ -36,6 +37,13 @@ def looks_like_json(head: str) -> bool:
 def _column(values: Sequence[Any]) -> Column | Strings:
     checkpoint()
     return as_column(values, in_json=True)
+
+
+def _columns(
+    names: list[str] | None, values: Sequence[Sequence[Any]], layout: JsonLayout
+) -> Columns:
+    dialect, styles = Dialect(format="json", json_layout=layout), list(map(style_of, values))
+    return Columns(names, list(map(_column, values)), dialect=dialect, styles=styles)
 
 
 def _document(data: bytes, reading: Reading) -> Any:
@@ -61,9 +69,9 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
     if all(isinstance(row, dict) for row in rows):
         keys = names or list(dict.fromkeys(key for row in rows for key in row))
         reading.require_shape(len(rows), len(keys))
-        return Columns(keys, [_column([row.get(key) for row in rows]) for key in keys])
+        return _columns(keys, [[row.get(key) for row in rows] for key in keys], "objects")
     if not any(isinstance(row, list | dict) for row in rows) and len(names or [0]) == 1:
-        return Columns(names, [_column(rows)])
+        return _columns(names, [rows], "rows")
     width = len(names or (rows[0] if isinstance(rows[0], list) else []))
     reading.require_shape(len(rows), width)
     for i, row in enumerate(rows):
@@ -77,7 +85,7 @@ def _from_rows(rows: list[Any], names: list[str] | None, reading: Reading) -> Co
         )
         if titled or reading.options.header:
             names, rows = [as_text(cell) for cell in rows[0]], rows[1:]
-    return Columns(names, [_column([row[j] for row in rows]) for j in range(width)])
+    return _columns(names, [[row[j] for row in rows] for j in range(width)], "rows")
 
 
 def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
@@ -100,13 +108,16 @@ def _from_columns(columns: dict[str, Any], reading: Reading) -> Columns:
             f"{quoted([name])} {len(column):,}" for name, column in list(columns.items())[:8]
         )
         raise TableError(f"The columns differ in length: {lengths}.")
-    return Columns(list(columns), [_column(column) for column in columns.values()])
+    return _columns(list(columns), list(columns.values()), "columns")
 
 
 def read(path: Path, reading: Reading) -> Columns:
-    document = _document(path.read_bytes().removeprefix(b"\xef\xbb\xbf"), reading)
+    document = _document(data := path.read_bytes().removeprefix(b"\xef\xbb\xbf"), reading)
     if isinstance(document, list):
-        return _from_rows(document, None, reading)
+        columns = _from_rows(document, None, reading)
+        if re.match(rb"\s*\{", data):
+            columns.dialect = Dialect(format="json", json_layout="lines")
+        return columns
     if not isinstance(document, dict):
         raise TableError(f"The JSON is one value. {_SHAPES}")
     for key in ("rows", "data", "points"):

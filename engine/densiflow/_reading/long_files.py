@@ -15,7 +15,7 @@ from densiflow._reading.finish import finish
 from densiflow._reading.options import Reading, ReadOptions, TableError
 from densiflow._reading.read import limited
 from densiflow._tables.long import BATCH_ROWS, LongTable, among
-from densiflow._tables.table import Table, columns_of
+from densiflow._tables.table import Table, columns_of, dialect_of, is_named
 from densiflow._types import Indices
 
 
@@ -48,7 +48,9 @@ class _LongFile(LongTable):
         if len(table) < len(rows):  # it has fewer rows than it says
             raise TableError(parquet.DAMAGED)
         warn(table.warnings, DataWarning)
-        return table
+        first_rows = _table(self.path, next(_batches(self.path)), limited(ReadOptions()))
+        dialect = dialect_of(first_rows)  # only they show where an index starts
+        return Table(columns_of(table), table.warnings, named=is_named(table), dialect=dialect)
 
 
 def _reads_alike(path: Path) -> bool:

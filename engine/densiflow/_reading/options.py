@@ -41,7 +41,7 @@ class AmbiguousError(TableError):
 class ReadOptions(BaseModel):
     """Each is detected from the file unless it is given."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     delimiter: str | None = Field(
         None,
@@ -117,6 +117,9 @@ class Reading:
     notices: list[Notice] = field(default_factory=list)
     found_decimal_comma: bool = False
     """Whether it was the file's first rows, and not the user, that set `options.decimal`."""
+
+    encoding: str = "utf-8"
+    has_byte_order_mark: bool = False
 
     def note(
         self, code: str, message: str, columns: Iterable[str] = (), values: Iterable[str] = ()

@@ -18,6 +18,7 @@ from densiflow._reading.finish import Columns
 from densiflow._reading.options import Reading, TableError
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column, Declared
+from densiflow._tables.dialect import ColumnStyle, Dialect, FrameType
 from densiflow._tables.long import BATCH_ROWS
 
 MAGIC = b"PAR1\x15"
@@ -153,21 +154,30 @@ def _column(field: Any, array: Any, *, is_category: bool) -> Column | Strings:
     return Strings(column.values, declared=declared, trims=False, has_own_blanks=True)
 
 
+def _style(field: Any) -> ColumnStyle:
+    """The client says what dtype a data frame's column had."""
+    frame = None
+    with suppress(KeyError, ValueError):
+        frame = FrameType.model_validate_json((field.metadata or {})[b"densiflow"])
+    return ColumnStyle(arrow_type=str(getattr(field.type, "value_type", field.type)), frame=frame)
+
+
 def columns_of_batch(path: Path, arrays: dict[int, Any], reading: Reading) -> Columns:
     with _damage_named():
         fields = pq.read_metadata(path).schema.to_arrow_schema()
-    names, columns, categories = [], [], _categories(path)
+    names, columns, styles, categories = [], [], [], _categories(path)
     for k, field in enumerate(fields):
         with suppress(pa.ArrowException):
             if k in arrays:
                 columns.append(_column(field, arrays[k], is_category=field.name in categories))
                 names.append(field.name)
+                styles.append(_style(field))
                 continue
         reading.note(
             "unsupported-column",
             f"Column {quoted([field.name])} is neither numbers nor text, and was left out.",
         )
-    return Columns(names, columns)
+    return Columns(names, columns, dialect=Dialect(format="parquet"), styles=styles)
 
 
 def shape(path: Path) -> tuple[int, int]:

@@ -13,6 +13,7 @@ from densiflow._reading import parquet
 from densiflow._reading.cells import Strings
 from densiflow._reading.finish import Columns
 from densiflow._reading.options import Reading, TableError
+from densiflow._tables.dialect import ColumnStyle
 
 _BLANK_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -66,6 +67,7 @@ def read(folder: Path, reading: Reading) -> Columns:
     return replace(
         columns,
         names=[*(columns.names or ()), *added],
+        styles=[*columns.styles, *[ColumnStyle()] * len(added)],
         arrays=[
             *columns.arrays,
             *(Strings(pa.chunked_array(chunks), has_own_blanks=True) for chunks in added.values()),

@@ -147,7 +147,14 @@ def is_file(source: object) -> bool:
 
 
 def as_table(
-    source: Any, names: Sequence[str] | None = None, error: type[DensiflowError] = DataError
+    source: Any,
+    names: Sequence[str] | None = None,
+    error: type[DensiflowError] = DataError,
+    *,
+    keeps_text: bool = False,
 ) -> Table:
     """A path, bytes or an open file is read; anything else is taken as it is in memory."""
-    return from_memory(read_table(source) if is_file(source) else source, names, error)
+    if is_file(source):
+        source = read_quietly(source, replace(limited(ReadOptions()), keeps_text=keeps_text))
+        warn(source.warnings, DataWarning)
+    return from_memory(source, names, error)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -100,9 +101,19 @@ def _encoding(path: Path, reading: Reading) -> str:
     return name
 
 
+def _note_encoding(path: Path, name: str, reading: Reading) -> None:
+    """With its byte order, so that writing adds no mark of its own."""
+    with path.open("rb") as file, suppress(LookupError):
+        start, name = file.read(4), codecs.lookup(name).name.removesuffix("-sig")
+        reading.has_byte_order_mark = name.startswith("utf") and start.startswith(tuple(_MARKS))
+        order = "-be" if start.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) else "-le"
+        reading.encoding = name + order * (name in ("utf-16", "utf-32"))
+
+
 def as_utf8(path: Path, spare: Path, reading: Reading) -> Path:
     """The file itself if it is UTF-8, or else a copy in `spare` that is."""
     name = reading.options.encoding or _encoding(path, reading)
+    _note_encoding(path, name, reading)
     if name == "utf-8" and not reading.options.encoding:
         return path
     try:

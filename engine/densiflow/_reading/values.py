@@ -13,6 +13,7 @@ import pyarrow as pa
 from densiflow._reading.cells import Strings
 from densiflow._tables.arrow import from_arrow
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import ColumnStyle
 
 
 class Spelled(float):
@@ -50,6 +51,12 @@ def _without_mark(value: Any, text: str) -> str:
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}" if exponent else text
 
 
+def style_of(values: Sequence[Any], cell_format: str | int | None = None) -> ColumnStyle:
+    kinds = set(map(type, values)) - {type(None)}
+    arrow_type = "duration[us]" if kinds == {datetime.timedelta} else None
+    return ColumnStyle(is_text=kinds == {str}, cell_format=cell_format, arrow_type=arrow_type)
+
+
 def as_column(values: Sequence[Any], *, in_json: bool) -> Column | Strings:
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {datetime.date, datetime.datetime}:  # a workbook gives midnight as a date
@@ -58,7 +65,7 @@ def as_column(values: Sequence[Any], *, in_json: bool) -> Column | Strings:
     with suppress(pa.ArrowException, OverflowError):
         if kinds <= {int, float} and not (in_json and kinds == {int}):
             return Column(pa.array(values, pa.float64()))
-        if kinds in ({int}, {bool}, {datetime.date}, {datetime.datetime}):
+        if kinds in ({int}, {bool}, {datetime.date}, {datetime.datetime}, {datetime.timedelta}):
             return from_arrow(pa.array(values))
     texts = [None if value is None else as_text(value) for value in values]
     cells, spelled = pa.chunked_array([texts], pa.string()), None

@@ -11,7 +11,7 @@ import sys
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any, NamedTuple, cast
 
 import orjson
 
@@ -21,7 +21,8 @@ from densiflow._reading.finish import Columns
 from densiflow._reading.grid import filled
 from densiflow._reading.headers import find_header
 from densiflow._reading.options import NotATableError, Reading, TableError
-from densiflow._reading.values import as_column, as_text
+from densiflow._reading.values import as_column, as_text, style_of
+from densiflow._tables.dialect import Dialect
 
 _SCRIPT = Path(__file__).with_name("sheet_process.py")
 _OWN_MEMORY = 2**27  # of the interpreter that reads it, beyond the limit on the table
@@ -49,14 +50,22 @@ def _check_archive(path: Path, reading: Reading) -> None:
 
 
 def _value(cell: Any) -> Any:
+    if isinstance(cell, list) and not isinstance(cell[0], str):
+        return datetime.timedelta(seconds=cell[0])
     if isinstance(cell, list):
         return (datetime.datetime if "T" in cell[0] else datetime.date).fromisoformat(cell[0])
     return None if cell == "" else cell
 
 
-def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
+class _Sheet(NamedTuple):
+    name: str
+    rows: list[list[Any]]
+    cell_formats: dict[str, Any]  # by each column's place
+
+
+def _received(lines: IO[bytes], reading: Reading) -> _Sheet:
     if not (first := lines.readline()).endswith(b"\n"):
-        return []
+        return _Sheet("", [], {})
     book, wanted = orjson.loads(first), reading.options.sheet
     if wanted is not None and wanted not in book["sheets"]:
         raise TableError(
@@ -76,7 +85,7 @@ def _received(lines: IO[bytes], reading: Reading) -> list[list[Any]]:
     for line in itertools.takewhile(lambda line: line.endswith(b"\n"), lines):
         reading.require_bytes(size := size + len(line))
         rows.append(list(map(_value, orjson.loads(line))))
-    return rows
+    return _Sheet(book["chosen"], rows, book["formats"])
 
 
 def _why_unreadable(path: Path) -> TableError:
@@ -91,7 +100,7 @@ def _why_unreadable(path: Path) -> TableError:
     return NotATableError(what) if what else TableError(_DAMAGED)
 
 
-def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
+def _sheet(path: Path, reading: Reading) -> _Sheet:
     seconds = _LEAST_SECONDS + path.stat().st_size // _BYTES_PER_SECOND
     memory = min(int(reading.max_bytes) + _OWN_MEMORY, sys.maxsize)
     task = orjson.dumps([reading.options.sheet, memory, seconds])
@@ -99,7 +108,7 @@ def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
         command: list[Any] = [sys.executable, "-P", _SCRIPT, path, task]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as child:
             try:
-                rows = _received(cast(IO[bytes], child.stdout), reading)
+                sheet = _received(cast(IO[bytes], child.stdout), reading)
             except BaseException:
                 child.kill()
                 raise
@@ -111,13 +120,14 @@ def _sheet(path: Path, reading: Reading) -> list[list[Any]]:
         raise TableError("The workbook takes too long to read. Save the sheet as CSV.")
     if child.returncode:
         raise _why_unreadable(path)
-    return rows
+    return sheet
 
 
 def read(path: Path, reading: Reading) -> Columns:
     if zipfile.is_zipfile(path):
         _check_archive(path, reading)
-    rows = _sheet(path, reading)[reading.options.skip_rows or 0 :]
+    sheet = _sheet(path, reading)
+    rows = sheet.rows[reading.options.skip_rows or 0 :]
     rows = list(itertools.dropwhile(lambda row: all(cell is None for cell in row), rows))
     grid = [[as_text(cell) for cell in row] for row in rows[:200]]
     if not any(map(filled, grid)):
@@ -141,5 +151,13 @@ def read(path: Path, reading: Reading) -> Columns:
         ]
         interruptions.note_repeats(len(rows) - len(data), reading)
         rows = data
-    arrays = [as_column(column, in_json=False) for column in zip(*rows, strict=True)]
-    return Columns(header.names, arrays, laid_out=True)
+    values = list(zip(*rows, strict=True))
+    arrays = [as_column(column, in_json=False) for column in values]
+    styles = [style_of(column, sheet.cell_formats.get(str(j))) for j, column in enumerate(values)]
+    name = (
+        None if re.search(r"[][:*?/\\]|^'|'$|.{32}", sheet.name) else sheet.name
+    )  # as xlsx allows
+    dialect = Dialect(
+        format="xlsx", sheet=name, above=tuple(map(tuple, top)), title_rows=header.start
+    )
+    return Columns(header.names, arrays, laid_out=True, dialect=dialect, styles=styles)
