@@ -1,0 +1,1 @@
+"""Writes tables as files, in the way that their source was written."""
