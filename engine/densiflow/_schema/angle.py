@@ -10,6 +10,7 @@ from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
 from densiflow._schema.base import ErrorType, Interval, Support
 from densiflow._schema.number import Number, Numeric
 from densiflow._tables.column import Column
+from densiflow._tables.dialect import PLAIN, Dialect
 from densiflow._types import Array
 
 
@@ -26,7 +27,6 @@ def _thinnest(values: Array, period: float) -> float:
 
 class Angle(Numeric):
     options: ClassVar[tuple[str, ...]] = ("period",)
-    is_linear: ClassVar[bool] = False
 
     type: Literal["angle"] = "angle"
     period: float = Field(360.0, gt=1e-100, lt=1e100)
@@ -35,11 +35,23 @@ class Angle(Numeric):
     cut: float = 0.0
 
     @classmethod
-    def learn(cls, name: str, column: Column, notices: list[Notice], **fields: Any) -> Self:
-        given, values = cls(**fields), Number().unreadable_are_blank(name, column, [])
+    def learn(
+        cls,
+        name: str,
+        column: Column,
+        notices: list[Notice],
+        dialect: Dialect = PLAIN,
+        **fields: Any,
+    ) -> Self:
+        given = super().learn(name, column, notices, dialect, **fields)
+        values = Number(spelling=given.spelling).unreadable_are_blank(name, column, [])
         values = values[~np.isnan(values)]
         start = -given.period / 2 if values.min() < 0 else 0.0
         return given.model_copy(update={"start": start, "cut": _thinnest(values, given.period)})
+
+    @property
+    def is_linear(self) -> bool:
+        return False
 
     @property
     def support(self) -> Support:
@@ -75,4 +87,4 @@ class Angle(Numeric):
         )
 
     def describe(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"cut"})
+        return self.model_dump(exclude={"cut", "spelling", "decimal"})

@@ -7,14 +7,19 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
-from pydantic import FiniteFloat, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
 from densiflow._errors import Notice, QueryError, UnsupportedError, quoted
 from densiflow._schema.base import ColumnSample, ColumnType, ErrorType, Interval, Support
-from densiflow._tables.column import Column, label_of
+from densiflow._tables.column import SHORT_INTEGERS, Column, label_of
+from densiflow._tables.dialect import PLAIN, Dialect
+from densiflow._tables.writing import written_texts
 from densiflow._types import Array
 
-_CODE_NAMES = ("code", "zip", "zipcode", "postcode", "id", "category", "class", "type", "region")
+_CODE_NAMES = (
+    *("code", "id", "category", "class", "type", "region", "fips"),
+    *("zip", "zipcode", "postcode", "postalcode", "postal", "pincode", "plz", "postleitzahl"),
+)
 _FEW_LABELS = 30  # among more numbers than this, a word or a second spelling is a slip of the pen
 _FEW_CELLS = 32  # so few are looked up sooner than Arrow can be called
 _LISTED = 1000  # labels in a description
@@ -50,6 +55,8 @@ class Category(ColumnType):
     numbers: tuple[FiniteFloat | None, ...] = ()
     """If the cells were numbers, each label's. A label is also matched by its number."""
     form: Literal["text", "number", "boolean"] = "text"
+    spellings: dict[str, str] = Field({}, exclude_if=lambda spellings: not spellings)
+    """The labels that their column writes otherwise, as with a trailing space or as `1.0`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -68,7 +75,7 @@ class Category(ColumnType):
         if column.declared == "boolean":
             return "it holds true and false"
         if not column.is_numeric:
-            return "it holds text that repeats"
+            return None if sample.amounts else "it holds text that repeats"
         if column.declared == "category":
             return "its source declares it a category"
         if sample.is_codes:
@@ -82,11 +89,19 @@ class Category(ColumnType):
         return None
 
     @classmethod
-    def learn(cls, name: str, column: Column, notices: list[Notice], **fields: Any) -> Self:
+    def learn(
+        cls,
+        name: str,
+        column: Column,
+        notices: list[Notice],
+        dialect: Dialect = PLAIN,
+        **fields: Any,
+    ) -> Self:
         labels, codes = column.labels()
         if not column.is_numeric:
             form = "boolean" if column.declared == "boolean" else "text"
-            return cls(labels=tuple(labels), **{"form": form} | fields)
+            learned = cls(labels=tuple(labels), **{"form": form} | fields)
+            return learned._with_spelling_of(column, dialect)
         values = np.empty(len(labels) + 1)
         values[codes] = column.numbers()
         numbers = tuple(v if math.isfinite(v) else None for v in values[:-1].tolist())
@@ -95,7 +110,30 @@ class Category(ColumnType):
             for label, number in zip(labels, numbers, strict=True)
         )
         form = "number" if plain and len(set(numbers)) == len(numbers) else "text"
-        return cls(labels=tuple(labels), numbers=numbers, **{"form": form} | fields)
+        learned = cls(labels=tuple(labels), numbers=numbers, **{"form": form} | fields)
+        return learned._with_spelling_of(column, dialect)
+
+    def _with_spelling_of(self, column: Column, dialect: Dialect) -> Self:
+        codes, rows = np.unique(self.encode("", column), return_index=True)
+        is_known = codes < len(self.labels)
+        firsts = written_texts(column.take(rows[is_known])).to_pylist()
+        seen = {
+            self.labels[int(code)]: text for code, text in zip(codes[is_known], firsts, strict=True)
+        }
+        spellings = {
+            label: text for label, text in (self.spellings | seen).items() if text != label
+        }
+        return self.model_copy(update={"spellings": spellings})
+
+    def spelled_like(self, column: Column, dialect: Dialect) -> Self:
+        return self._with_spelling_of(column, dialect)
+
+    def written(self, column: Column) -> Any:
+        texts = Column.of_texts([self.spellings.get(label, label) for label in self.labels])
+        codes = self.encode("", column)
+        return texts.values.take(
+            pa.array(np.nan_to_num(codes).astype(np.int64), mask=np.isnan(codes))
+        )
 
     def only(self, labels: Sequence[str]) -> "Category":
         numbers = [self.numbers[self._codes[label]] for label in labels] if self.numbers else []
@@ -147,6 +185,17 @@ class Category(ColumnType):
         labels, codes = column.labels()
         return np.array([*(self.code_of(name, label) for label in labels), np.nan])[codes]
 
+    def cell_codes(self, name: str) -> dict[Any, float]:
+        numbers = {
+            number: same[0]
+            for number, same in self._by_number.items()
+            if number is not None and len(same) == 1 and abs(number) < SHORT_INTEGERS
+        }
+        truths = {
+            word: self._by_plain[word] for word in ("true", "false") if word in self._by_plain
+        }
+        return {None: math.nan, **numbers, **truths, **self._codes}
+
     def known_codes(self, name: str, cells: Sequence[Any]) -> list[int]:
         codes = [self.code_of(name, label_of(cell)) for cell in cells]
         if len(self.labels) in codes:
@@ -181,6 +230,16 @@ class Category(ColumnType):
     def decode(self, values: Array) -> Column:
         blank = ~(values < len(self.labels))
         return self._cells.take(pa.array(np.where(blank, 0, values).astype(np.int64), mask=blank))
+
+    @cached_property
+    def _plain_cells(self) -> list[Any]:
+        return self._cells.cells()
+
+    def decode_cells(self, values: list[float]) -> list[Any]:
+        return [self._plain_cells[int(code)] for code in values]
+
+    def cell_as_sent(self, cell: Any) -> Any:
+        return cell if type(cell) is str else super().cell_as_sent(cell)
 
     def as_sent(self, column: Column) -> Column:
         if self.form == "number" and column.is_numeric:

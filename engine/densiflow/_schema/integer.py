@@ -1,11 +1,11 @@
 """Whole numbers, each of which has a probability."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from densiflow._errors import DataError, Notice
-from densiflow._schema.base import ColumnSample, Support, refuse_cell
+from densiflow._schema.base import CellCodes, ColumnSample, Support, refuse_cell
 from densiflow._schema.number import Numeric
 from densiflow._tables.column import EXACT_INTEGERS, Column
 from densiflow._types import Array, Mask
@@ -22,6 +22,13 @@ class Integer(Numeric):
 
     @classmethod
     def recognise(cls, sample: ColumnSample) -> str | None:
+        if sample.amounts:
+            is_whole = all(cell.digits.isdecimal() and not cell.exponent for cell in sample.amounts)
+            return (
+                "it holds whole numbers with a unit"
+                if is_whole and sample.probe is sample.column
+                else None
+            )
         if not sample.is_whole:
             return None
         if sample.column.declared == "integer" and sample.column.spelling is None:
@@ -39,6 +46,12 @@ class Integer(Numeric):
         if (wrong := _not_whole(values)).any():
             refuse_cell(name, column, wrong, "a whole number below 2^53. Use `number`", DataError)
         return values
+
+    def cell_codes(self, name: str) -> CellCodes:
+        return CellCodes(float)
+
+    def decode_cells(self, values: list[float]) -> list[Any]:
+        return [int(v) if v % 1 == 0 and abs(v) < EXACT_INTEGERS else v for v in values]
 
     def decode(self, values: Array) -> Column:
         return Column.of_numbers(values, "integer")
