@@ -52,7 +52,7 @@ def test_inference(name, cells, expected):
 
 def round_trip(table, **types):
     notices = []
-    schema = Schema.learn(table, table.columns, types, None, notices)
+    schema = Schema.learn(table, table.columns, types, {}, notices)
     schema = Schema.model_validate_json(schema.model_dump_json())
     decoded = schema.decode(schema.encode(table), table.columns)
     return columns_of(decoded)[table.columns[0]].cells(), [notice.code for notice in notices]
@@ -79,7 +79,10 @@ def round_trip(table, **types):
 @pytest.mark.parametrize("rows", [50, N])  # few are matched by Python, and many by Arrow
 def test_dates_come_back_as_iso_8601(moments, written, iso, rows):
     table = from_memory({"when": list(moments.strftime(written))[:rows]})
-    assert round_trip(table) == (list(moments.strftime(iso))[:rows], [])
+    assert round_trip(table) == (
+        list(moments.strftime(iso))[:rows],
+        ["guessed-century"] * ("%y" in written),
+    )
 
 
 def test_an_ambiguous_date_order_is_reported_and_can_be_given():
@@ -89,9 +92,9 @@ def test_an_ambiguous_date_order_is_reported_and_can_be_given():
     assert round_trip(table, when=given) == (["2024-01-02", "2024-03-04"], [])
 
 
-def test_offsets_are_brought_to_the_commonest():
-    cells = ["2024-06-01T12:00+02:00", "2024-06-02T12:00+02:00", "2024-01-01T12:00+01:00"]
-    assert round_trip(from_memory({"when": cells}))[0][2] == "2024-01-01T13:00+02:00"
+def test_offsets_that_no_one_zone_has_are_brought_to_the_commonest():
+    cells = ["2024-06-01T12:00+02:00", "2024-06-02T12:00+02:00", "2024-06-03T12:00-05:00"]
+    assert round_trip(from_memory({"when": cells}))[0][2] == "2024-06-03T19:00+02:00"
 
 
 @pytest.mark.parametrize(
@@ -119,7 +122,7 @@ def test_by_keeps_spellings_and_matches_numbers():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"types": {"a": "colour"}}, "The type of 'a' is 'colour'. Use 'datetime'"),
+        ({"types": {"a": "colour"}}, "The type of 'a' is 'colour'. Use 'duration', 'datetime'"),
         ({"types": {"z": "id"}}, "`types` names 'z'"),
         ({"types": {"a": {"type": "number", "period": 2}}}, "no option 'period'"),
         ({"types": {"a": "integer"}}, "Row 1, column 'a'.*whole number"),

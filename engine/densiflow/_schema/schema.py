@@ -8,11 +8,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from densiflow._errors import DataError, Notice, OptionError, UnreadableCellError, quoted
-from densiflow._schema import TYPES, AnyType, infer
+from densiflow._schema import TYPES, AnyType
 from densiflow._schema.base import ColumnType, ErrorType, Support
 from densiflow._schema.category import Category
+from densiflow._schema.identifier import Identifier
+from densiflow._schema.inference import learned_types
 from densiflow._schema.number import Number
-from densiflow._tables.table import Table, columns_of
+from densiflow._tables.column import Column
+from densiflow._tables.dialect import PLAIN, Dialect
+from densiflow._tables.table import Table, columns_of, dialect_of
 from densiflow._types import Array
 
 Types = Literal["auto"] | Mapping[str, str | Mapping[str, Any]]
@@ -46,7 +50,7 @@ def parse_types(types: Any) -> dict[str, dict[str, Any]]:
 
 
 class Schema(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     types: dict[str, Annotated[AnyType, Field(discriminator="type")]]
     typed: bool = False
@@ -58,6 +62,7 @@ class Schema(BaseModel):
     """The columns that had words among their numbers, which were counted as blanks."""
     usual_words: dict[str, Share] = Field({}, exclude_if=lambda shares: not shares)
     """Of those in which words were too many to be mistakes, their share of the rows."""
+    dialect: Dialect = Field(PLAIN, exclude_if=lambda dialect: dialect is PLAIN)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,33 +84,31 @@ class Schema(BaseModel):
         table: Table,
         names: Sequence[str],
         chosen: Mapping[str, Mapping[str, Any]],
-        by: str | None,
+        roles: Mapping[str, str],
         notices: list[Notice],
     ) -> "Schema":
-        """The typed schema of these columns. Those that are not `chosen` are inferred."""
+        """The typed schema of these columns. Those that are not `chosen` are inferred, to suit any
+        of the `roles` that `learned_types` takes."""
         if unknown := [name for name in chosen if name not in names]:
             raise DataError(f"`types` names {quoted(unknown)}, but the fit has {quoted(names)}.")
-        types: dict[str, Any] = {}
-        for name in names:
-            column = columns_of(table)[name]
-            if name in chosen:
-                fields = {**chosen[name], "reason": "it was asked for"}
-            elif name == by:
-                fields = {"type": "category", "reason": "it is `by`"}
-            else:
-                fields = dict(zip(("type", "reason"), infer(name, column), strict=True))
-            if column.blanks.all() and column.spelling is None:
-                message = f"Column {quoted([name])} is empty, so it is not modelled."
-                notices.append(Notice("empty-column", message))
-                fields = {"type": "id", "reason": "it is empty"}
-            types[name] = TYPES[fields["type"]].learn(name, column, notices, **fields)
+        types: dict[str, Any] = learned_types(table, names, chosen, roles, notices)
+        by = next((name for name, role in roles.items() if role == "by"), None)
         if by is not None and not types[by].classes:
             raise DataError(f"`by` needs a category, but {quoted([by])} is `{types[by].type}`.")
         unused = tuple(name for name in table.columns if name not in types)
         return cls(types=types, typed=True, by=by, unused=unused)
 
-    def noting_words(self, table: Table) -> "Schema":
-        """With what the fitted table shows of words among its numbers."""
+    def noting_source(self, table: Table) -> "Schema":
+        """With the fitted table's dialect, and what it shows of words among its numbers."""
+        dialect, types = dialect_of(table), self.types
+        if not self.typed and dialect.format:
+            columns = columns_of(table)
+            types = {
+                n: kind.spelled_like(columns[n], dialect) if n in columns else kind
+                for n, kind in types.items()
+            }
+        if dialect is not PLAIN:
+            dialect = dialect.for_copies(frozenset(table.columns) - set(self.modelled))
         counts = {name: int(columns_of(table)[name].words.sum()) for name in self.modelled}
         untidy = tuple(name for name, count in counts.items() if count)
         many = max(_MANY_WORDS, _MANY_WORDS_SHARE * len(table))
@@ -114,7 +117,8 @@ class Schema(BaseModel):
             for name, count in counts.items()
             if count > many and self.types[name].expects
         }
-        return self.model_copy(update={"untidy": untidy, "usual_words": usual})
+        noted = {"types": types, "dialect": dialect, "untidy": untidy, "usual_words": usual}
+        return self.model_copy(update=noted)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -130,6 +134,15 @@ class Schema(BaseModel):
     def ignored(self) -> tuple[str, ...]:
         """Those that a query may carry, and that no answer depends on."""
         return tuple(name for name in (*self.types, *self.unused) if name not in self.modelled)
+
+    @cached_property
+    def allowed(self) -> frozenset[str]:
+        """All those that a query may carry."""
+        return frozenset((*self.types, *self.unused))
+
+    @cached_property
+    def cell_codes(self) -> dict[str, Mapping[Any, float]]:
+        return {name: self.types[name].cell_codes(name) for name in self.modelled}
 
     @cached_property
     def supports(self) -> tuple[Support, ...]:
@@ -160,8 +173,23 @@ class Schema(BaseModel):
                 values[:, j] = self.types[name].encode(name, columns[name], error)
         return values
 
-    def decode(self, values: Array, names: Sequence[str], first_row: int = 0) -> Table:
-        """The inverse of `encode`. Those of `names` that are not modelled get new keys."""
+    def decode(
+        self,
+        values: Array,
+        names: Sequence[str],
+        first_row: int = 0,
+        key: int = 0,
+        *,
+        blanks: bool = False,
+    ) -> Table:
+        """The inverse of `encode`. Those of `names` that are ids get new values, by the `key`."""
         encoded = dict(zip(self.modelled_among(names), values.T, strict=True))
-        keys = np.arange(first_row, first_row + len(values), dtype=float)
-        return Table({name: self.types[name].decode(encoded.get(name, keys)) for name in names})
+        rows = np.arange(first_row, first_row + len(values))
+
+        def column(name: str) -> Column:
+            if isinstance(kind := self.types[name], Identifier):
+                own_key = key * len(self.types) + list(self.types).index(name)
+                return kind.invented(rows, own_key << 10, blanks=blanks)
+            return kind.decode(encoded[name])
+
+        return Table({name: column(name) for name in names})
