@@ -7,43 +7,33 @@ import numpy as np
 
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.joint_law import JointLaw
-from densiflow._conditionals.base import PartialRows
-from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.columns import Cells, Conditionals, Folds
 from densiflow._data.rows import Rows
-from densiflow._diagnostics.prototypes import coordinates, squared_distances
+from densiflow._diagnostics.prototypes import Coordinates, nearest_distances
 from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements, report_on
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
 
-
-def _independent_scores(conditionals: Conditionals, values: Array, folds: Indices) -> Array:
-    nothing_known = PartialRows(conditionals.encoders, np.full(values.shape, np.nan))
-    with np.errstate(all="ignore"):
-        terms = [
-            joint.log_terms(conditionals.law(j, nothing_known, folds[None]), column)
-            for j, column in enumerate(values.T)
-        ]
-    return np.asarray(sum(terms))
+_SAMPLES_PER_ROW = 3  # so that most of a comparison's noise is the data's own
 
 
 def _levels(
     conditionals: Conditionals, values: Array, folds: Indices, rng: np.random.Generator
 ) -> Array:
     """A cell that its law gives a whole step gets a random place within it."""
-    uniforms = rng.random(values.shape)
+    uniforms, levels = rng.random(values.shape), np.full(values.shape, np.nan)
 
-    def run(block: slice) -> Array:
-        rows = PartialRows(conditionals.encoders, values[block])
-        levels = np.empty(rows.values.shape)
-        for j, column in enumerate(rows.values.T):
-            law = conditionals.law(j, rows, folds[None, block])
-            low, high = law.below(column, inclusive=False), law.below(column, inclusive=True)
-            levels[:, j] = np.where(
-                np.isnan(column), np.nan, low + uniforms[block, j] * (high - low)
-            )
-        return levels
+    def run(block: slice) -> None:
+        rows, cells = conditionals.inputs(values[block]), Cells.where(~np.isnan(values[block]))
+        laws, own = (
+            conditionals.laws(rows, cells, Folds.held_out(folds[block])),
+            rows.values[cells.at],
+        )
+        low, high = laws.below(own, inclusive=False), laws.below(own, inclusive=True)
+        levels[block][cells.at] = low + uniforms[block][cells.at] * (high - low)
 
-    return np.concatenate(conditionals.in_blocks(run, len(values)))
+    conditionals.in_blocks(run, len(values), whole_rows=True)
+    return levels
 
 
 def _distances(
@@ -51,16 +41,17 @@ def _distances(
 ) -> list[Array]:
     """To the rows that the first fold's networks learned from: of those networks' samples, and of
     the rows that they did not see."""
-    encoders, blank = law.conditionals.encoders, np.full((NEAR_ROWS, law.dimension), np.nan)
+    coordinates, blank = (
+        Coordinates(law.conditionals.packed),
+        np.full((min(max(len(values), NEAR_ROWS // 3), NEAR_ROWS), law.dimension), np.nan),
+    )
 
     def points(rows: Array) -> Array:
-        return np.nan_to_num(coordinates(encoders, PartialRows(encoders, rows).inputs))
+        return np.nan_to_num(coordinates.of(law.conditionals.inputs(rows)))
 
     samples = joint.sample(law.conditionals, blank, rng, law.has_blanks, fold=0)
     seen, unseen = points(values[folds != 0]), values[folds == 0][:NEAR_ROWS]
-    return [
-        np.sqrt(squared_distances(points(rows), seen).min(axis=1)) for rows in (samples, unseen)
-    ]
+    return [nearest_distances(rows, seen) for rows in (points(samples), points(unseen))]
 
 
 def conditional_report(
@@ -73,13 +64,15 @@ def conditional_report(
 ) -> dict[str, Any]:
     """From rows in a random order."""
     values, folds = data.recorded[:ROWS], folds[:ROWS]
-    samples = law.sample(ROWS, rng, blanks=True)
+    samples = law.sample(
+        int(np.clip(_SAMPLES_PER_ROW * len(values), NEAR_ROWS, ROWS)), rng, blanks=True
+    )
     levels = _levels(law.conditionals, values, folds, rng)
     sample_distances, row_distances = _distances(law, values, folds, rng)
     measured = Measurements(
         values=values,
         weights=data.relative_weights[:ROWS],
-        gains=held_out[:ROWS] - _independent_scores(law.conditionals, values, folds),
+        gains=held_out[:ROWS] - joint.lone_terms(law.conditionals, values, folds).sum(axis=1),
         levels=levels,
         blank_shares=law.blank_shares,
         samples=samples,

@@ -13,6 +13,7 @@ import numpy as np
 from densiflow._continuous.densities import Density
 from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
+from densiflow._diagnostics.prototypes import nearest_distances
 from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements, report_on
 from densiflow._marginals.encoders import NumberEncoder
 from densiflow._marginals.fitting import fit_encoders
@@ -22,7 +23,6 @@ from densiflow._types import Array
 
 _SAMPLES_PER_ROW = 4  # with more, the rows' own noise would still decide
 _LEAST_SAMPLES = 1000  # for a smooth histogram
-_BLOCK = 32  # points whose distances to all the rows stay in the cache
 _RIDGE = 1e-6  # so that columns that are all but dependent can be regressed
 _WORST_SCORE = -50.0  # below the independent columns', so that no one row decides the gain
 
@@ -53,19 +53,6 @@ def _levels(rows: Array, samples: Array) -> Array:
     )
 
 
-def _nearest(points: Array, rows: Array, *, are_rows: bool = False) -> Array:
-    """With `are_rows`, the points are the first rows, and none is its own neighbour."""
-    lengths, squares = (rows**2).sum(axis=1), np.empty(len(points))
-    for start in range(0, len(points), _BLOCK):
-        block = points[start : start + _BLOCK]
-        partial = block @ (-2 * rows.T)
-        partial += lengths
-        if are_rows:
-            np.fill_diagonal(partial[:, start:], np.inf)
-        squares[start : start + _BLOCK] = partial.min(axis=1) + (block**2).sum(axis=1)
-    return np.sqrt(np.maximum(squares, 0))
-
-
 def density_report(density: Density, schema: Schema, data: Rows, held_out: Array) -> dict[str, Any]:
     """`held_out` is NaN for the rows that were not scored."""
     rng = data.rng(Purpose.REPORT)
@@ -86,7 +73,7 @@ def density_report(density: Density, schema: Schema, data: Rows, held_out: Array
             levels=_levels(row_scores, sample_scores),
             blank_shares=np.zeros(data.dimension),
             samples=samples,
-            sample_distances=_nearest(sample_scores[:NEAR_ROWS], distinct),
-            row_distances=_nearest(distinct[:NEAR_ROWS], distinct, are_rows=True),
+            sample_distances=nearest_distances(sample_scores[:NEAR_ROWS], distinct),
+            row_distances=nearest_distances(distinct[:NEAR_ROWS], distinct, are_rows=True),
         )
     return report_on(measured, encoders, schema)

@@ -10,15 +10,23 @@ from densiflow._continuous.densities.completion import patterns
 from densiflow._continuous.distribution import ContinuousDistribution
 from densiflow._data.ties import row_hashes
 from densiflow._diagnostics.tail import TailTable
-from densiflow._distribution import EXPECTED_COVERAGE, MOST_REASONS, EncodedReason, OutlierScores
+from densiflow._distribution import (
+    EXPECTED_COVERAGE,
+    MOST_REASONS,
+    EncodedReason,
+    EncodedSuspect,
+    OutlierScores,
+)
 from densiflow._numerics.threads import in_parallel, single_threaded_blas
 from densiflow._part import Part
-from densiflow._types import Array, Indices
+from densiflow._types import Array, Indices, Mask
 
 _KEPT_SCORES = 500  # few, so that a model's size does not follow its rows
 _CALIBRATION_ROWS = 2000  # samples among which a row with blanks is ranked
 _HIGHEST_SCORE = 1e15  # stands for a density of zero, since JSON has no infinity
 _BLOCK = 512  # rows whose reasons one thread finds at a time
+_SUSPECT_ROW = 0.02  # the tail probability below which a row's cells are checked
+_MISTAKES, _WRONG_NATS = 2e-4, 20.0  # the share of wrong cells, and the span of that logarithm
 _FURTHER_REASON = 0.01  # the tail probability below which a second cell is named
 
 
@@ -147,6 +155,22 @@ class DensityScorer:
         return OutlierScores(
             np.minimum(-heights, _HIGHEST_SCORE), tails, self._reasons(values) if explain else None
         )
+
+    def suspects(
+        self, values: Array, is_blank: Mask, folds_by: Array | None, first_row: int
+    ) -> list[EncodedSuspect]:
+        """A wrong cell is taken to have a tail probability whose logarithm is evenly spread."""
+        fitted_from = None if folds_by is None else first_row
+        tails = self.scores(values, fitted_from, explain=False).tail_probability
+        rows = np.flatnonzero(tails < _SUSPECT_ROW)
+        reasons = self.scores(values[rows], fitted_from, explain=True).reasons if len(rows) else []
+        suspects = []
+        for row, (first, *_) in zip(rows.tolist(), reasons or [], strict=True):
+            chance = _MISTAKES / (_MISTAKES + max(first.tail_probability, 1e-12) * _WRONG_NATS)
+            suspects.append(
+                EncodedSuspect(row, first.column, chance, chance, [], np.nan, first.expected)
+            )
+        return suspects
 
     def scores_at(self, tail_probabilities: Array) -> Array:
         return np.minimum(-self._tail.log_densities_at(tail_probabilities), _HIGHEST_SCORE)

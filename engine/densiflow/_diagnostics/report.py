@@ -23,6 +23,8 @@ _FAIR, _POOR = 0.05, 0.12  # shares of the probability that are misplaced, beyon
 _POOR_LOSS = 0.1  # nats a column, behind independent columns
 _KOLMOGOROV_95 = 1.36  # over the root of the rows, the largest gap that chance usually gives
 _TELLING_ROWS = 100  # on fewer, chance would hide even a large fault
+_RARE_ROWS, _RARE_SHARE = 10, 0.002  # a label with fewer is rare
+_MANY_RARE, _RARE_TOTAL = 50, 0.2  # such labels, and their share of the rows
 _VISIBLE_GAIN = 0.005  # the verdict gives two decimals
 
 
@@ -150,6 +152,16 @@ def _verdict(report: dict[str, Any]) -> tuple[str, str]:
     return "good", f"Good: samples match the data, its uncertainty is honest, and {learned}."
 
 
+def _rare_labels(
+    measured: Measurements, encoders: Sequence[ColumnEncoder], schema: Schema
+) -> Iterator[dict[str, Any]]:
+    for name, encoder in zip(schema.modelled, encoders, strict=True):
+        if isinstance(encoder, LabelEncoder):
+            is_rare = encoder.probabilities < max(_RARE_SHARE, _RARE_ROWS / len(measured.values))
+            if is_rare.sum() >= _MANY_RARE and encoder.probabilities[is_rare].sum() >= _RARE_TOTAL:
+                yield {"column": name, "labels": int(is_rare.sum())}
+
+
 def report_on(
     measured: Measurements, encoders: Sequence[ColumnEncoder], schema: Schema
 ) -> dict[str, Any]:
@@ -163,4 +175,10 @@ def report_on(
         "nearness": _nearness(measured),
     }
     grade, verdict = _verdict(report)
+    report["rare_labels"] = rare = list(_rare_labels(measured, encoders, schema))
+    if rare:
+        verdict += (
+            f" It keeps many rare labels of {quoted(kept['column'] for kept in rare)}, which come "
+            "out in copies. If they point to people, make them ids."
+        )
     return {"grade": grade, "verdict": verdict, **report}

@@ -14,7 +14,9 @@ _Measured = Annotated[float, BeforeValidator(lambda value: math.nan if value is 
 
 
 class _Fields(BaseModel):
-    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+    model_config = ConfigDict(
+        frozen=True, json_schema_serialization_defaults_required=True, defer_build=True
+    )
 
 
 class ColumnShares(_Fields):
@@ -56,6 +58,11 @@ class Nearness(_Fields):
     samples_nearer: _Measured = Field(description="How often a sample is the nearer. 0.5 is ideal.")
 
 
+class RareLabels(_Fields):
+    column: str
+    labels: int = Field(description="How many of its labels have only a few rows each.")
+
+
 class Report(_Fields):
     grade: Literal["good", "fair", "poor"]
     verdict: str
@@ -65,3 +72,6 @@ class Report(_Fields):
     columns: list[ColumnReport]
     pairs: list[PairReport] = Field(description="The worst fitted, worst first.")
     nearness: Nearness
+    rare_labels: list[RareLabels] = Field(
+        [], description="The columns whose labels could point to someone, and come out in copies."
+    )

@@ -31,7 +31,7 @@ def misplaced(data: Indices, weights: Array, samples: Indices) -> float:
 def cells_of(encoder: ColumnEncoder, data: Array, values: Array, count: int) -> Indices:
     """About equally common cells, and a last one for blanks."""
     if isinstance(encoder, LabelEncoder):
-        cells = np.minimum(encoder.cells(values).points, count - 1)
+        cells = np.minimum(encoder.slot_of[np.nan_to_num(values).astype(int)], count - 1)
     else:
         edges = np.quantile(
             data[~np.isnan(data)] if not np.isnan(data).all() else [0], np.arange(1, count) / count

@@ -24,10 +24,10 @@ class TailTable(Part):
         self.require(rising and self.shares[0] > 0 and self.shares[-1] <= 1, "it must increase")
 
     @classmethod
-    def of(cls, held_out: Array, weights: Array) -> "TailTable":
+    def of(cls, held_out: Array, weights: Array, levels: int = _LEVELS) -> "TailTable":
         values, which = np.unique(np.maximum(held_out, -1e300), return_inverse=True)
         shares = np.cumsum(np.bincount(which, weights)) / (weights.sum() + weights.mean())
-        wanted = 1 / (1 + np.exp(np.linspace(1, -1, _LEVELS) * np.log(len(held_out) + 1)))
+        wanted = 1 / (1 + np.exp(np.linspace(1, -1, levels) * np.log(len(held_out) + 1)))
         kept = np.unique(np.minimum(np.searchsorted(shares, wanted), len(values) - 1))
         return cls(values[kept], shares[kept])
 
