@@ -13,7 +13,7 @@ from densiflow._data.rows import Rows
 from densiflow._data.validation import BoundsByName
 from densiflow._errors import OptionError
 from densiflow._fitting.fit import fit_prepared
-from densiflow._fitting.options import DEFAULT_METHODS, CompareOptions
+from densiflow._fitting.options import DEFAULT_METHODS, CompareOptions, FitOptions
 from densiflow._fitting.preparing import prepare
 from densiflow._methods import parse_method
 from densiflow._methods.base import Method, held_out_masks
@@ -119,7 +119,13 @@ def rank(schema: Schema, data: Rows, methods: Sequence[Method], pace: Pace) -> C
             Ranked(options.pop("name"), options, *score(values), *difference, trial.risk, *costs)
         )
     return Comparison(
-        ranking, fit_prepared(schema, data, trials[0].method, pace.part(0.9, 1, "the winner"))
+        ranking,
+        fit_prepared(
+            schema,
+            data,
+            FitOptions.unchecked(method=trials[0].method),
+            pace.part(0.9, 1, "the winner"),
+        ),
     )
 
 

@@ -11,21 +11,18 @@ from densiflow._fitting.typed import fit_typed
 from densiflow._fitting.untyped import fit_untyped
 from densiflow._methods import parse_method
 from densiflow._methods.auto import Auto
-from densiflow._methods.base import Method
 from densiflow._model.model import Model
 from densiflow._numerics.threads import single_threaded_blas
 from densiflow._pace import Pace, Progress
 from densiflow._schema.schema import Schema, Types
 
 
-def fit_prepared(
-    schema: Schema, data: Rows, method: Method, pace: Pace, replicates: int | None = None
-) -> Model:
+def fit_prepared(schema: Schema, data: Rows, options: FitOptions, pace: Pace) -> Model:
     with single_threaded_blas():
         if schema.typed:
-            assert isinstance(method, Auto)
-            return fit_typed(schema, data, method, pace)
-        return fit_untyped(schema, data, method, pace, replicates)
+            assert isinstance(options.method, Auto)
+            return fit_typed(schema, data, options.method, options.rule_wishes, pace)
+        return fit_untyped(schema, data, options.method, pace, options.replicates)
 
 
 def fit(
@@ -43,6 +40,8 @@ def fit(
     types: Types | None = None,
     missing: Literal["use", "drop"] | None = None,
     replicates: int | None = None,
+    rules: Sequence[str] | None = None,
+    dropped_rules: Sequence[str] | None = None,
 ) -> Model:
     """Fit a density. The same rows, options and seed give the same model.
 
@@ -62,7 +61,9 @@ def fit(
             inferred. With None, the model is a density of the numeric columns.
         missing: Whether rows that have blanks are used, as `auto` does by default, or dropped.
         replicates: From 20 to 200 refits to resamples of the rows, so that answers can have a
-        `band`.
+            `band`.
+        rules: Of a typed fit, beside those that it finds, such as "net = price * quantity".
+        dropped_rules: The expressions of rules that it would find, and is not to keep.
 
     >>> import numpy as np
     >>> rows = np.random.default_rng(0).normal(size=5000)
@@ -80,6 +81,8 @@ def fit(
         types=types,
         missing=missing,
         replicates=replicates,
+        rules=rules,
+        dropped_rules=dropped_rules,
     )
     pace = Pace(progress, time_budget_seconds)
-    return fit_prepared(*prepare(rows, options, pace, names), options.method, pace, replicates)
+    return fit_prepared(*prepare(rows, options, pace, names), options, pace)

@@ -41,7 +41,7 @@ def perform(table: Any, options: DataOptions, progress: Progress) -> tuple[Model
         result |= model.details
     else:
         assert isinstance(options, FitOptions)
-        model = fit_prepared(schema, data, options.method, pace, options.replicates)
+        model = fit_prepared(schema, data, options, pace)
     score = model.held_out
     scores = {
         "held_out_log_likelihood": score.log_likelihood,

@@ -30,7 +30,7 @@ def _trainer(
     dequantised: Sequence[int] = (),
 ) -> Trainer:
     """`values` stand for the rows of `data`, with those columns dequantised."""
-    order, count = rng.permutation(len(values)), fold_count(len(values))
+    order, count = rng.permutation(len(values)), fold_count(*values.shape)
     folds = balanced_folds(data.blocks, data.relative_weights, count, rng)
     stream = None
     if data.stream:

@@ -12,11 +12,16 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import PydanticCustomError
 
 from densiflow._errors import OptionError, quoted
+from densiflow._fitting.declared import NO_WISHES, RuleWishes
 from densiflow._fitting.replicates import LEAST, MOST
 from densiflow._methods import MethodChoice, parse_method
 from densiflow._methods.base import Method
 from densiflow._methods.clusters import Clustering
+from densiflow._rules.language.parsing import parse
 from densiflow._schema import TYPES
+from densiflow._schema.duration_text import Smallest
+from densiflow._schema.number_text import Mark
+from densiflow._schema.people import Personal
 from densiflow._schema.schema import parse_types
 from densiflow._tables.long import rows_to_hold
 
@@ -29,22 +34,36 @@ DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (
     "histogram",
 )
 
+_MOST_RULES = 1000
+
 Limit = Annotated[float, Field(strict=True)] | None
 TypeName = Annotated[str, Field(json_schema_extra={"enum": list(TYPES)})]
 
 
 class TypeChoice(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     type: TypeName
     period: float | None = Field(None, description="Of an `angle`; by default 360.")
     day_first: bool | None = Field(None, description="Of a `datetime` spelled like 01/02/2024.")
+    latest_year: int | None = Field(
+        None, description="Of a `datetime` whose years have two digits: the last that they can be."
+    )
+    time_zone: str | None = Field(
+        None,
+        description="Of a `datetime` with offsets: the clock to model it on, by its IANA name.",
+    )
+    smallest: Smallest | None = Field(
+        None, description="Of a `duration` spelled like 4:05: what its second part counts."
+    )
+    decimal: Mark | None = Field(None, description="Of a number with a unit: its decimal mark.")
+    personal: Personal | None = Field(None, description="Of an `id`: what to invent in its place.")
 
 
 class DataOptions(BaseModel):
     """What every kind of fit takes."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     columns: list[str] | None = Field(
         None,
@@ -86,6 +105,10 @@ class DataOptions(BaseModel):
     def chosen_types(self) -> dict[str, dict[str, Any]] | None:
         """Those that were named, or None if the fit is untyped."""
         return None
+
+    @property
+    def rule_wishes(self) -> RuleWishes:
+        return NO_WISHES
 
     @property
     def uses_blanks(self) -> bool:
@@ -130,6 +153,26 @@ class FitOptions(DataOptions):
         strict=True,
         description="Refits to so many resamples of the rows, so that answers can have a `band`.",
     )
+    rules: list[str] | None = Field(
+        None,
+        max_length=_MOST_RULES,
+        description="Of a typed fit, beside those that it finds, such as `net = price * quantity`.",
+    )
+    dropped_rules: list[str] | None = Field(
+        None,
+        max_length=_MOST_RULES,
+        description="The expressions of rules that a fit would find, and is not to keep.",
+    )
+
+    @field_validator("rules", "dropped_rules")
+    @classmethod
+    def _readable_rules(cls, rules: list[str] | None) -> list[str] | None:
+        try:
+            for rule in rules or ():
+                parse(rule)
+        except OptionError as error:
+            raise PydanticCustomError("rules", "{reason}", {"reason": str(error)[:-1]}) from None
+        return rules
 
     @field_validator("types", mode="before")
     @classmethod
@@ -156,6 +199,11 @@ class FitOptions(DataOptions):
         return parse_types({n: dict(c) if isinstance(c, TypeChoice) else c for n, c in choices})
 
     @property
+    def rule_wishes(self) -> RuleWishes:
+        given = self.rules, self.dropped_rules
+        return RuleWishes(*([own] if isinstance(own, str) else own or () for own in given))
+
+    @property
     def uses_blanks(self) -> bool:
         return self.method.takes_awkward_data and self.missing != "drop"
 
@@ -172,6 +220,10 @@ class FitOptions(DataOptions):
                 raise OptionError(f"`replicates` must be from {LEAST} to {MOST}, not {count!r}.")
             if self.types is not None:
                 raise OptionError("`replicates` are for a density of numbers. Fit without `types`.")
+        if any(self.rule_wishes) and self.types is None:
+            raise OptionError('Rules are kept by a typed model. Fit with `types`, such as "auto".')
+        for rule in (*self.rule_wishes.declared, *self.rule_wishes.dropped):
+            parse(rule)
         if not self.method.takes_awkward_data and (self.types is not None or self.missing == "use"):
             raise OptionError("Only a fit by the method `auto` takes `types`, or can use blanks.")
 

@@ -29,7 +29,8 @@ _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
     *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows", "rare-labels"),
-    *("incomplete-rows", "negligible-weights"),
+    *("incomplete-rows", "negligible-weights", "personal-columns", "guessed-century"),
+    *("guessed-date-numbers", "guessed-duration", "guessed-decimal-mark"),
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 _FILLING_TIME = 0.3  # of a time budget
@@ -47,7 +48,7 @@ def _opened(rows: Any, names: Sequence[str] | None, options: DataOptions) -> Tab
         return rows
     if names is None and (file := long_file(rows, is_long)):
         return file
-    table = as_table(rows, names)
+    table = as_table(rows, names, keeps_text=options.chosen_types is not None)
     return LongTable.of(table) if is_long(len(table), len(table.columns)) else table
 
 
@@ -82,7 +83,7 @@ def _prepared(
         schema = Schema.untyped(data.names, {by: category}, table.columns)
     for method in options.candidates:
         method.check(data.names)
-    return schema.noting_words(table), data
+    return schema.noting_source(table), data
 
 
 def _prepared_from_sample(
@@ -123,9 +124,14 @@ def prepare(
         table, schema, data = _prepared_from_sample(source, options, pace)
     else:
         table, (schema, data) = source, _prepared(source, options, options.weights, pace)
-    if pace is not None:
+    if pace is None:
+        options.rule_wishes.declared_in(schema, data)
+    else:
         warn_of_what_is_left_out(data.notices)
     of_reading = (
         () if isinstance(rows, Table) else table.warnings
     )  # `read_table` has reported its own
+    if schema.typed:  # a notice about a column may quote its cells
+        private = set(table.columns) - set(schema.modelled)
+        of_reading = tuple(n for n in of_reading if not (n.values and private & set(n.columns)))
     return schema, replace(data, notices=(*of_reading, *data.notices))

@@ -23,6 +23,7 @@ from densiflow._data.validation import (
 )
 from densiflow._errors import DataError, Notice, counted, quoted
 from densiflow._fitting.options import DataOptions
+from densiflow._schema.inference import id_notices
 from densiflow._schema.schema import Schema
 from densiflow._tables.table import Table, columns_of, row_numbers
 from densiflow._types import Array
@@ -50,11 +51,13 @@ def _typed_names(table: Table, options: DataOptions) -> list[str]:
 def _typed_schema(table: Table, options: DataOptions, notices: list[Notice]) -> Schema:
     names = _typed_names(table, options)
     require_rows(np.ones(len(table)), 1, (len(table), len(table.columns)))
-    schema = Schema.learn(table, names, options.chosen_types or {}, options.class_column, notices)
-    left_out = (name for name in names if name not in schema.modelled)
-    if ids := [name for name in left_out if schema.types[name].reason != "it is empty"]:
-        message = f"Not modelled, as keys or free text: {quoted(ids)}. `types` can say otherwise."
-        notices.append(Notice("id-columns", message))
+    targets = (
+        name for method in options.candidates for name in getattr(method, "target", None) or ()
+    )
+    roles = dict.fromkeys(options.bounds or (), "bounds") | dict.fromkeys(targets, "target")
+    roles |= {} if options.class_column is None else {options.class_column: "by"}
+    schema = Schema.learn(table, names, options.chosen_types or {}, roles, notices)
+    notices += id_notices(schema.types)
     if not schema.modelled:
         reasons = (notice.message for notice in notices[:_QUOTED_NOTICES])
         raise DataError(" ".join(["The table has no column to model.", *reasons]))
@@ -164,6 +167,7 @@ def validated(
         enough_for=1 if is_typed or options.takes_awkward_data else len(names),
         use_blanks=options.uses_blanks,
     )
+    blank_shares = dict(zip(names, np.isnan(values).mean(axis=0).tolist(), strict=True))
     values = values if len(kept) == len(values) else values[kept]
     if is_typed:
         _require_values(names, values)
@@ -179,6 +183,7 @@ def validated(
         labels=labels[kept],
         seed=int(options.seed),
         notices=tuple(notices),
+        blank_shares=blank_shares,
     )
     if not is_typed:
         data = _without_wild_rows(data, table) if by is None else data  # or else within each class

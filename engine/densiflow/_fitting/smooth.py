@@ -21,6 +21,7 @@ from densiflow._types import Array, Indices
 
 _MOST_CELLS = 25_000  # on more, the networks do as well alone
 _MOST_BLANK = 0.02  # of a column: the density learns only from whole rows
+_TIED = 0.3  # nats a column. A few numbers among other columns must tell this much of each other
 _WORTH_BLENDING = 0.01  # nats a row
 _LEFT_OUT_SCORE = -1e6  # of a row so wild that the density's fit left it out
 
@@ -45,6 +46,16 @@ def fit_smooth(
     columns = _smooth_columns(conditionals, values)
     if len(columns) < 2 or len(values) * len(columns) > _MOST_CELLS or pace.out_of_time():
         return None
+    leading_order = sorted(conditionals.order, key=lambda j: j not in columns)
+    free_terms = joint.ordered_terms(conditionals, values, conditionals.order, folds)
+    leading_terms = joint.ordered_terms(conditionals, values, leading_order, folds)
+    tie = weights @ (leading_terms - joint.lone_terms(conditionals, values, folds))[:, columns].sum(
+        axis=1
+    )
+    leading_cost = weights @ (free_terms - leading_terms).sum(axis=1)
+    if 2 * len(columns) < conditionals.dimension and tie < max(leading_cost, _TIED * len(columns)):
+        return None
+
     whole = np.flatnonzero(~np.isnan(values[:, columns]).any(axis=1))
     table = {data.names[j]: values[whole, j] for j in columns}
     method = method.model_copy(update={"target": None})
@@ -65,9 +76,6 @@ def fit_smooth(
     held_out[of_table] = scores_as_recorded(rows, fitted)
     held_out[whole] += smooth.log_scales(conditionals, values[whole][:, columns])
 
-    leading_order = sorted(conditionals.order, key=lambda j: j not in columns)
-    free_terms = joint.ordered_terms(conditionals, values, conditionals.order, folds)
-    leading_terms = joint.ordered_terms(conditionals, values, leading_order, folds)
     smooth = smooth.weighted(held_out, leading_terms[:, columns].sum(axis=1), weights)
     gain = weights @ (smooth.totals(held_out, leading_terms) - free_terms.sum(axis=1))
     return ScoredSmooth(smooth, held_out) if gain > _WORTH_BLENDING else None

@@ -1,12 +1,13 @@
 """From typed rows to a model, in a straight line: deal folds, encode, find rules, train, calibrate
 and assemble."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from densiflow._autoregressive import joint
 from densiflow._autoregressive.joint_law import JointLaw
+from densiflow._autoregressive.remainders import with_remainders_balanced
 from densiflow._autoregressive.smooth import Smooth
 from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
@@ -15,17 +16,19 @@ from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._diagnostics.conditional_evidence import conditional_report
 from densiflow._diagnostics.conditional_scorer import OutlierCalibration
+from densiflow._diagnostics.targets import target_score
+from densiflow._drift.reference import fit_reference
+from densiflow._fitting.declared import RuleWishes
 from densiflow._fitting.smooth import ScoredSmooth, fit_smooth
-from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._methods.auto import Auto
 from densiflow._model.model import Model
-from densiflow._model.parts import TypedParts, assembled
+from densiflow._model.parts import TypedParts, assembled, network_context
 from densiflow._model.summary import summarise
 from densiflow._numerics.means import mean_and_error
 from densiflow._pace import Pace
-from densiflow._rules import RULES
-from densiflow._rules.base import Rule
+from densiflow._rules.encoded_table import EncodedTable
+from densiflow._rules.search import all_rules
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices
 
@@ -45,11 +48,16 @@ def _streamed_batches(data: Rows, folds: HashedFolds) -> StreamedBatches | None:
     return StreamedBatches.of(stream, read)
 
 
+def _streamed_values(data: Rows) -> Iterator[Array]:
+    if stream := data.stream:
+        yield from (stream[k].recorded for k in range(len(stream)))
+
+
 def _train(
-    trainer: Trainer, rules: tuple[Rule, ...], data: Rows, folds: Indices, method: Auto, pace: Pace
+    trainer: Trainer, data: Rows, folds: Indices, method: Auto, pace: Pace
 ) -> tuple[Conditionals, ScoredSmooth | None]:
     """Each column given any others; from those, an order; and then each given those before it."""
-    encoders: tuple[ColumnEncoder, ...] = tuple(trainer.held.encoders)
+    encoders, rules = tuple(trainer.held.encoders), trainer.rules
     targets: Sequence[int] = [data.names.index(name) for name in method.target or ()]
     target_share = _TARGET_SHARE if targets else 0.0
     half = (1 - target_share) / 2  # for the masked networks, and again for the chained ones
@@ -57,7 +65,7 @@ def _train(
     masked = trainer.masked(range(len(encoders)), half, pace.part(0.02, half, time_share=half))
     focused = trainer.focused(targets, target_share, pace.part(half, 1 - half, time_share=0.75))
     pace = pace.part(1 - half, 1)
-    order = trainer.order(masked, rules, pace.part(0, 0.1, time_share=0.3))
+    order = trainer.order(masked, pace.part(0, 0.1, time_share=0.3))
     draft = Conditionals(encoders, rules, tuple(masked), tuple(masked[j] for j in order))
     if scored := fit_smooth(draft, data, folds, method, pace.part(0.1, 0.2, time_share=0.5)):
         order = sorted(order, key=lambda j: j not in scored.smooth.indices)
@@ -71,7 +79,7 @@ def _blended(
     conditionals: Conditionals, scored: ScoredSmooth | None, data: Rows, folds: Indices
 ) -> tuple[Smooth | None, Array]:
     """The smooth density with its final weight, and the first rows' held-out log-densities."""
-    terms = joint.chain_terms(conditionals, data.recorded[:_SCORED_ROWS], folds)
+    terms = joint.chain_terms(conditionals, data.recorded[:_SCORED_ROWS], folds[:_SCORED_ROWS])
     if scored is None:
         return None, terms.sum(axis=1)
     smooth, smooth_scores = scored
@@ -80,24 +88,25 @@ def _blended(
     return smooth, smooth.totals(smooth_scores, terms)
 
 
-def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
+def fit_typed(schema: Schema, data: Rows, method: Auto, wishes: RuleWishes, pace: Pace) -> Model:
     rng = data.rng(Purpose.FOLDS)
-    hashed = HashedFolds.chosen(data, fold_count(len(data.recorded)), rng)
+    hashed = HashedFolds.chosen(data, fold_count(*data.recorded.shape), rng)
     data = data.where(rng.permutation(len(data.recorded)))  # so that any first rows are a sample
     values, weights = data.recorded, data.relative_weights
     folds = hashed.of(values, data.positions)
 
     pace.report(0, "looking for rules")
     encoders = fit_encoders(values, weights, schema.supports, data.limits)
-    rules = tuple(rule for kind in RULES for rule in kind.find(values, encoders, schema))
+    table, other_rows = EncodedTable(values, schema), _streamed_values(data)
+    declared = wishes.declared_in(schema, data)
+    rules = all_rules(table, other_rows, encoders, declared, wishes.dropped, pace)
 
-    training_rng, stream = data.rng(Purpose.TRAINING), _streamed_batches(data, hashed)
+    training_rng, more = data.rng(Purpose.TRAINING), _streamed_batches(data, hashed)
     trainer = Trainer.of(
-        encoders, values, weights, folds, hashed.count, method.work, training_rng, stream
+        encoders, values, weights, folds, hashed.count, method.work, training_rng, more, rules
     )
-    conditionals, scored = _train(
-        trainer, rules, data, folds, method, pace.part(0, _TRAINING_SHARE)
-    )
+    conditionals, scored = _train(trainer, data, folds, method, pace.part(0, _TRAINING_SHARE))
+    conditionals = with_remainders_balanced(conditionals, values, folds)
     smooth, held_out = _blended(conditionals, scored, data, folds)
 
     pace.report(_TRAINING_SHARE, "checking the model")
@@ -108,13 +117,21 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
     )
     mean, error = mean_and_error(held_out, weights[: len(held_out)], data.blocks[: len(held_out)])
 
+    targets = [
+        target_score(conditionals, schema, data.names.index(name), values, weights, folds)
+        for name in method.target or ()
+    ]
+
     details = {
         "folds": hashed.count,
         "order": [schema.modelled[j] for j in conditionals.order],
         "smooth_columns": [schema.modelled[j] for j in smooth.indices] if smooth else [],
         "smooth_weight": float(smooth.weight[0]) if smooth else 0.0,
     }
-    data, score = data.noting(*pace.notices()), (mean, error, len(held_out))
+    if targets:
+        details["targets"] = {target.column: target.fields() for target in targets}
+    giveaways = [notice for target in targets for notice in target.notices()]
+    data, score = data.noting(*giveaways, *pace.notices()), (mean, error, len(held_out))
     summary = summarise(schema, data, method.model_dump(), score, details, report)
     stored = TypedParts(
         conditionals,
@@ -125,4 +142,7 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, pace: Pace) -> Model:
         hashed.by_content,
         hashed.block,
     )
-    return Model(assembled(summary, {"density": stored}))
+    reference = fit_reference(
+        data, schema.supports, summary.ranges, network_context(schema, stored)
+    )
+    return Model(assembled(summary, {"density": stored, "drift": reference}))

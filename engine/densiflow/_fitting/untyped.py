@@ -12,6 +12,7 @@ from densiflow._data.rows import Rows
 from densiflow._diagnostics.density_evidence import density_report
 from densiflow._diagnostics.density_scorer import UnseenScores
 from densiflow._diagnostics.tail import TailTable
+from densiflow._drift.reference import fit_reference
 from densiflow._fitting.classes import fit_classes
 from densiflow._fitting.networks import target_laws
 from densiflow._fitting.preparing import warn_of_what_is_left_out
@@ -98,6 +99,7 @@ def assemble(
         "unseen": UnseenScores.of(data.recorded[is_scored], scores),
         "targets": targets,
         "replicates": replicates,
+        "drift": fit_reference(data, schema.supports, summary.ranges, None),
     }
     return Model(assembled(summary, stored))
 

@@ -1,7 +1,16 @@
 """Compiles, or loads from the cache, the kernels that a process is going to need."""
 
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any
+
 import numpy as np
 
+from densiflow._conditionals.base import LawRequest
+from densiflow._conditionals.columns import Cells, Conditionals
+from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import Flow
 from densiflow._continuous.maps import MAPS
 from densiflow._continuous.maps.affine import Affine
@@ -12,8 +21,12 @@ from densiflow._continuous.maps.scale import Scale
 from densiflow._continuous.maps.spline import Spline
 from densiflow._continuous.maps.tails import Tails
 from densiflow._continuous.maps.triangular import Triangular
+from densiflow._diagnostics.surprise import surprises
 from densiflow._fitting.fit import fit
-from densiflow._numerics.threads import without_threads
+from densiflow._marginals.inputs import blank_inputs
+from densiflow._model.model import Model, parts_of
+from densiflow._numerics.compiling import on_compiling
+from densiflow._numerics.threads import thread_count, without_threads
 from densiflow._types import Array
 
 
@@ -57,14 +70,84 @@ def warm_untyped() -> None:
             _ = kernel.address
 
 
+def _table_with_every_rule() -> dict[str, Any]:
+    rng = np.random.default_rng(0)
+    x, count, kind = rng.normal(size=100), rng.poisson(9, 100), rng.integers(4, size=100)
+    return {
+        "x": np.r_[np.nan, x[1:]],
+        "count": count,
+        "sum": x + count,
+        "most": count + rng.poisson(1, 100),
+        "kind": np.array(list("abcd"))[kind],
+        "is_late": kind > 1,
+        "next": np.array(list("abcd"))[(kind + rng.integers(2, size=100)) % 4],
+        "same": np.ones(100),
+        "product": x * count,
+        "fee": np.where(kind > 1, rng.gamma(3, size=100), 0),
+        "reason": np.where(kind > 1, rng.normal(size=100), np.nan),
+    }
+
+
+def warm_model(model: Model) -> None:
+    """What its questions about a row need, so that none of them has to wait."""
+    if not model.types:
+        model.log_density([[low for low, _ in model.ranges.values()]])
+        return
+    parts, rng = parts_of(model), np.random.default_rng(0)
+    row = parts.distribution.sample(1, rng)
+    parts.distribution.log_density(row)
+    parts.scorer.scores(row, None, explain=True)
+    warm_laws()
+
+
+def warm_laws() -> None:
+    """The kernels that answer about typed cells, in the order in which a fit's helper should
+    compile them. They are given no cells, so that no model is needed."""
+    model, none, rng = Conditionals((), (), (), ()), np.empty(0), np.random.default_rng(0)
+    inputs, cells, folds = blank_inputs(model.packed, 0), Cells.of_column(0, 0), model.every_fold(0)
+    asked, _ = model.asked(inputs, cells, np.empty(0, np.int64))
+    request = LawRequest(asked, inputs, folds.numbers, False, False)
+    Network.writer([], model.packed)(request, np.empty((1, 0)))
+    laws = model.laws(inputs, cells)
+    laws.log_terms(none)
+    surprises(model, inputs, cells, folds)
+    laws.draw(rng)
+    laws.quantiles(none)
+    laws.probabilities()
+    laws.tails(none)
+    laws.between(none, none)
+    laws.means()
+
+
 def warm_typed() -> None:
-    x, y = _rows().T
-    table = {"x": x, "count": np.round(y), "label": x > 0}
     with without_threads():
-        fit(table, {"name": "auto", "effort": "fast"}, types="auto").predict("x", table)
+        warm_model(fit(_table_with_every_rule(), {"name": "auto", "effort": "fast"}, types="auto"))
+
+
+@contextmanager
+def compiling_ahead(warm: Callable[[], None]) -> Iterator[None]:
+    """If anything has to be compiled within it, another process runs `warm`, one of this module's
+    functions, and this one later finds those kernels in the cache. numba compiles on one core."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        program = f"import gc; gc.disable(); import {__name__} as m; m.{warm.__name__}()"
+        nowhere = subprocess.DEVNULL
+        with suppress(OSError):
+            command = [sys.executable, "-P", "-c", program]
+            helpers.append(subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere))
+
+    try:
+        with on_compiling(start) if thread_count() > 1 else nullcontext():
+            yield
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
 
 
 def warm_fitting() -> None:
     """No thread is started, so the process is still safe to fork."""
-    warm_untyped()
-    warm_typed()
+    with compiling_ahead(warm_typed):
+        warm_untyped()
+        warm_typed()
