@@ -11,6 +11,9 @@ def described_types(parts: ModelParts) -> dict[str, dict[str, Any]] | None:
     if not isinstance(stored, TypedParts):
         return None
     types = {name: kind.describe() for name, kind in schema.types.items()}
+    for name, about in types.items():
+        if frame := schema.dialect.style_of(name).frame:
+            about["dtype"] = frame.dtype
     for j, name in enumerate(schema.modelled):
         encoder = stored.conditionals.encoders[j]
         types[name]["blank_share"] = float(stored.blank_shares[j])

@@ -3,6 +3,7 @@
 An untyped model takes only numbers where a typed one also reads text, such as "1.5".
 """
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from densiflow._distribution import Given
 from densiflow._errors import QueryError, UnreadableCellError, UnsupportedError, quoted
+from densiflow._model.plain_rows import PlainRows
 from densiflow._model.points import as_points, as_query_table, is_number
 from densiflow._schema.base import Interval, interval_error
 from densiflow._schema.schema import Schema
@@ -47,7 +49,7 @@ def index_of(schema: Schema, name: str) -> int:
         return len(schema.modelled)
     raise UnsupportedError(
         f"Column {quoted([name])} is an id, which is not modelled. Ask about another, or fit it as "
-        "a `category`."
+        f"a `category`, with `types` {json.dumps({name: 'category'}, ensure_ascii=False)}."
     )
 
 
@@ -68,6 +70,8 @@ def encoded_points(
     """One column for each of `names` that is modelled. With `blanks`, NaN is an unknown cell."""
     if not schema.typed:
         return as_points(points, names, optional, blanks=blanks)
+    if isinstance(points, PlainRows) and names == schema.columns and blanks:
+        return points.values
     table = as_query_table(points, names, optional)
     values = schema.encode(table, names, UnreadableCellError if blanks else QueryError)
     if not blanks and (missing := np.isnan(values).any(axis=1)).any():

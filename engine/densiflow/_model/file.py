@@ -13,6 +13,7 @@ from safetensors import SafetensorError
 from densiflow._autoregressive.density import Autoregressive
 from densiflow._autoregressive.smooth import Smooth
 from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.networks.effects import Effects
 from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import DENSITIES
 from densiflow._continuous.maps import MAPS
@@ -21,28 +22,39 @@ from densiflow._diagnostics.density_scorer import UnseenScores
 from densiflow._diagnostics.prototypes import Prototypes
 from densiflow._diagnostics.report_fields import Report
 from densiflow._diagnostics.tail import TailTable
+from densiflow._drift.bins import Bins
+from densiflow._drift.mixture_context import MixtureContext
+from densiflow._drift.reference import Reference
 from densiflow._errors import ModelFileError, quoted
 from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
 from densiflow._model.parts import TypedParts
 from densiflow._model.summary import Summary, from_format_1
+from densiflow._numerics.precision import Blocks
 from densiflow._part import Part
-from densiflow._rules import RULES
+from densiflow._rules import RULE_PARTS
 from densiflow._types import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OTHERS = (
     Autoregressive,
     TypedParts,
     Conditionals,
     Network,
+    Effects,
     LabelEncoder,
     NumberEncoder,
     Prototypes,
+    Reference,
+    Bins,
+    MixtureContext,
     Smooth,
     OutlierCalibration,
 )
-PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULES, *_OTHERS, TailTable, UnseenScores)
+PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULE_PARTS, *_OTHERS, TailTable, UnseenScores)
 _KINDS = {part.kind: part for part in PARTS}
+_FLOATS = np.float16, np.float32, np.float64
+_MOST_LISTED = 4  # numbers: a shorter array takes less room in the manifest than as a tensor
+_LEAST_BLOCKED = 128  # numbers, to be worth a second tensor
 _DEEPEST = 16  # nesting; real models have about half as much
 
 
@@ -60,19 +72,41 @@ def describe(value: Any, array: Callable[[Array], Any]) -> Any:
     return array(value) if isinstance(value, np.ndarray) else value
 
 
+def _narrowest(array: np.ndarray) -> dict[str, np.ndarray]:
+    """In the fewest bits that hold it exactly. Its part widens it again."""
+    if array.size >= _LEAST_BLOCKED and ((blocks := Blocks.nearest(array)).floats() == array).all():
+        return {"array": blocks.digits, "exponents": blocks.exponents}
+    with np.errstate(over="ignore"):
+        narrowed = (array.astype(kind) for kind in _FLOATS)
+        return {"array": next(narrow for narrow in narrowed if (narrow == array).all())}
+
+
 def write(summary: Summary, **parts: Part | None) -> bytes:
     arrays: dict[str, Array] = {}
 
-    def keep(array: Array) -> dict[str, str]:
-        arrays[name := str(len(arrays))] = array
-        return {"array": name}
+    def keep(array: Array) -> dict[str, Any]:
+        if array.ndim == 1 and len(array) <= _MOST_LISTED:
+            return {"values": array.tolist()}
+        names = {}
+        for role, stored in _narrowest(array).items():
+            names[role] = str(len(arrays))
+            arrays[names[role]] = stored
+        return names
 
     manifest = {
         "format": FORMAT_VERSION,
         "summary": summary.model_dump(mode="json"),
         **{name: describe(part, keep) for name, part in parts.items() if part},
     }
-    return safetensors.numpy.save(arrays, {"densiflow": json.dumps(manifest, allow_nan=False)})
+    text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
+    return safetensors.numpy.save(arrays, {"densiflow": text})
+
+
+def _array(entry: dict[str, Any], arrays: dict[str, Array]) -> np.ndarray:
+    if "values" in entry:
+        return np.array(entry["values"], float)
+    array = arrays.pop(entry["array"])  # used once, so a small file cannot fill memory
+    return Blocks(array, arrays.pop(entry["exponents"])).floats() if "exponents" in entry else array
 
 
 def _build(value: Any, arrays: dict[str, Array], depth: int = 0) -> Any:
@@ -82,8 +116,8 @@ def _build(value: Any, arrays: dict[str, Array], depth: int = 0) -> Any:
         return tuple(_build(item, arrays, depth + 1) for item in value)
     if not isinstance(value, dict):
         return value
-    if "array" in value:
-        return arrays.pop(value["array"])  # used once, so a small file cannot fill memory
+    if "kind" not in value:
+        return _array(value, arrays)
     if (kind := value.pop("kind")) not in _KINDS:
         raise ModelFileError(f"The model has a part of the unknown kind {quoted([kind])}.")
     names = {stored: name for name, stored in _KINDS[kind].stored_names}
@@ -112,8 +146,8 @@ def read(data: bytes) -> tuple[Summary, dict[str, Any]]:
     manifest = _manifest(data)
     try:
         arrays = safetensors.numpy.load(data)
-        if any(array.dtype not in (np.float64, np.float32) for array in arrays.values()):
-            raise ModelFileError("The model file's arrays must be 32-bit or 64-bit floats.")
+        if any(array.dtype not in (np.int8, *_FLOATS) for array in arrays.values()):
+            raise ModelFileError("The model file's arrays must be floats or bytes.")
         summary_fields = manifest.pop("summary")
         summary_fields = (
             from_format_1(summary_fields) if manifest.pop("format") == 1 else summary_fields

@@ -3,19 +3,24 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from densiflow._answers import (
     Answer,
+    Check,
     Classification,
     DensitySummary,
+    Drift,
+    Finding,
     Grid,
     Outliers,
     Prediction,
+    Repair,
     Score,
 )
+from densiflow._drift.judging import Alarm
 from densiflow._errors import (
     DataWarning,
     DensiflowWarning,
@@ -25,18 +30,22 @@ from densiflow._errors import (
     quoted,
     warn,
 )
-from densiflow._model import comparing, file, rows
+from densiflow._model import checking, comparing, drifting, file, mending, rows
+from densiflow._model.checking import CHECK_THRESHOLD
 from densiflow._model.describing import described_rules, described_types
 from densiflow._model.encoding import probabilities_in
+from densiflow._model.mending import REPAIR_THRESHOLD
 from densiflow._model.parts import ModelParts, assembled
+from densiflow._model.rows import Inapplicable
 from densiflow._model.unreadable import Unreadable
 from densiflow._model.view import Combination, Ends, Seed, View, sample_table
-from densiflow._tables.filling import like
-from densiflow._tables.writing import as_array, as_frame
+from densiflow._tables.filling import filled_array, filled_dict
+from densiflow._tables.frames import is_frame
+from densiflow._tables.table import Table, dialect_of
+from densiflow._tables.writing import as_array
 from densiflow._types import Array
-
-if TYPE_CHECKING:
-    import pandas as pd
+from densiflow._writing.form import Form, as_text, copy_as_written, fills_as_written
+from densiflow._writing.frames import Library, as_frame, changed_frame, filled_frame
 
 Given = Mapping[str, Any] | None
 Quantity = str | Mapping[str, float]
@@ -52,6 +61,13 @@ def _category(notice: Notice) -> type[DensiflowWarning]:
     return (
         DataWarning if notice.code in ("unknown-values", "unreadable-cells") else DensiflowWarning
     )
+
+
+def _like(points: Any, table: Table) -> Any:
+    """An array for rows in order, and otherwise lists by name."""
+    is_rows = isinstance(points, list | tuple | np.ndarray)
+    is_in_order = is_rows and not (len(points) and isinstance(points[0], Mapping))
+    return filled_array(table) if is_in_order else filled_dict(table)
 
 
 class Model:
@@ -145,12 +161,17 @@ class Model:
         given: Given = None,
         columns: Sequence[str] | None = None,
         blanks: bool = True,
+        as_written: bool = False,
     ) -> np.ndarray:
         """New rows: floats, or objects if a typed model has text. With `blanks`, a typed model
-        leaves cells blank where the data would."""
+        leaves cells blank where the data would. With `as_written`, every cell is text, as the
+        fitted file would spell it."""
         view = self.view(given, columns)
         warn(view.warnings, DensiflowWarning)
-        return view.sample(count, seed, blanks=blanks)
+        if not as_written:
+            return view.sample(count, seed, blanks=blanks)
+        table = sample_table(view, count, seed, blanks=blanks)
+        return as_array(as_text(copy_as_written(self._parts.schema, table)[0]))
 
     def sample_and_log_density(
         self,
@@ -174,11 +195,15 @@ class Model:
         given: Given = None,
         columns: Sequence[str] | None = None,
         blanks: bool = True,
-    ) -> "pd.DataFrame":
-        """`sample`, as a pandas data frame."""
+        library: Library = "pandas",
+    ) -> Any:
+        """`sample`, as a data frame. A typed model that was fitted to one gives its dtypes."""
         view = self.view(given, columns)
         warn(view.warnings, DensiflowWarning)
-        return as_frame(sample_table(view, count, seed, blanks=blanks))
+        table, schema = sample_table(view, count, seed, blanks=blanks), self._parts.schema
+        if schema.typed and any(style.frame for style in schema.dialect.styles.values()):
+            return as_frame(table, *copy_as_written(schema, table), library)
+        return as_frame(table, table, Form(), library)
 
     def cdf(
         self, column: Quantity, values: Any, *, given: Given = None, band: float | None = None
@@ -296,13 +321,19 @@ class Model:
         points: Any,
         *,
         quantiles: Sequence[float] = USUAL_QUANTILES,
+        fitted: bool = False,
         unreadable: Unreadable | None = None,
     ) -> Prediction | Classification:
         """The law of `column` for each point, given its other values. The points may lack it.
 
-        A number gets a `Prediction`, and a category a `Classification`.
+        A number gets a `Prediction`, and a category a `Classification`. With `fitted`, the points
+        are the very table that a typed model was fitted to, and each is predicted as if unseen.
         """
-        return rows.predict(self._parts, column, points, probabilities_in(quantiles), unreadable)
+        if fitted:
+            rows.require_held_out_predictions(self._parts)
+            unreadable = unreadable or "unknown"
+        levels = probabilities_in(quantiles)
+        return rows.predict(self._parts, column, points, levels, unreadable, 0 if fitted else None)
 
     def impute(
         self,
@@ -311,17 +342,94 @@ class Model:
         draw: bool = False,
         seed: Seed = None,
         unreadable: Unreadable | None = None,
+        as_written: bool = False,
+        inapplicable: Inapplicable = "fill",
     ) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
         with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
-        A pandas data frame gives one; other named columns give a dictionary of lists; and rows
-        in order give an array.
+        A data frame gives one, with its own dtypes; other named columns give a dictionary of
+        lists; and rows in order give an array. With `as_written`, each gives a dictionary of lists
+        of text, in which a fill is spelled like its column. `inapplicable` says whether to "keep"
+        or to "fill" the blanks that a rule explains.
         """
         rng = np.random.default_rng(seed) if draw else None
-        filled = rows.impute(self._parts, points, rng, unreadable)
+        schema = self._parts.schema
+        sent = rows.table_to_fill(schema, points, unreadable)
+        filled = rows.impute(self._parts, sent, rng, inapplicable)
+        _warn_of(filled.warnings, "inapplicable-filled")
         _warn_of(filled.warnings if unreadable else (), "unfilled-text")
-        return like(points, filled)
+        if as_written:
+            return filled_dict(as_text(fills_as_written(schema, sent, filled)[0]))
+        if is_frame(points):
+            return filled_frame(points, sent, *fills_as_written(schema, sent, filled))
+        return _like(points, filled)
+
+    def drift(
+        self,
+        points: Any,
+        *,
+        by: str | None = None,
+        every: Literal["day", "week", "month"] | None = None,
+        alpha: float = 0.01,
+        min_size: float = 0.01,
+        unreadable: Unreadable | None = None,
+    ) -> Drift:
+        """Whether these rows still look like the fitted ones, and if not, in which column.
+
+        Args:
+            points: Later rows.
+            by: A column, each of whose labels also gets an answer, among the `windows`.
+            every: If that is a date, the period of a window.
+            alpha: `drifted` needs a p-value under this,
+            min_size: and a share of changed rows over this.
+            unreadable: With "unknown", a cell that cannot be read counts as blank.
+        """
+        split = drifting.Split(by, every)
+        tally = drifting.tally(self._parts, points, split, unreadable)
+        return drifting.judged(self._parts, [tally], split, Alarm(alpha, min_size))
+
+    def check(
+        self,
+        points: Any,
+        *,
+        threshold: float = CHECK_THRESHOLD,
+        fitted: bool = False,
+        rules: Sequence[str] | None = None,
+    ) -> Check:
+        """The cells that are probably wrong, each with its reason.
+
+        Args:
+            points: The rows, which are also compared with one another.
+            threshold: The chance of being wrong that makes a finding.
+            fitted: Whether `points` is the very table that the model was fitted to.
+            rules: Further rules, for these rows alone.
+        """
+        result = checking.checked(self._parts, points, 0 if fitted else None, rules or ())
+        found = checking.findings(result, threshold)
+        return Check(checking.verdict(found), found, ())
+
+    def repair(
+        self,
+        points: Any,
+        *,
+        threshold: float = REPAIR_THRESHOLD,
+        fitted: bool = False,
+        rules: Sequence[str] | None = None,
+        changes: Sequence[Finding] | None = None,
+    ) -> Repair:
+        """The points with `check`'s suggestions put in; or with `changes`, only with those."""
+        schema = self._parts.schema
+        if changes is None:
+            result = checking.checked(self._parts, points, 0 if fitted else None, rules or ())
+        else:
+            result = mending.accepted(checking.table_to_check(schema, points), changes)
+        mended, made = mending.repaired(schema, result, threshold)
+        if not is_frame(points):
+            return Repair(_like(points, mended), made, mended.warnings)
+        form = Form.of(mended, dialect_of(mended), schema.types)
+        frame = changed_frame(points, mended, form, mending.changed_cells(made, len(mended)))
+        return Repair(frame, made, mended.warnings)
 
     def classify(self, points: Any, *, unreadable: Unreadable | None = None) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""

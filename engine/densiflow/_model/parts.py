@@ -21,6 +21,10 @@ from densiflow._diagnostics.conditional_scorer import ConditionalScorer, Outlier
 from densiflow._diagnostics.density_scorer import DensityScorer, UnseenScores
 from densiflow._diagnostics.tail import TailTable
 from densiflow._distribution import Distribution, OutlierScorer
+from densiflow._drift.context import Context, NetworkContext
+from densiflow._drift.judging import Detector
+from densiflow._drift.mixture_context import NoContext
+from densiflow._drift.reference import Reference
 from densiflow._errors import ModelFileError
 from densiflow._marginals.encoders import LabelEncoder
 from densiflow._model.summary import Summary
@@ -44,6 +48,11 @@ class TypedParts(Part):
     folds_by_content: bool
     fold_block: int = 1
 
+    @property
+    def folds(self) -> HashedFolds:
+        count = self.conditionals.folds
+        return HashedFolds(count, self.fold_salt, self.folds_by_content, self.fold_block)
+
     def check(self) -> None:
         conditionals = self.conditionals
         valid = isinstance(conditionals, Conditionals) and isinstance(
@@ -64,6 +73,10 @@ class TypedParts(Part):
         self.calibration.check_against(conditionals)
         if self.smooth:
             self.smooth.check_against(conditionals)
+
+
+def network_context(schema: Schema, stored: TypedParts) -> NetworkContext:
+    return NetworkContext(stored.conditionals, schema, stored.folds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +100,26 @@ class ModelParts:
         """The view of every column, with nothing given."""
         return View(self.summary, self.distribution, {}, None, self.replicates)
 
+    @cached_property
+    def detector(self) -> Detector | None:
+        """Of drift. None if it was stored without a reference."""
+        density, reference = self.stored["density"], self.stored.get("drift")
+        if reference is None:
+            return None
+        context: Context = reference.mixture or NoContext(reference.dimension)
+        if isinstance(density, TypedParts):
+            context = network_context(self.schema, density)
+        if len(reference.counts.rules) != len(context.relations):
+            raise ModelFileError("The model's reference for drift does not match its rules.")
+        return Detector(self.schema, reference, context)
+
+
+def _require_reference_of(schema: Schema, reference: object) -> None:
+    if reference is not None and not (
+        isinstance(reference, Reference) and reference.suits(schema.supports)
+    ):
+        raise ModelFileError("The model's reference for drift does not match its columns.")
+
 
 def _require_same_labels(conditionals: Conditionals, schema: Schema) -> None:
     counts = [
@@ -100,11 +133,11 @@ def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierS
     conditionals = stored.conditionals
     _require_same_labels(conditionals, summary.layout)
     law = JointLaw(conditionals, stored.smooth, stored.blank_shares)
-    folds = HashedFolds(
-        conditionals.folds, stored.fold_salt, stored.folds_by_content, stored.fold_block
+    folds = stored.folds
+    scorer = ConditionalScorer(
+        conditionals, stored.calibration, folds, summary.layout, summary.rows
     )
-    scorer = ConditionalScorer(conditionals, stored.calibration, folds)
-    return AutoregressiveDistribution(law, summary.layout), scorer
+    return AutoregressiveDistribution(law, summary.layout, folds), scorer
 
 
 def _numbers(
@@ -147,6 +180,7 @@ def _untyped(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
 def assembled(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
     """Raises `ModelFileError` unless the parts belong together."""
     density = stored.get("density")
+    _require_reference_of(summary.layout, stored.get("drift"))
     if summary.layout.typed != isinstance(density, TypedParts):
         raise ModelFileError("The model's density does not match its columns.")
     if isinstance(density, TypedParts):

@@ -105,6 +105,15 @@ def _from_rows(rows: Any, names: Sequence[str]) -> Table:
     return Table({name: _column(name, [row[j] for row in rows]) for j, name in enumerate(names)})
 
 
+def keys_of(points: Any) -> set[str]:
+    """The columns that some rows name, if they are objects or a table with a header."""
+    if isinstance(points, PackedObjects):
+        return {name for run in points.runs for name in run.columns}
+    if isinstance(points, list | tuple):
+        return {name for row in points if isinstance(row, Mapping) for name in row}
+    return set(points.columns) if isinstance(points, Table) and is_named(points) else set()
+
+
 def as_query_table(points: Any, names: Sequence[str], optional: Collection[str] = ()) -> Table:
     """From rows in the order of `names`, objects keyed by name, a data frame, a file or, for one
     column, a flat list.

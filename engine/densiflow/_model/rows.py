@@ -5,14 +5,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from densiflow._answers import Answer, Classification, Outliers, Prediction, Score
-from densiflow._distribution import Distribution
+from densiflow._distribution import Distribution, OutlierScores
 from densiflow._errors import (
     Notice,
+    OptionError,
     QueryError,
     UnreadableCellError,
     UnsupportedError,
@@ -22,6 +24,7 @@ from densiflow._errors import (
 from densiflow._model import decoding
 from densiflow._model.encoding import encoded_points, index_of, optional_columns
 from densiflow._model.parts import ModelParts
+from densiflow._model.plain_rows import PlainRows, plain_rows
 from densiflow._model.points import as_points, as_query_table, numbers_in
 from densiflow._model.unreadable import (
     Unreadable,
@@ -32,8 +35,11 @@ from densiflow._model.unreadable import (
 from densiflow._model.view import View, rows_with_unknowns, unknown_values
 from densiflow._schema.number import Number
 from densiflow._schema.schema import Schema
-from densiflow._tables.table import Table, columns_of
-from densiflow._types import Array
+from densiflow._tables.column import label_of
+from densiflow._tables.table import Table, columns_of, is_named
+from densiflow._types import Array, Mask
+
+Inapplicable = Literal["keep", "fill"]
 
 
 def require_maps(parts: ModelParts) -> int:
@@ -79,11 +85,15 @@ def view_of(
 def query_table(
     schema: Schema, points: Any, unreadable: Unreadable | None, optional: Sequence[str] = ()
 ) -> Table:
-    table = as_query_table(points, schema.columns, [*schema.ignored, *optional])
+    table = plain_rows(schema, points, optional) or as_query_table(
+        points, schema.columns, [*schema.ignored, *optional]
+    )
     return with_unreadable_set_aside(table, schema.types, unreadable)
 
 
 def encoded(schema: Schema, table: Table) -> Array:
+    if isinstance(table, PlainRows):
+        return table.values
     return schema.encode(table) if schema.typed else numbers_in(table, schema.columns, blanks=True)
 
 
@@ -100,22 +110,47 @@ def _notices(schema: Schema, table: Table, values: Array) -> list[Notice]:
 
 
 def _unseen_labels(schema: Schema, table: Table, values: Array, asked: int) -> Iterator[Notice]:
-    """The model has learned nothing from such a label, so it says nothing about the other cells."""
-    for j, support in enumerate(schema.supports):
+    for j, support in enumerate(() if isinstance(table, PlainRows) else schema.supports):
         if support.labels and j != asked and (is_unseen := values[:, j] >= support.labels).any():
             name, first = schema.modelled[j], int(is_unseen.argmax())
             label = columns_of(table)[name].text_at(first)
             message = (
                 f"In {quoted([name])}, {counted(int(is_unseen.sum()), 'cell')} had a label that "
-                "the "
-                f"model has not seen, first {quoted([label])}. Such a cell is taken as unknown."
+                f"the model has not seen, first {quoted([label])}. The answers for such rows allow "
+                "for how much its other labels differ."
             )
             yield Notice("unseen-labels", message, columns=(name,))
+
+
+def _extrapolations(parts: ModelParts, values: Array, asked: int) -> Iterator[Notice]:
+    is_beyond = parts.distribution.beyond_the_data(values)
+    is_beyond[:, asked : asked + 1] = False
+    for j in sorted(set(is_beyond.nonzero()[1].tolist())):
+        name, kind = parts.schema.modelled[j], parts.schema.type_at(j)
+        low, high = kind.decode_cells(list(parts.summary.ranges[j]))
+        message = (
+            f"In {quoted([name])}, {counted(int(is_beyond[:, j].sum()), 'cell')} lay beyond the "
+            f"fitted rows, which run from {label_of(low)} to {label_of(high)}. The answers for "
+            "such rows are extrapolations."
+        )
+        yield Notice("extrapolation", message, columns=(name,))
+
+
+def _later_dates(schema: Schema, scores: OutlierScores) -> Iterator[Notice]:
+    for j, count in scores.later_dates.items():
+        name = schema.modelled[j]
+        message = (
+            f"In {quoted([name])}, {counted(count, 'date')} came after the last that was fitted. "
+            "That alone is not odd, and the rest of such a row is judged by extrapolation."
+        )
+        yield Notice("extrapolation", message, columns=(name,))
 
 
 def _for_view(
     schema: Schema, view: View, points: Any, unreadable: Unreadable | None
 ) -> tuple[Any, list[Notice]]:
+    if view.columns == schema.columns and (plain := plain_rows(schema, points)):
+        return with_unreadable_set_aside(plain, schema.types, unreadable), []
     if unreadable is None:
         return points, []
     table = as_query_table(points, view.columns, optional_columns(schema, view.columns))
@@ -150,13 +185,25 @@ def outliers(
     table = query_table(schema, points, unreadable or (None if fitted_from is None else "unknown"))
     values = encoded(schema, table)
     scores = parts.scorer.scores(values, fitted_from, explain=explain)
+    notices = [*_notices(schema, table, values), *_later_dates(schema, scores)]
     scores = with_unreadable_blamed(scores, parts, table, values)
-    return decoding.outliers(schema, table, scores, _notices(schema, table, values))
+    return decoding.outliers(schema, table, values, scores, notices)
+
+
+def require_held_out_predictions(parts: ModelParts) -> None:
+    if not parts.schema.typed:
+        raise UnsupportedError("Only a typed model can predict its `fitted` rows as if unseen.")
 
 
 def predict(
-    parts: ModelParts, column: str, points: Any, levels: Array, unreadable: Unreadable | None
+    parts: ModelParts,
+    column: str,
+    points: Any,
+    levels: Array,
+    unreadable: Unreadable | None,
+    fitted_from: int | None = None,
 ) -> Prediction | Classification:
+    """`fitted_from` is as for `outliers`."""
     schema = parts.schema
     if column not in schema.types:
         raise QueryError(
@@ -164,10 +211,18 @@ def predict(
         )
     j, table = index_of(schema, column), query_table(schema, points, unreadable, [column])
     values = encoded(schema, table)
-    others = values[:, np.arange(values.shape[1]) != j]
+    others = values.copy()
+    others[:, j : j + 1] = 0
     rows = values if column == schema.by else _with_classes(schema, table, values)
-    law = parts.distribution.predict(j, rows, levels)
-    notices = [*_notices(schema, table, others), *_unseen_labels(schema, table, values, j)]
+    if fitted_from is None:
+        law = parts.distribution.predict(j, rows, levels)
+    else:
+        law = parts.distribution.predict_fitted(j, rows, levels, fitted_from)
+    notices = [
+        *_notices(schema, table, others),
+        *_unseen_labels(schema, table, values, j),
+        *_extrapolations(parts, values, j),
+    ]
     return decoding.prediction(
         schema.types[column], law, notices, has_values=column in table.columns
     )
@@ -190,20 +245,54 @@ def classify(parts: ModelParts, points: Any, unreadable: Unreadable | None) -> C
     return answer
 
 
-def impute(
-    parts: ModelParts,
-    points: Any,
-    rng: np.random.Generator | None,
-    unreadable: Unreadable | None,
-    optional: Sequence[str] = (),
+def table_to_fill(
+    schema: Schema, points: Any, unreadable: Unreadable | None, optional: Sequence[str] = ()
 ) -> Table:
     """Where the fitted table had words among its numbers, these rows may have them too."""
-    schema = parts.schema
     table = query_table(schema, points, None, optional)
-    table = with_unreadable_set_aside(table, schema.types, unreadable, schema.untidy)
-    filled = parts.distribution.impute(_with_classes(schema, table, encoded(schema, table)), rng)
-    names = [*schema.modelled, str(schema.by)][: filled.shape[1]]
-    return decoding.filled_table(schema, table, dict(zip(names, filled.T, strict=True)))
+    return with_unreadable_set_aside(table, schema.types, unreadable, schema.untidy)
+
+
+def _inapplicable_notice(schema: Schema, is_inapplicable: Mask, *, are_kept: bool) -> Notice:
+    names = tuple(compress(schema.modelled, is_inapplicable.sum(axis=0)))
+    what = f"In {quoted(names)}, {counted(int(is_inapplicable.sum()), 'blank')} that seem to mean"
+    if are_kept:
+        message = (
+            f'{what} "does not apply" stayed blank. Set `inapplicable` to "fill" to fill them.'
+        )
+        return Notice("inapplicable-kept", message, columns=names)
+    message = f'{what} "does not apply" got a value. Set `inapplicable` to "keep" to leave them.'
+    return Notice("inapplicable-filled", message, columns=names)
+
+
+def impute(
+    parts: ModelParts,
+    table: Table,
+    rng: np.random.Generator | None,
+    inapplicable: Inapplicable = "fill",
+) -> Table:
+    if inapplicable not in get_args(Inapplicable):
+        raise OptionError(f'`inapplicable` must be "keep" or "fill", not {quoted([inapplicable])}.')
+    schema = parts.schema
+    values = _with_classes(schema, table, encoded(schema, table))
+    filled = parts.distribution.impute(values, rng)
+    is_inapplicable = parts.distribution.inapplicable(filled, np.isnan(values))
+    if is_inapplicable.any():
+        is_inapplicable &= blank_cells(schema, table)
+    if not is_inapplicable.any():
+        return decoding.filled_table(schema, table, filled)
+    are_kept = inapplicable == "keep"
+    answer = decoding.filled_table(
+        schema, table, np.where(is_inapplicable & are_kept, np.nan, filled)
+    )
+    notice = _inapplicable_notice(schema, is_inapplicable, are_kept=are_kept)
+    return Table(columns_of(answer), [*answer.warnings, notice], named=is_named(answer))
+
+
+def blank_cells(schema: Schema, table: Table) -> Mask:
+    """Of the modelled columns. A cell that was not sent, or could not be read, is not blank."""
+    columns, none = columns_of(table), np.zeros(len(table), bool)
+    return np.column_stack([columns[n].empties if n in columns else none for n in schema.modelled])
 
 
 class ScoredRows(NamedTuple):

@@ -17,7 +17,7 @@ Index = Annotated[float, Field(ge=0, lt=100)]
 
 
 class Summary(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     layout: Schema
     method: str

@@ -17,13 +17,15 @@ from densiflow._distribution import (
 )
 from densiflow._errors import Notice, OptionError, UnreadableCellError, counted, quoted
 from densiflow._model.parts import ModelParts
+from densiflow._model.plain_rows import PlainRows
 from densiflow._schema.base import ColumnType, refuse_cell
 from densiflow._schema.schema import Schema
-from densiflow._tables.table import Table, columns_of, is_named
+from densiflow._tables.table import Table, columns_of, dialect_of, is_named
 from densiflow._types import Array, Mask
 
 Unreadable = Literal["refuse", "unknown"]
 
+_LEVELS = np.array([1 - EXPECTED_COVERAGE, 1 + EXPECTED_COVERAGE]) / 2
 _MISTAKE_TAIL = math.exp(-20)  # such a cell is surely wrong, so it outranks those that may be
 
 
@@ -37,18 +39,20 @@ def with_unreadable_set_aside(
     already set aside stay so. Encoding refuses the rest."""
     if choice not in (None, *get_args(Unreadable)):
         raise OptionError(f'`unreadable` must be "refuse" or "unknown", not {quoted([choice])}.')
-    if not (choice or tolerated):
+    if not (choice or tolerated) or isinstance(table, PlainRows):
         return table
     columns = dict(columns_of(table))
     for name in (name for name in kinds if name in columns and (choice or name in tolerated)):
         columns[name] = column = kinds[name].set_aside(columns[name])
         if choice == "refuse" and kinds[name].expects and column.has_words:
             refuse_cell(name, column, column.words, kinds[name].expects, UnreadableCellError)
-    return Table(columns, table.warnings, named=is_named(table))
+    return Table(columns, table.warnings, named=is_named(table), dialect=dialect_of(table))
 
 
 def _set_aside(schema: Schema, table: Table) -> Iterator[tuple[int, Mask]]:
     """For each modelled column that has such cells, its index and their rows."""
+    if isinstance(table, PlainRows):
+        return
     columns = columns_of(table)
     for j, name in enumerate(schema.modelled):
         if name in columns and schema.types[name].expects and columns[name].has_words:
@@ -75,7 +79,6 @@ def with_unreadable_blamed(
     """Each is a mistake, and its row's first reason, unless the fitted column had many."""
     schema = parts.schema
     tails, scores, reasons = ordinary.tail_probability, ordinary.score, ordinary.reasons
-    levels = np.array([1 - EXPECTED_COVERAGE, 1 + EXPECTED_COVERAGE]) / 2
     for j, rows in _set_aside(schema, table):
         usual_share = schema.usual_words.get(schema.modelled[j])
         tail = usual_share or _MISTAKE_TAIL
@@ -84,7 +87,7 @@ def with_unreadable_blamed(
         scores = np.where(is_first, np.maximum(scores, parts.scorer.scores_at(tails)), scores)
         if reasons is None:
             continue
-        expected = parts.distribution.predict(j, values[rows], levels).quantiles
+        expected = parts.distribution.predict(j, values[rows], _LEVELS).quantiles
         assert expected is not None
         for row, ends in zip(np.flatnonzero(rows).tolist(), expected.tolist(), strict=True):
             place = 0 if is_first[row] else MOST_REASONS - 1

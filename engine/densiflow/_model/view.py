@@ -142,13 +142,16 @@ class View:
         rng = np.random.default_rng(seed)
         return self._law.sample(count, rng, self._indices(self._sampled), blanks=blanks)
 
-    def _decoded(self, values: Array) -> np.ndarray:
-        return (
-            as_array(self._schema.decode(values, self._sampled)) if self._schema.typed else values
-        )
+    def _decoded(self, values: Array, seed: Seed, *, blanks: bool) -> np.ndarray:
+        if not self._schema.typed:
+            return values
+        return as_array(self._table(values, _key_of(seed), 0, blanks=blanks))
+
+    def _table(self, values: Array, key: int, first_row: int, *, blanks: bool) -> Table:
+        return self._schema.decode(values, self._sampled, first_row, key, blanks=blanks)
 
     def sample(self, count: int, seed: Seed = None, *, blanks: bool = True) -> np.ndarray:
-        return self._decoded(self._draw(count, seed, blanks=blanks))
+        return self._decoded(self._draw(count, seed, blanks=blanks), seed, blanks=blanks)
 
     def _at_draws(self, values: Array) -> Answer:
         """Of all their cells. A column that is given a range has its density within that range."""
@@ -166,7 +169,7 @@ class View:
         self, count: int, seed: Seed = None, *, blanks: bool = True
     ) -> tuple[np.ndarray, Array]:
         values = self._draw(count, seed, blanks=blanks)
-        return self._decoded(values), self._at_draws(values).values
+        return self._decoded(values, seed, blanks=blanks), self._at_draws(values).values
 
     def _asked(self, ask: Callable[[Conditioned, int], Answer], band: float | None) -> Answer:
         """`ask` takes a law, and the draws that it may use."""
@@ -333,13 +336,25 @@ class View:
         )
 
 
-def sample_table(view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0) -> Table:
-    """`View.sample`, with each column's type. New keys count on from `first_row`."""
-    return view._schema.decode(view._draw(count, seed, blanks=blanks), view._sampled, first_row)
+def _key_of(seed: Seed) -> int:
+    """For new ids. The parts of one copy have streams of their own, and share their seed."""
+    return (
+        int(seed)
+        if isinstance(seed, int | np.integer)
+        else int(np.random.default_rng(seed).integers(2**48))
+    )
+
+
+def sample_table(
+    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0, key: int | None = None
+) -> Table:
+    """`View.sample`, with each column's type. New ids are those of the rows from `first_row`."""
+    values = view._draw(count, seed, blanks=blanks)
+    return view._table(values, _key_of(seed) if key is None else key, first_row, blanks=blanks)
 
 
 def sample_table_and_log_density(
-    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0
+    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int, key: int
 ) -> tuple[Table, Answer]:
     values = view._draw(count, seed, blanks=blanks)
-    return view._schema.decode(values, view._sampled, first_row), view._at_draws(values)
+    return view._table(values, key, first_row, blanks=blanks), view._at_draws(values)
