@@ -24,6 +24,7 @@ _questions.QUESTIONS.update(_questions._found())
 """
 
 
+@pytest.mark.slow
 def test_the_new_question_of_the_docs_reaches_every_surface(tmp_path, command):
     [source] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
     (tmp_path / "more").mkdir()

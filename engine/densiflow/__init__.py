@@ -5,13 +5,19 @@ Only the names listed here, and `densiflow.sklearn`, are public.
 
 from densiflow._answers import (
     Answer,
+    Check,
     Classification,
     DensitySummary,
+    Drift,
+    DriftHistogram,
+    DriftingColumn,
+    Finding,
     Grid,
     Mode,
     Outliers,
     Prediction,
     Reason,
+    Repair,
     Score,
 )
 from densiflow._classical.diffusion import Diffusion, diffuse
@@ -37,6 +43,7 @@ from densiflow._tables.table import Table
 
 __all__ = [
     "Answer",
+    "Check",
     "Classification",
     "Comparison",
     "DataError",
@@ -45,7 +52,11 @@ __all__ = [
     "DensiflowWarning",
     "DensitySummary",
     "Diffusion",
+    "Drift",
+    "DriftHistogram",
+    "DriftingColumn",
     "Ecdf",
+    "Finding",
     "Grid",
     "Mode",
     "Model",
@@ -57,6 +68,7 @@ __all__ = [
     "QueryError",
     "Ranked",
     "Reason",
+    "Repair",
     "Score",
     "Table",
     "UnsupportedError",

@@ -91,6 +91,82 @@ class Reason:
     expected: list[Any]
     """Given the rest of the row: an interval that holds 90%, or the likeliest labels."""
     tail_probability: float
+    surprising: bool = True
+    """False if the cell is ordinary by itself, so that the row is at most unusual as a whole."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A cell that is probably wrong."""
+
+    row: int
+    """Counted from 0."""
+    column: str
+    value: str | None
+    """As it is written; None for a blank."""
+    suggestion: str | None
+    """Spelled like its column."""
+    probability: float
+    kind: str
+    """"rule", "spelling", "format", "blank" or "unlikely"."""
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    verdict: str
+    findings: list[Finding]
+    """The likeliest first."""
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    points: Any
+    """In the form in which `impute` gives them."""
+    changes: list[Finding]
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class DriftHistogram:
+    """The shares of the reference and of the batch, side by side."""
+
+    of: str
+    """"values", or "fit", which is how well the cells go with their rows."""
+    bins: list[str]
+    reference: list[float]
+    batch: list[float]
+
+
+@dataclass(frozen=True)
+class DriftingColumn:
+    column: str
+    kind: str
+    """"values", "relation", "blanks", "new-labels" or "rule"."""
+    p_value: float
+    size: float
+    text: str
+    histogram: DriftHistogram
+
+
+@dataclass(frozen=True)
+class Drift:
+    drifted: bool
+    p_value: float
+    """It allows for all the tests that were made."""
+    size: float
+    """The share of the rows that changed, at least."""
+    verdict: str
+    columns: list[DriftingColumn]
+    """The likeliest cause first, and none that merely follows it."""
+    rows: int
+    windows: "list[Drift] | None" = None
+    """With `by`. Each has its `label`, or its `start` and `end`."""
+    label: str | None = None
+    start: str | None = None
+    end: str | None = None
+    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

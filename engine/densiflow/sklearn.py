@@ -20,10 +20,12 @@ from densiflow._errors import DataWarning, Notice, OptionError, warn
 from densiflow._fitting.fit import fit
 from densiflow._model import rows
 from densiflow._model.model import parts_of
-from densiflow._tables.filling import filled_array, filled_dict, like
-from densiflow._tables.frames import from_memory
+from densiflow._tables.filling import filled_array
+from densiflow._tables.frames import from_memory, is_frame
 from densiflow._tables.table import Table, renamed, take_rows
 from densiflow._types import Array
+from densiflow._writing.form import fills_as_written
+from densiflow._writing.frames import filled_frame
 
 __all__ = ["DensityEstimator", "Imputer", "OutlierDetector"]
 
@@ -254,7 +256,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):  # type:
     def transform(self, X: Any) -> Any:
         table = self._table(X)
         rng = np.random.default_rng(_seed(self.random_state)) if self.draw else None
-        filled = rows.impute(parts_of(self.model_), table, rng, None)
-        if hasattr(X, "fill_null"):  # polars, which would keep an array's columns as objects
-            return type(X)(filled_dict(filled), strict=False)
-        return like(X, filled) if hasattr(X, "iloc") else filled_array(filled)
+        parts = parts_of(self.model_)
+        sent = rows.table_to_fill(parts.schema, table, None)
+        filled = rows.impute(parts, sent, rng)
+        if is_frame(X):
+            return filled_frame(X, sent, *fills_as_written(parts.schema, sent, filled))
+        return filled_array(filled)

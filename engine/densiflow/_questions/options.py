@@ -38,6 +38,10 @@ Seed = Annotated[
 Steps = Annotated[
     StrictInt | None, Field(ge=0, description="Stop the best chain after this many small maps.")
 ]
+AsWritten = Annotated[
+    bool,
+    Field(description="Whether every cell is text, as the file would spell it."),
+]
 Band = Annotated[
     StrictFloat | None,
     Field(
@@ -66,7 +70,7 @@ Points = Annotated[
 
 
 class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     other_model: ClassVar[str | None] = None
     """The field that may name a second model. A host loads that into the question's `Place`, and
@@ -127,3 +131,19 @@ class PointsOptions(CellOptions):
             "of an answer's gains `_in_file`."
         ),
     )
+
+
+class FittedRowsOptions(PointsOptions):
+    fitted: bool = Field(
+        False,
+        description=(
+            "Whether these are all the rows that the model was fitted to, in order. Each is then "
+            "answered by a fit that did not see it, as it is when asked for by `dataset_id`."
+        ),
+    )
+
+    def are_fitted_rows(self, place: Place) -> bool:
+        return self.fitted or place.fitted
+
+    def fitted_from(self, place: Place) -> int | None:
+        return place.first_row if self.are_fitted_rows(place) else None

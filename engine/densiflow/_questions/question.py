@@ -1,6 +1,7 @@
 """What a question declares, and how one is put to a model."""
 
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import accumulate
@@ -15,11 +16,15 @@ from densiflow._numerics.watching import in_turn
 from densiflow._questions.costs import Cost
 from densiflow._questions.options import Options
 from densiflow._questions.replies import Named, Place, Reply, Sliced, apart_from
+from densiflow._tables.column import Column
 from densiflow._tables.table import Table, as_part, columns_of
+
+_PACKED = "packed"  # the one cell of an aggregate's part
 
 
 class Shape(Enum):
     EACH_ROW = "an answer for each row that is sent"
+    SOME_ROWS = "any number of answers about the rows that are sent, each about one"
     NEW_ROWS = "as many new rows as its `count`"
     AGGREGATE = "one answer about all the rows that are sent"
     NO_ROWS = "one answer about the model"
@@ -40,6 +45,14 @@ class Question:
     """From the model, the options and the number of rows that are sent."""
     combine: Callable[[Model, list[Any]], Reply] | None = None
     """Of an aggregate: the answer, from those for the parts of a table."""
+    pack: Callable[[Any], Any] | None = None
+    """Of an aggregate that can be an `apply` job: a part as plain data."""
+    unpack: Callable[[Any, Any], Any] | None = None
+    """And back, with the options."""
+    needs_reference: bool = False
+    """Whether a model that was stored without a reference for drift must first be given one."""
+    traffic: Literal["whole", "but the blanks", "but the class", "none"] = "whole"
+    """What a monitor counts of the rows that are sent."""
     key: Literal["query", "full"] = "query"
     repeats_rows: bool = False
     """Whether its table has every column that was sent, each cell as it was written."""
@@ -49,12 +62,21 @@ class Question:
 
     @property
     def takes_rows(self) -> bool:
-        return self.shape in (Shape.EACH_ROW, Shape.AGGREGATE)
+        return self.shape in (Shape.EACH_ROW, Shape.SOME_ROWS, Shape.AGGREGATE)
 
     @property
     def gives_rows(self) -> bool:
-        """If so, it can answer as CSV or .npy, and be an `apply` job."""
-        return self.shape in (Shape.EACH_ROW, Shape.NEW_ROWS)
+        """If so, it can answer as CSV or .npy."""
+        return self.shape in (Shape.EACH_ROW, Shape.SOME_ROWS, Shape.NEW_ROWS)
+
+    @property
+    def can_be_applied(self) -> bool:
+        return self.gives_rows or self.pack is not None
+
+    @property
+    def reads_every_cell(self) -> bool:
+        """As it is written, and in any column."""
+        return self.repeats_rows or self.shape is Shape.SOME_ROWS
 
     def _with_kept(self, model: Model, options: Any, points: Any, place: Place) -> Reply:
         schema = parts_of(model).schema
@@ -72,7 +94,11 @@ class Question:
             if self.repeats_rows:
                 return list((kept | dict(answers)).items())
             names = apart_from((name for name, _ in answers), list(kept))
-            return [*zip(names, kept.values(), strict=True), *answers]
+            rows = slice(None) if reply.rows is None else reply.rows
+            return [
+                *zip(names, (column.take(rows) for column in kept.values()), strict=True),
+                *answers,
+            ]
 
         def fields() -> dict[str, Any]:
             cells = {name: Sliced(len(column), column.whole_cells) for name, column in kept.items()}
@@ -112,10 +138,23 @@ class Question:
     def answer_part(
         self, model: Model, options: Options, table: Table | None, place: Place
     ) -> Table:
-        """A part of an `apply` job: one row for each of the table's, or `options.count` new
-        ones."""
+        """A part of an `apply` job: the answers about its rows, or `options.count` new ones."""
         if table is not None:
             table = as_part(table, place.first_row + np.arange(len(table)))
-        reply = self.ask(model, options, table, place)
+        if self.pack:
+            part = self.answer(model, options.for_rows_at(place), table, place)
+            return Table({_PACKED: Column.of_texts([json.dumps(self.pack(part))], "category")})
+        reply = self.ask(model, options, table, replace(place, is_part=True))
         assert reply.table
-        return Table({name: column.finite() for name, column in reply.table()}, reply.warnings)
+        return Table(
+            {name: column.finite() for name, column in reply.table()},
+            reply.warnings,
+            dialect=reply.form.dialect,
+        )
+
+    def combine_packed(self, model: Model, options: Options, parts: Iterable[Table]) -> Reply:
+        """An aggregate, from what `answer_part` gave."""
+        assert self.unpack
+        assert self.combine
+        texts = (columns_of(part)[_PACKED].text_at(0) for part in parts)
+        return self.combine(model, [self.unpack(json.loads(text), options) for text in texts])

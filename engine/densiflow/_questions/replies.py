@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from densiflow._answers import Answer, Classification
 from densiflow._errors import Notice
 from densiflow._model.model import Model
+from densiflow._model.plain_rows import PlainRows
 from densiflow._tables.column import Column
 from densiflow._tables.filling import cells_as_sent
 from densiflow._tables.table import Table, columns_of, take_rows
-from densiflow._tables.writing import as_array
-from densiflow._types import Array
+from densiflow._tables.writing import as_array, written_texts
+from densiflow._types import Array, Indices
+from densiflow._writing.form import Form
 
 Named = list[tuple[str, Column]]
 
@@ -29,6 +31,7 @@ class Place:
     first_row: int = 0  # it numbers the rows in errors, and gives them a random stream of their own
     stored: bool = False  # whether that table is a dataset
     fitted: bool = False  # whether it is the one that the model was fitted to
+    is_part: bool = False  # whether it may have other rows
     other: Model | None = None  # the second model that the options name
 
     def rng(self, seed: int | None) -> tuple[int, np.random.Generator]:
@@ -61,6 +64,10 @@ class Reply:
     array: Callable[[], np.ndarray] | None = None
     method: str | None = None
     seed: int | None = None
+    form: Form = field(default_factory=Form)
+    """How its table is written as a file."""
+    rows: Indices | None = None
+    """Of those that were sent, the one that each of its own is about, unless it has one each."""
 
     def adding(self, fields: dict[str, Any], names: Sequence[str], values: Array) -> "Reply":
         """With more numbers about each row: these fields, or these columns after the others."""
@@ -109,10 +116,13 @@ def number_columns(names: Sequence[str], values: Any) -> Named:
 
 
 def table_reply(table: Table, warnings: Sequence[Notice] = (), seed: int | None = None) -> Reply:
-    columns = columns_of(table)
-    floats = all(c.is_numeric and c.spelling is None and not c.declared for c in columns.values())
-
     def points(part: slice) -> Any:
+        if isinstance(table, PlainRows):
+            return [list(map(row.get, table.columns)) for row in table.cells[part]]
+        columns = columns_of(table)
+        floats = all(
+            c.is_numeric and c.spelling is None and not c.declared for c in columns.values()
+        )
         if floats:
             return as_array(take_rows(table, part))
         return list(zip(*(cells_as_sent(c, part) for c in columns.values()), strict=True))
@@ -121,8 +131,25 @@ def table_reply(table: Table, warnings: Sequence[Notice] = (), seed: int | None 
         return {"columns": table.columns, "points": Sliced(len(table), points), "seed": seed}
 
     return Reply(
-        fields, warnings, lambda: list(columns.items()), lambda: as_array(table), seed=seed
+        fields,
+        warnings,
+        lambda: list(columns_of(table).items()),
+        lambda: as_array(table),
+        seed=seed,
     )
+
+
+def written_reply(table: Table, form: Form, warnings: Sequence[Notice], seed: int | None) -> Reply:
+    """In its JSON, every cell is text."""
+
+    def points(part: slice) -> Any:
+        texts = (
+            written_texts(column.take(part)).to_pylist() for column in columns_of(table).values()
+        )
+        return list(zip(*texts, strict=True))
+
+    fields = {"columns": table.columns, "points": Sliced(len(table), points), "seed": seed}
+    return replace(table_reply(table, warnings, seed), fields=lambda: fields, form=form)
 
 
 def densities(log_densities: Array) -> Array:

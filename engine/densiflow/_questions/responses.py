@@ -15,7 +15,9 @@ BandEnd = Annotated[Values | None, Field(description="With `band`: its end at ea
 
 
 class Fields(BaseModel):
-    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+    model_config = ConfigDict(
+        frozen=True, json_schema_serialization_defaults_required=True, defer_build=True
+    )
 
 
 class Response(Fields):

@@ -12,9 +12,10 @@ from densiflow._reading.json_pieces import parsed_bytes
 from densiflow._reading.npy import npy_array
 from densiflow._reading.options import Reading
 from densiflow._reading.read import read_quietly
+from densiflow._tables.formulas import as_cell
 from densiflow._tables.frames import from_memory
-from densiflow._tables.table import Table, columns_of, is_named
-from densiflow._tables.writing import as_array, as_cell
+from densiflow._tables.table import Table, columns_of, dialect_of, is_named
+from densiflow._tables.writing import as_array
 
 
 def _read(content: bytes, reading: Reading, reserve: Callable[[float], None]) -> Table | np.ndarray:
@@ -79,4 +80,4 @@ class TableFile:
         used = (*names, *(getattr(options, "keep", None) or ()))
         if extra := [name for name in columns if name not in used]:
             self._reading.note("unused-columns", f"The model does not use {quoted(extra)}.")
-        return Table(columns)
+        return Table(columns, dialect=dialect_of(table))

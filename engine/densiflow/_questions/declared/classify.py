@@ -22,6 +22,7 @@ def cost(model: Model, _options: PointsOptions, count: int) -> Cost:
 
 QUESTION = Question(
     name="classify",
+    traffic="but the class",
     summary="Each class's probability, by Bayes' rule",
     shape=Shape.EACH_ROW,
     options=PointsOptions,

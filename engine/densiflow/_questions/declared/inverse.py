@@ -26,6 +26,7 @@ def answer(model: Model, options: PointsOptions, points: Any, _place: Place) -> 
 
 QUESTION = Question(
     name="inverse",
+    traffic="none",
     summary="Carry points back from the Gaussian",
     shape=Shape.EACH_ROW,
     options=PointsOptions,

@@ -9,7 +9,7 @@ from densiflow._model import rows
 from densiflow._model.model import Model, parts_of
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost
-from densiflow._questions.options import PointsOptions
+from densiflow._questions.options import FittedRowsOptions
 from densiflow._questions.question import Question, Shape
 from densiflow._questions.replies import Named, Place, Reply, number_columns
 from densiflow._questions.responses import Fields, Row, RowResponse
@@ -19,18 +19,8 @@ from densiflow._types import Cell
 _REASON_BYTES = 800  # Python's objects, for a row's few
 
 
-class OutlierOptions(PointsOptions):
+class OutlierOptions(FittedRowsOptions):
     explain: bool = Field(False, description="Whether to give each row's reasons.")
-    fitted: bool = Field(
-        False,
-        description=(
-            "Whether these are all the rows that the model was fitted to, in order. Each is then "
-            "scored by a fit that did not see it, as it is when asked for by `dataset_id`."
-        ),
-    )
-
-    def are_fitted_rows(self, place: Place) -> bool:
-        return self.fitted or place.fitted
 
 
 class Reason(Fields):
@@ -38,6 +28,7 @@ class Reason(Fields):
     value: Cell
     expected: Row = Field(description="An interval that holds 90%, or the likeliest labels.")
     tail_probability: float
+    surprising: bool = Field(description="If it is not, the row is at most unusual as a whole.")
 
 
 class Outliers(RowResponse):
@@ -66,11 +57,13 @@ def _reason_columns(reasons: list[list[_answers.Reason]], model: Model) -> Named
             ", ".join(reason.column for reason in row[1:]) or None for row in reasons
         ],
     }
-    return [(name, Column.of_texts(cells)) for name, cells in texts.items()]
+    surprising = [label_of(reason.surprising) if reason else None for reason in firsts]
+    columns = [(name, Column.of_texts(cells)) for name, cells in texts.items()]
+    return [*columns, ("reason_surprising", Column.of_texts(surprising, "boolean"))]
 
 
 def answer(model: Model, options: OutlierOptions, points: Any, place: Place) -> Reply:
-    fitted_from = place.first_row if options.are_fitted_rows(place) else None
+    fitted_from = options.fitted_from(place)
     result = rows.outliers(
         parts_of(model), points, fitted_from, options.unreadable, explain=options.explain
     )

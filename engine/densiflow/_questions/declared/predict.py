@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from densiflow._answers import Classification
+from densiflow._model import rows
 from densiflow._model.model import USUAL_QUANTILES, Model, parts_of
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost
-from densiflow._questions.options import PointsOptions
+from densiflow._questions.options import FittedRowsOptions
 from densiflow._questions.question import Question, Shape
 from densiflow._questions.replies import (
     Named,
@@ -22,12 +23,13 @@ from densiflow._questions.replies import (
     number_columns,
 )
 from densiflow._questions.responses import Classified, RowResponse, Values
+from densiflow._schema.datetime import Datetime
 from densiflow._tables.column import Column
 
 _TEXT_CELLS = 5  # a date's quantile is a Python string, as large as this many cells
 
 
-class PredictOptions(PointsOptions):
+class PredictOptions(FittedRowsOptions):
     column: str = Field(description="The column to predict. The rows may lack it.")
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         list(USUAL_QUANTILES), max_length=100, description="For a number: their probabilities."
@@ -44,15 +46,18 @@ class Predicted(RowResponse):
     method: str
 
 
-def _column(values: np.ndarray) -> Column:
+def _column(values: np.ndarray, *, are_dates: bool) -> Column:
     if values.dtype == object:
-        return Column.of_texts(values.tolist(), "datetime")
+        return Column.of_texts(values.tolist(), "datetime" if are_dates else None)
     return Column.of_numbers(values)
 
 
-def answer(model: Model, options: PredictOptions, points: Any, _place: Place) -> Reply:
-    law = model.predict(
-        options.column, points, quantiles=options.quantiles, unreadable=options.unreadable
+def answer(model: Model, options: PredictOptions, points: Any, place: Place) -> Reply:
+    if options.fitted:
+        rows.require_held_out_predictions(parts_of(model))
+    levels, fitted_from = np.array(options.quantiles, float), options.fitted_from(place)
+    law = rows.predict(
+        parts_of(model), options.column, points, levels, options.unreadable, fitted_from
     )
     if isinstance(law, Classification):
         return classes_reply(law)
@@ -68,7 +73,8 @@ def answer(model: Model, options: PredictOptions, points: Any, _place: Place) ->
 
     def table() -> Named:
         names = ["mean", *apart_from((), [f"quantile_{level:g}" for level in options.quantiles])]
-        columns = map(_column, (law.mean, *law.quantiles.T))
+        are_dates = isinstance(parts_of(model).schema.types.get(options.column), Datetime)
+        columns = [_column(values, are_dates=are_dates) for values in (law.mean, *law.quantiles.T)]
         scored = (
             [] if law.log_density is None else number_columns(["log_density"], [law.log_density])
         )

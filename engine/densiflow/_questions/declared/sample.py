@@ -4,11 +4,12 @@ import math
 
 from pydantic import Field, StrictInt
 
-from densiflow._model.model import Model
+from densiflow._model.model import Model, parts_of
 from densiflow._model.view import sample_table, sample_table_and_log_density
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost, Work
 from densiflow._questions.options import (
+    AsWritten,
     Columns,
     Given,
     Options,
@@ -19,12 +20,15 @@ from densiflow._questions.replies import (
     Place,
     Reply,
     table_reply,
+    written_reply,
 )
 from densiflow._questions.responses import (
     Response,
     Row,
     Values,
 )
+from densiflow._tables.table import Table
+from densiflow._writing.form import copy_as_written
 
 _SAMPLE_WIDTH = 25  # a sample of more columns counts as several
 
@@ -38,6 +42,7 @@ class SampleOptions(Options):
         True, description="Whether a typed model leaves cells blank as the data does."
     )
     log_density: bool = Field(False, description="Whether to give the log-density of each row.")
+    as_written: AsWritten = False
 
 
 class Samples(Response):
@@ -53,11 +58,20 @@ def answer(model: Model, options: SampleOptions, _points: None, place: Place) ->
     seed, rng = place.rng(options.seed)
     view = model.view(options.given, options.columns)
     draws, blanks, first_row = (view, options.count, rng), options.blanks, place.first_row
-    if not options.log_density:
-        table = sample_table(*draws, blanks=blanks, first_row=first_row)
+
+    def reply_of(table: Table) -> Reply:
+        if options.as_written:
+            return written_reply(
+                *copy_as_written(parts_of(model).schema, table), view.warnings, seed
+            )
         return table_reply(table, view.warnings, seed)
-    table, result = sample_table_and_log_density(*draws, blanks=blanks, first_row=first_row)
-    reply = table_reply(table, view.warnings, seed)
+
+    if not options.log_density:
+        return reply_of(sample_table(*draws, blanks=blanks, first_row=first_row, key=seed))
+    table, result = sample_table_and_log_density(
+        *draws, blanks=blanks, first_row=first_row, key=seed
+    )
+    reply = reply_of(table)
     return reply.adding({"log_density": result.values}, ["log_density"], result.values[:, None])
 
 
