@@ -1,33 +1,26 @@
-"""Folders of JSON records, listed newest first through an index in Redis.
+"""Folders of JSON records, listed newest first and found by their terms.
 
-An id enters the index before its record is written and leaves it after the record is deleted, so
-the index never misses one, and readers skip the ids that have no record. Without a complete
-index, lists read the folder itself. Redis can also lose ids unnoticed, to an eviction or an old
-snapshot, so the index is regularly compared with the folders.
+FOLDER/ID.json       the record
+edits/ID.TOKEN       marks its last edit, so that a listing shows whether Redis knows of that
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from pydantic import ValidationError
-from redis import Redis, RedisError
+from redis import RedisError
 
 from densiflow.hosting import quoted
 from densiflow_store.errors import DamagedError, NotFoundError
+from densiflow_store.index import Index
 from densiflow_store.objects import Objects
-from densiflow_store.records import Record, is_id
+from densiflow_store.records import Record, is_id, new_id
+from densiflow_store.terms import term
 
 R = TypeVar("R", bound=Record)
 T = TypeVar("T")
-
-_COMPLETE, _BUILDING, _STALE = "densiflow:index:complete", "densiflow:index:building", "stale-index"
-_BATCH = 1000
-
-
-def _key(name: str) -> str:
-    return f"densiflow:index:{name}"
 
 
 def read(objects: Objects, key: str, kind: type[R]) -> R | None:
@@ -43,54 +36,6 @@ def read(objects: Objects, key: str, kind: type[R]) -> R | None:
 
 def write(objects: Objects, key: str, record: Record, *, create: bool = False) -> bool:
     return objects.put(key, record.model_dump_json().encode(), create=create)
-
-
-class Index:
-    def __init__(self, redis: Redis, objects: Objects) -> None:
-        self._redis, self._objects = redis, objects
-
-    def add(self, name: str, item: str) -> None:
-        try:
-            self._redis.zadd(_key(name), {item: 0})
-        except RedisError:  # Redis may come back with its data, and not know what it missed
-            self._objects.put(_STALE, b"")
-
-    def remove(self, name: str, item: str) -> None:
-        with suppress(RedisError):
-            self._redis.zrem(_key(name), item)
-
-    def before(
-        self, name: str, cursor: str | None, scan: Callable[[], Iterable[str]]
-    ) -> Iterator[str]:
-        """The ids below `cursor`, newest first; from `scan` if the index cannot be trusted."""
-        with suppress(RedisError):
-            while self._redis.getex(_COMPLETE) is not None:  # which a replica refuses
-                top = f"({cursor}" if cursor else "+"
-                ids: Any = self._redis.zrevrangebylex(_key(name), top, "-", 0, 128)
-                if not ids:
-                    return
-                for item in ids:
-                    yield (cursor := item.decode())
-        yield from sorted((item for item in scan() if not cursor or item < cursor), reverse=True)
-
-    def is_complete(self) -> bool:
-        """As far as is known."""
-        if self._objects.exists(_STALE):
-            self._redis.delete(_COMPLETE, _BUILDING)
-            self._objects.delete(_STALE)
-        return bool(self._redis.exists(_COMPLETE))
-
-    def members(self, name: str) -> set[str]:
-        return {item.decode() for item, _ in self._redis.zscan_iter(_key(name), count=_BATCH)}
-
-    def complete(self, missing: Iterator[tuple[str, str]]) -> None:
-        self._redis.set(_BUILDING, b"")
-        while some := list(islice(missing, _BATCH)):
-            with self._redis.pipeline(transaction=False) as batch:
-                for name, item in some:
-                    batch.zadd(_key(name), {item: 0})
-                batch.execute()
-        self._redis.rename(_BUILDING, _COMPLETE)  # fails if Redis was emptied meanwhile
 
 
 def page(
@@ -109,18 +54,20 @@ def page(
     return items, None
 
 
+@dataclass(frozen=True)
+class Kind(Generic[R]):
+    noun: str
+    prefix: str  # of its ids
+    record: type[R]
+    terms_of: Callable[[R], Iterable[str]]
+
+
 class Catalog(Generic[R]):
-    def __init__(
-        self, objects: Objects, index: Index, noun: str, prefix: str, kind: type[R]
-    ) -> None:
-        self._objects, self._index, self._noun, self._prefix, self._kind = (
-            objects,
-            index,
-            noun,
-            prefix,
-            kind,
-        )
-        self.folder = f"{noun}s"
+    def __init__(self, objects: Objects, index: Index, kind: Kind[R]) -> None:
+        self._objects, self._index = objects, index
+        self._noun, self._prefix, self._kind = kind.noun, kind.prefix, kind.record
+        self.folder = f"{kind.noun}s"
+        self._terms, self._terms_of = index.terms(self.folder), kind.terms_of
 
     def _key(self, item_id: str) -> str:
         if not is_id(self._prefix, item_id):  # so a user's text never becomes a path
@@ -140,24 +87,78 @@ class Catalog(Generic[R]):
     def exists(self, item_id: str) -> bool:
         return is_id(self._prefix, item_id) and self._objects.exists(self._key(item_id))
 
+    def add_terms(self, item_id: str, terms: Iterable[str]) -> None:
+        with self._index.adding():
+            self._terms.add(item_id, terms)
+
+    def _enter(self, item_id: str, record: R, edit: str = "") -> None:
+        self._index.add(self.folder, item_id)
+        self.add_terms(item_id, [*self._terms_of(record), term("seen", edit)])
+
     def add(self, item_id: str, record: R) -> R:
         """The record that stands, which is an earlier one if the id had one."""
-        self._index.add(self.folder, item_id)
+        self._enter(item_id, record)
         ours = write(self._objects, self._key(item_id), record, create=True)
-        self._index.add(self.folder, item_id)  # in case a rebuild passed in between
+        self._enter(item_id, record)  # in case a rebuild passed in between
         return record if ours else self.get(item_id)
 
+    def replace(self, item_id: str, record: R) -> None:
+        """Only under an exclusive hold."""
+        before, edit = self.get(item_id), new_id("edit")
+        earlier_edits = self._edits_of(item_id)
+        self._objects.put(f"edits/{item_id}.{edit}", b"")
+        self.add_terms(item_id, {*self._terms_of(record), term("seen", "")})
+        write(self._objects, self._key(item_id), record)
+        self._enter(item_id, record, edit)
+        self._terms.remove(item_id, {*self._terms_of(before)} - {*self._terms_of(record)})
+        self._forget_edits(item_id, earlier_edits)
+
+    def _edits(self) -> list[tuple[str, str]]:
+        """Each id with its token, oldest first."""
+        return sorted(name.partition(".")[::2] for name in self._objects.names("edits"))
+
+    def _edits_of(self, item_id: str) -> list[str]:
+        return [edit for edited, edit in self._edits() if edited == item_id]
+
+    def _forget_edits(self, item_id: str, edits: list[str]) -> None:
+        self._terms.remove(item_id, [term("seen", edit) for edit in edits])
+        for edit in edits:
+            self._objects.delete(f"edits/{item_id}.{edit}")
+
     def remove(self, item_id: str) -> None:
-        if not self.exists(item_id):
-            raise self.missing(item_id)
+        terms = [term("seen", "")]
+        with suppress(DamagedError):
+            terms += self._terms_of(self.get(item_id))
         self._objects.delete(self._key(item_id))
         self._index.remove(self.folder, item_id)
+        self._terms.remove(item_id, terms)
+        self._forget_edits(item_id, self._edits_of(item_id))
 
     def ids(self) -> list[str]:
         return [name.removesuffix(".json") for name in self._objects.names(self.folder)]
 
-    def before(self, cursor: str | None) -> Iterator[str]:
-        return self._index.before(self.folder, cursor, self.ids)
+    def before(self, cursor: str | None, among: Collection[str] | None = None) -> Iterator[str]:
+        """The ids below `cursor`, newest first."""
+        if among is None:
+            return self._index.before(self.folder, cursor, self.ids)
+        return iter(sorted((item for item in among if not cursor or item < cursor), reverse=True))
 
-    def page(self, limit: int, cursor: str | None) -> tuple[list[R], str | None]:
-        return page(self.before(cursor), self.get, limit)
+    def terms_like(self, pattern: str) -> list[tuple[str, str]] | None:
+        """Ids that may have such a term, each with it. None while the index cannot say."""
+        with suppress(RedisError):
+            if self._index.is_trusted():
+                return self._terms.matching(pattern)
+        return None
+
+    def having(self, pattern: str) -> set[str] | None:
+        found = self.terms_like(pattern)
+        return None if found is None else {item_id for item_id, _ in found}
+
+    def mend_terms(self) -> None:
+        """Enter the records, and the edits, that Redis does not know of."""
+        seen, edits = set(self._terms.matching("seen:*")), dict(self._edits())
+        for item_id in self.ids():
+            if (item_id, term("seen", edit := edits.get(item_id, ""))) not in seen:
+                with suppress(DamagedError, NotFoundError):
+                    terms = self._terms_of(self.get(item_id))
+                    self._terms.add(item_id, [*terms, term("seen", edit)])

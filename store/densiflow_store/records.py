@@ -16,10 +16,28 @@ FINISHED: tuple[Status, ...] = ("succeeded", "failed", "canceled")
 ALIAS_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$"
 AliasName = Annotated[str, Field(pattern=ALIAS_PATTERN)]
 
+MOST_TAGS = 50
+TAG_NAME_PATTERN = r"^[^:]{1,100}$"  # a colon ends the name in `?tag=name:value`
+TagName = Annotated[str, Field(pattern=TAG_NAME_PATTERN)]
+TagValue = Annotated[str, Field(max_length=500)]
+Tags = Annotated[dict[TagName, TagValue], Field(max_length=MOST_TAGS)]
+
 
 def new_id(prefix: str) -> str:
     """Ids sort by the time at which they were made."""
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+def time_of(made_id: str) -> float:
+    """When `new_id` made it, in seconds; or 0 if it did not."""
+    made = re.search("_([0-9a-f]{14})[0-9a-f]{10}$", made_id)
+    return int(made[1], 16) / 1e6 if made else 0.0
+
+
+def first_id_at(prefix: str, moment: datetime) -> str:
+    """It sorts after all that were made before, and before all others."""
+    microseconds = min(max(round(moment.timestamp() * 1e6), 0), 16**14 - 1)
+    return f"{prefix}_{microseconds:014x}"
 
 
 def is_id(prefix: str, text: str) -> bool:
@@ -28,6 +46,9 @@ def is_id(prefix: str, text: str) -> bool:
 
 def now() -> datetime:
     return datetime.now(UTC)
+
+
+_EXPIRY = "After this it is deleted, once no alias or unfinished job needs it. Null is never."
 
 
 class Record(BaseModel):
@@ -57,6 +78,7 @@ class Column(Record):
     max: float | None
     mean: float | None
     inferred: str | None = Field(None, description="The type that a typed fit would give it.")
+    personal: str | None = Field(None, description="What of a person's it holds, if it is an id.")
 
 
 class Dataset(Record):
@@ -66,7 +88,10 @@ class Dataset(Record):
     columns: list[Column]
     warnings: list[Notice]
     job_id: str | None = Field(None, description="The `apply` job whose answers these are.")
+    appended_to: str | None = Field(None, description="The dataset whose rows it begins with.")
+    tags: dict[str, str] = Field({})
     created_at: datetime
+    expires_at: datetime | None = Field(None, description=_EXPIRY)
 
 
 class HeldOutScore(Record):
@@ -97,7 +122,10 @@ class ModelInfo(Record):
     types: dict[str, dict[str, Any]] | None = Field(
         None, description="Of a typed model: each column's `type`, and the `reason` for it."
     )
-    rules: list[dict[str, Any]] = Field([], description="The exact relations that it keeps.")
+    rules: list[dict[str, Any]] = Field(
+        [],
+        description="The relations that it keeps, each with its `expression` and its `exceptions`.",
+    )
     steps: int | None = Field(description="Small maps in the best chain; null if it has no maps.")
     score: HeldOutScore
     details: dict[str, Any]
@@ -108,13 +136,45 @@ class ModelInfo(Record):
     job_id: str | None
     file_bytes: int
     file_sha256: str
+    tags: dict[str, str] = Field({})
     created_at: datetime
+    expires_at: datetime | None = Field(None, description=_EXPIRY)
 
 
 class Alias(Record):
     name: str
     model_id: str
+    updated_at: datetime = Field(description="When it came to name this model.")
+    protected: bool = Field(
+        False, description="Neither it nor its model can be deleted, and no fit or import moves it."
+    )
+    previous_model_id: str | None = Field(None, description="Where a rollback would take it.")
+
+
+class Visit(Record):
+    model_id: str
     updated_at: datetime
+
+
+class AliasWithHistory(Alias):
+    history: list[Visit] = Field(description="The models that it named before, newest first.")
+
+
+class Move(Alias):
+    """An alias as one change left it."""
+
+    number: int = 0
+    previous_number: int | None = None  # of the move that a rollback returns to
+    cause: str | None = None  # the request or the fit that made it
+    is_deletion: bool = False
+
+    @property
+    def etag(self) -> str:
+        return f'"{self.number}"'
+
+    @property
+    def shown(self) -> Alias:
+        return Alias(**{name: getattr(self, name) for name in Alias.model_fields})
 
 
 class Plan(Record):
@@ -173,12 +233,13 @@ class Job(Record):
     progress: Progress
     model_id: str | None
     result: dict[str, Any] | None = Field(
-        description="A fit's score, a ranking, the clusters, or the answers' `dataset_id`."
+        description="A fit's score, a ranking, the clusters, the answers' `dataset_id`, or a drift."
     )
     error: Problem | None
     warnings: list[Notice]
     attempts: int
     request: dict[str, Any]
+    tags: dict[str, str] = Field({})
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
