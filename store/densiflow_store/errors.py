@@ -11,6 +11,10 @@ class ConflictError(DensiflowError):
     code = "conflict"
 
 
+class StaleError(DensiflowError):
+    code = "precondition-failed"
+
+
 class KeyReusedError(DensiflowError):
     code = "idempotency-key-reused"
 
