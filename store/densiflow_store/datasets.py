@@ -1,11 +1,11 @@
 """Tables at rest: Parquet files of float64 and string columns, each with a record."""
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,21 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from densiflow import DataError, Table
+from densiflow.hosting import (
+    PLAIN,
+    Dialect,
+    columns_of,
+    dialect_of,
+    inferred_personal,
+    inferred_type,
+    is_named,
+    quoted,
+)
 from densiflow.hosting import Column as Cells
-from densiflow.hosting import columns_of, inferred_type, is_named, quoted
-from densiflow_store.catalog import Catalog, Index, page, write
 from densiflow_store.errors import DamagedError, StorageFullError
 from densiflow_store.objects import Objects, Scratch
 from densiflow_store.records import Column, Dataset, new_id, now
+from densiflow_store.shelf import Shelf
 
 _GROUP_ROWS = 2**17
 _GROUP_CELLS = 2**22  # of a wide table: about 32 MB, so that one group is cheap to read
@@ -27,6 +36,7 @@ _LAYOUT = b"densiflow"
 
 def _describe(name: str, column: Cells) -> Column:
     values, inferred = column.values, inferred_type(name, column)
+    personal = inferred_personal(name, column) if inferred == "id" else None
     if not column.is_numeric:
         return Column(
             name=name,
@@ -36,6 +46,7 @@ def _describe(name: str, column: Cells) -> Column:
             max=None,
             mean=None,
             inferred=inferred,
+            personal=personal,
         )
     has_labels = column.has_words and inferred in ("category", "id")
     (low, high), mean = column.extremes, pc.mean(values).as_py()
@@ -48,6 +59,7 @@ def _describe(name: str, column: Cells) -> Column:
         max=high,
         mean=mean,
         inferred=inferred,
+        personal=personal,
     )
 
 
@@ -86,7 +98,12 @@ def laid_out(table: Table, as_spelled: Collection[str], written: Collection[str]
         if column.written is not None or name in written:
             texts = pa.nulls(len(column), pa.string()) if column.written is None else column.written
             layout[name]["written"] = add(f"written {j}", texts)
-    about = json.dumps({"columns": layout, "named": is_named(table)})
+    dialect = (
+        None
+        if dialect_of(table) is PLAIN
+        else dialect_of(table).model_dump(mode="json", exclude_defaults=True)
+    )
+    about = json.dumps({"columns": layout, "named": is_named(table), "dialect": dialect})
     return pa.table(arrays, metadata={_LAYOUT: about})
 
 
@@ -129,6 +146,7 @@ class StoredTable:
         self._dataset, self._file, self._reading = dataset, file, reading
         about = json.loads((file.schema_arrow.metadata or {}).get(_LAYOUT, "{}"))
         self._layout, self._named = about.get("columns", {}), about.get("named", True)
+        self.dialect = Dialect.model_validate(about["dialect"]) if about.get("dialect") else PLAIN
         self.columns = [column.name for column in dataset.columns]
         self.group_sizes: list[int] = [
             file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)
@@ -142,6 +160,12 @@ class StoredTable:
         size = max(abs(column.min or 0), abs(column.max or 0))
         has_long_keys = "spelling" in about and 2**53 <= size <= 2**64 and (column.min or 0) < 0
         return bool(about.get("as_spelled")) or has_long_keys
+
+    def declared(self, name: str) -> Any:
+        return self._layout.get(name, {}).get("declared")
+
+    def keeps(self, name: str, texts: Literal["spelling", "written"]) -> bool:
+        return texts in self._layout.get(name, {})
 
     def read(self, columns: list[str] | None = None, group: int | None = None) -> Table:
         names = self.columns if columns is None else columns
@@ -164,7 +188,7 @@ class StoredTable:
             )
             for name, about in layout.items()
         }
-        return Table(cells, named=self._named or columns is not None)
+        return Table(cells, named=self._named or columns is not None, dialect=self.dialect)
 
 
 def require_columns(dataset: Dataset, names: list[str]) -> None:
@@ -174,15 +198,23 @@ def require_columns(dataset: Dataset, names: list[str]) -> None:
 
 
 class Datasets:
-    def __init__(self, objects: Objects, index: Index, scratch: Scratch) -> None:
-        self._objects, self._scratch = objects, scratch
-        self.catalog = Catalog(objects, index, "dataset", "ds", Dataset)
+    def __init__(self, objects: Objects, catalog: Shelf[Dataset], scratch: Scratch) -> None:
+        self._objects, self.catalog, self._scratch = objects, catalog, scratch
 
-    def add(self, table: Table, name: str | None, dataset_id: str | None = None) -> Dataset:
+    def add(
+        self,
+        table: Table,
+        name: str | None,
+        dataset_id: str | None = None,
+        tags: Mapping[str, str] | None = None,
+    ) -> Dataset:
         dataset = describe(table, dataset_id or new_id("ds"), name)
         with self._scratch.file() as file:
             write_table(table, file)
-            self._objects.move_in(table_key(dataset.id), file)
+            return self.add_file(dataset.model_copy(update={"tags": dict(tags or {})}), file)
+
+    def add_file(self, dataset: Dataset, file: Path) -> Dataset:
+        self._objects.move_in(table_key(dataset.id), file)
         return self.catalog.add(dataset.id, dataset)
 
     def get(self, dataset_id: str) -> Dataset:
@@ -199,12 +231,8 @@ class Datasets:
                 )
                 for c in dataset.columns
             ]
-            dataset = dataset.model_copy(update={"columns": columns})
-            write(self._objects, f"{self.catalog.folder}/{dataset_id}.json", dataset)
+            dataset = self.catalog.edit(dataset_id, lambda _: {"columns": columns})
         return dataset
-
-    def page(self, limit: int, cursor: str | None) -> tuple[list[Dataset], str | None]:
-        return page(self.catalog.before(cursor), self.get, limit)
 
     @contextmanager
     def _reading(self, dataset_id: str) -> Iterator[None]:
@@ -232,5 +260,9 @@ class Datasets:
             return stored.read(columns)
 
     def delete(self, dataset_id: str) -> None:
+        with self.catalog.held(dataset_id):
+            self.delete_held(dataset_id)
+
+    def delete_held(self, dataset_id: str) -> None:
         self.catalog.remove(dataset_id)
         self._objects.delete(table_key(dataset_id))

@@ -51,17 +51,19 @@ def as_job(
     parts: Effort | None = None,
 ) -> Job:
     product, first = outcome and outcome.product, parts or (attempts[0] if attempts else None)
+    result = outcome.result if outcome else None
     return Job(
         id=submission.id,
         kind=submission.request["kind"],
         status=state[0],
         progress=state[1],
         model_id=outcome.model.id if outcome and outcome.model else None,
-        result=outcome.result if outcome else None,
+        result=result,
         error=outcome.error if outcome else None,
-        warnings=product.warnings if product else [],
+        warnings=product.warnings if product else (result or {}).get("warnings", []),
         attempts=max(len(attempts), parts.attempts if parts else 0),
         request=submission.plan.request if submission.plan else submission.request,
+        tags=submission.request.get("tags") or {},
         created_at=submission.created_at,
         started_at=first.started_at if first else None,
         finished_at=outcome.finished_at if outcome else None,

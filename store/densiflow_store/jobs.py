@@ -10,13 +10,14 @@ Settling publishes the winner's model or dataset, removes every other file of th
 the pending marker. It can be repeated, so whoever finds a job half settled may finish it.
 """
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, suppress
+from datetime import timedelta
 from typing import Any
 
 from densiflow_store import job_states
 from densiflow_store.attempts import MOST_ATTEMPTS, Attempts
-from densiflow_store.catalog import Catalog, Index, page, read, write
+from densiflow_store.catalog import Catalog, Kind, read, write
 from densiflow_store.datasets import Datasets, table_key
 from densiflow_store.errors import (
     ConflictError,
@@ -25,8 +26,10 @@ from densiflow_store.errors import (
     QueueFullError,
 )
 from densiflow_store.idempotency import Keys, digest_of
+from densiflow_store.index import Index
 from densiflow_store.models import Models
 from densiflow_store.objects import Objects
+from densiflow_store.outbox import Outbox
 from densiflow_store.parts import Parts, Task
 from densiflow_store.queue import Queue
 from densiflow_store.records import (
@@ -38,20 +41,39 @@ from densiflow_store.records import (
     Problem,
     Status,
     Submission,
+    first_id_at,
     new_id,
     now,
 )
 from densiflow_store.requests import with_defaults
+from densiflow_store.shelf import Shelf, source_terms, tag_terms
+from densiflow_store.terms import term
 
 
 class Jobs:
     def __init__(
-        self, objects: Objects, index: Index, queue: Queue, models: Models, datasets: Datasets
+        self,
+        objects: Objects,
+        index: Index,
+        queue: Queue,
+        models: Models,
+        datasets: Datasets,
+        outbox: Outbox,
     ) -> None:
-        self._objects, self._index, self._queue, self._models = objects, index, queue, models
-        self._datasets = datasets
-        self.catalog = Catalog(objects, index, "job", "job", Submission)
+        self._objects, self._index, self._queue = objects, index, queue
+        self._models, self._datasets, self._outbox = models, datasets, outbox
+        self.catalog = Catalog(objects, index, Kind("job", "job", Submission, self._terms_of))
         self._keys = Keys(objects, "keys", with_defaults)
+
+    def _terms_of(self, job: Submission) -> Iterator[str]:
+        yield from tag_terms(job.request.get("tags") or {})
+        yield from source_terms(self._datasets.catalog, job.request.get("dataset_id"))
+        if alias := job.request.get("alias"):
+            yield term("name", alias.casefold())
+        if job.plan:
+            yield term("model", job.plan.request["model"])
+        elif (outcome := self.outcome(job.id)) and outcome.model:
+            yield term("model", outcome.model.id)
 
     def replay(self, key: str, request: dict[str, Any]) -> Submission | None:
         """The job that this key has already made, if any."""
@@ -74,8 +96,12 @@ class Jobs:
         )
         job = self._keys.reserve(fresh)
         repeated = job.id != fresh.id  # the first sender may have died half way, or may race us
-        self._mark(job.id)
-        self.catalog.add(job.id, job)
+        with ExitStack() as holds:
+            for shelf, item_id in self._needs(job):
+                if shelf.get(item_id).expires_at:
+                    holds.enter_context(shelf.in_use(item_id))
+            self._mark(job.id)
+            self.catalog.add(job.id, job)
         if repeated and (outcome := self.outcome(job.id)):
             self.settle(job.id, outcome)
             return job
@@ -83,6 +109,22 @@ class Jobs:
             self._mark(job.id)  # the first sender's marker may just have been given up
         self._queue.push(job.id)
         return job
+
+    def _needs(self, job: Submission) -> Iterator[tuple[Shelf[Any], str]]:
+        if dataset_id := job.request.get("dataset_id"):
+            yield self._datasets.catalog, dataset_id
+        if job.plan:
+            yield self._models.catalog, job.plan.request["model"]
+
+    def needed(self) -> set[str]:
+        """The datasets and the models that unfinished jobs read, or are publishing."""
+        needed = set[str]()
+        for job_id in self.pending():
+            with suppress(NotFoundError):  # it is still being submitted, under a hold
+                needed |= {item_id for _, item_id in self._needs(self.catalog.get(job_id))}
+            if (outcome := self.outcome(job_id)) and outcome.product:
+                needed.add(outcome.product.id)
+        return needed
 
     def _mark(self, job_id: str) -> None:
         self._objects.put(f"pending/{job_id}", b"")
@@ -165,12 +207,18 @@ class Jobs:
         return attempts
 
     def settle(self, job_id: str, outcome: Outcome) -> None:
+        submission = self.catalog.get(job_id)
         if outcome.model:
-            self._models.publish(outcome.model, self.catalog.get(job_id).request.get("alias"))
+            self._models.publish(outcome.model, submission.request.get("alias"))
+            self.catalog.add_terms(job_id, [term("model", outcome.model.id)])
         if outcome.dataset and self._objects.exists(table_key(outcome.dataset.id)):
             self._datasets.catalog.add(outcome.dataset.id, outcome.dataset)  # unless deleted since
         attempts = self.discard_losers(job_id, outcome)
         self._index.add(outcome.status, job_id)
+        if self._outbox.is_on and self.is_pending(job_id):
+            self._outbox.announce_end(
+                self._ended(submission, outcome, attempts), f"pending/{job_id}"
+            )
         self._objects.delete(f"pending/{job_id}")
         timed = outcome.parts or (attempts[-1] if attempts else None)
         seconds = (outcome.finished_at - timed.started_at).total_seconds() if timed else 0.0
@@ -197,24 +245,25 @@ class Jobs:
         if outcome.product and self.is_pending(job_id):
             state = job_states.unpublished(outcome)
             return job_states.as_job(submission, state, None, attempts, outcome.parts)
-        state = job_states.ended(outcome)
-        return job_states.as_job(submission, state, outcome, attempts, outcome.parts)
+        return self._ended(submission, outcome, attempts)
 
-    def _ids(self, status: Status | None, cursor: str | None) -> Iterator[str]:
-        if status is None:
-            return self.catalog.before(cursor)
+    def _ended(self, submission: Submission, outcome: Outcome, attempts: list[Attempt]) -> Job:
+        state = job_states.ended(outcome)
+        job = job_states.as_job(submission, state, outcome, attempts, outcome.parts)
+        if job.model_id is None:
+            return job
+        notices = self._models.publishing_notices(job.model_id, submission.request.get("alias"))
+        return job.model_copy(update={"warnings": [*notices, *job.warnings]})
+
+    def before(
+        self, status: Status | None, cursor: str | None, among: Collection[str] | None = None
+    ) -> Iterator[str]:
+        """The ids below `cursor` of those that may have this status, newest first."""
+        if status is None or (among is not None and status in FINISHED):
+            return self.catalog.before(cursor, among)
         if status in FINISHED:
             return self._index.before(status, cursor, self.catalog.ids)
-        return (job_id for job_id in reversed(self.pending()) if not cursor or job_id < cursor)
-
-    def page(
-        self, status: Status | None, limit: int, cursor: str | None
-    ) -> tuple[list[Job], str | None]:
-        def load(job_id: str) -> Job | None:
-            job = self.get(job_id)
-            return job if status in (None, job.status) else None
-
-        return page(self._ids(status, cursor), load, limit)
+        return self.catalog.before(cursor, self.pending())
 
     def unlisted(self) -> Iterator[tuple[str, str]]:
         """The index's missing entries."""
@@ -226,15 +275,11 @@ class Jobs:
                     yield outcome.status, job_id
 
     def forget_finished(self, older_than_seconds: float) -> None:
-        cutoff = now().timestamp() - older_than_seconds
-        for job_id in list(self.catalog.before(f"job_{max(int(cutoff * 1e6), 0):014x}")):
+        cutoff = now() - timedelta(seconds=min(older_than_seconds, now().timestamp()))
+        for job_id in list(self.catalog.before(first_id_at("job", cutoff))):
             with suppress(NotFoundError, DamagedError):
                 submission, outcome = self.catalog.get(job_id), self.outcome(job_id)
-                if (
-                    not outcome
-                    or outcome.finished_at.timestamp() > cutoff
-                    or self.is_pending(job_id)
-                ):
+                if not outcome or outcome.finished_at > cutoff or self.is_pending(job_id):
                     continue
                 if submission.key:
                     self._keys.forget(submission.key)

@@ -1,10 +1,12 @@
-"""Joins the parts of an `apply` job into one dataset, with one part in memory at a time.
+"""Joins tables into one dataset, with one in memory at a time: the parts of an `apply` job, or a
+dataset and the rows that are appended to it.
 
 Parts have the same names, but each knows only its own cells: a column may be all blank in one, or
 have spellings in another. Their records settle one form for each column before any is read.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -15,9 +17,9 @@ import pyarrow as pa
 
 from densiflow import Notice, Table
 from densiflow.hosting import Column as Cells
-from densiflow.hosting import columns_of, counted, written_texts
+from densiflow.hosting import columns_of, counted, dialect_of, is_named, written_texts
 from densiflow_store.datasets import group_rows, laid_out, parquet_writer
-from densiflow_store.parts import PartResult, Parts
+from densiflow_store.parts import PartResult
 from densiflow_store.records import Column, Dataset, now
 
 
@@ -29,7 +31,9 @@ class _Form:
 
     def given_to(self, cells: Cells) -> Cells:
         if not self.numeric:
-            return Cells(written_texts(cells), None, self.declared)
+            if cells.is_numeric or cells.has_words:
+                return Cells(written_texts(cells), None, self.declared)
+            return Cells(cells.texts(), None, self.declared, written=cells.written)
         values = cells.values if cells.is_numeric else pa.nulls(len(cells), pa.float64())
         spelling = written_texts(replace(cells, written=None)) if self.spelled else None
         return Cells(values, spelling, self.declared, written=cells.written)
@@ -60,7 +64,7 @@ def _column(results: list[PartResult], j: int) -> tuple[Column, _Form]:
     return filled[0][1].model_copy(update=whole), form
 
 
-def _warnings(results: list[PartResult]) -> list[Notice]:
+def part_warnings(results: list[PartResult]) -> list[Notice]:
     """One for each code. A part's message may count its own rows, so it says which those are."""
     by_code: dict[str, list[tuple[int, int, str]]] = {}
     for result, end in zip(results, accumulate(r.summary.rows for r in results), strict=True):
@@ -79,26 +83,46 @@ def _warnings(results: list[PartResult]) -> list[Notice]:
     return notices
 
 
-def join(parts: Parts, count: int, file: Path, dataset_id: str, name: str) -> Dataset:
-    """Write the table to `file`, and return its record."""
-    results = [parts.result(part) for part in range(count)]
+def _in_groups(tables: Iterable[Any], size: int) -> Iterator[Any]:
+    """Short tables are put together, or each day's rows would make a row group for ever."""
+    waiting: list[Any] = []
+    for table in tables:
+        if waiting and sum(map(len, waiting)) + len(table) > size:
+            yield pa.concat_tables(waiting)
+            waiting = []
+        waiting.append(table)
+    yield pa.concat_tables(waiting)
+
+
+def join(
+    results: list[PartResult],
+    tables: Iterable[Table],
+    file: Path,
+    dataset_id: str,
+    name: str | None,
+) -> Dataset:
+    """Write the `tables`, which the `results` describe, to `file`. Returns its record."""
     columns = [_column(results, j) for j in range(len(results[0].summary.columns))]
     forms = {column.name: form for column, form in columns}
     as_spelled = {name for result in results for name, needs in result.spelled.items() if needs}
     written = {name for result in results for name in result.written}
+
+    def alike(table: Table) -> Any:
+        cells = columns_of(table)
+        same_forms = {name: form.given_to(cells[name]) for name, form in forms.items()}
+        own = Table(same_forms, named=is_named(table), dialect=dialect_of(table))
+        return laid_out(own, as_spelled, written)
+
     with ExitStack() as files:
-        writer = None
-        for result in results:
-            cells = columns_of(parts.table(result))
-            alike = Table({name: form.given_to(cells[name]) for name, form in forms.items()})
-            arrow = laid_out(alike, as_spelled, written)
+        writer, size = None, group_rows(len(forms))
+        for arrow in _in_groups(map(alike, tables), size):
             writer = writer or files.enter_context(parquet_writer(file, arrow.schema))
-            writer.write_table(arrow, group_rows(len(forms)))
+            writer.write_table(arrow, size)
     return Dataset(
         id=dataset_id,
         name=name,
         rows=sum(result.summary.rows for result in results),
         columns=[column for column, _ in columns],
-        warnings=_warnings(results),
+        warnings=[],
         created_at=now(),
     )

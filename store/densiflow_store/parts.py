@@ -39,6 +39,21 @@ class PartResult(Record):
     spelled: dict[str, bool]  # the columns that have spellings, and whether they need them
     written: list[str] = Field([])  # the columns that keep some cells' own text
 
+    @classmethod
+    def of(cls, table: Table, product_id: str, as_spelled: Collection[str] = ()) -> "PartResult":
+        """`as_spelled` names the columns that need their spellings, though this part may not."""
+        columns = columns_of(table)
+        return cls(
+            summary=describe(table, product_id, None),
+            declared={name: column.declared for name, column in columns.items()},
+            spelled={
+                name: name in as_spelled or column.needs_spelling
+                for name, column in columns.items()
+                if column.spelling is not None
+            },
+            written=[name for name, column in columns.items() if column.written is not None],
+        )
+
 
 class Parts:
     def __init__(self, objects: Objects, job_id: str) -> None:
@@ -66,21 +81,10 @@ class Parts:
     def stage(
         self, product_id: str, table: Table, as_spelled: Collection[str], scratch: Scratch
     ) -> PartResult:
-        """`as_spelled` names the columns that need their spellings, though this part may not."""
         with scratch.file() as file:
             write_table(table, file)
             self._objects.move_in(f"{self._folder}/tables/{product_id}.parquet", file)
-        columns = columns_of(table)
-        return PartResult(
-            summary=describe(table, product_id, None),
-            declared={name: column.declared for name, column in columns.items()},
-            spelled={
-                name: name in as_spelled or column.needs_spelling
-                for name, column in columns.items()
-                if column.spelling is not None
-            },
-            written=[name for name, column in columns.items() if column.written is not None],
-        )
+        return PartResult.of(table, product_id, as_spelled)
 
     def finish(self, part: int, result: PartResult) -> None:
         write(self._objects, f"{self._folder}/results/{part}.json", result, create=True)

@@ -127,6 +127,11 @@ class Queue:
         """True for one caller in each period, so that reconcilers do not repeat each other."""
         return bool(self.redis.set(f"densiflow:turn:{action}", b"", nx=True, ex=seconds))
 
+    def extend_turn(self, action: str, seconds: int) -> None:
+        """Nobody is first to it for so long from now."""
+        with suppress(RedisError):
+            self.redis.set(f"densiflow:turn:{action}", b"", ex=seconds)
+
     def lease(self, task: str, progress: Progress, *, new: bool = False) -> bool:
         """Take or renew the lease. False only if it is known that another process holds it."""
         key, value = f"densiflow:lease:{task}", progress.model_dump_json()

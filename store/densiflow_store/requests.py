@@ -26,14 +26,15 @@ from densiflow.hosting import (
     quoted,
 )
 from densiflow_store.datasets import require_columns
-from densiflow_store.records import AliasName, Dataset, ModelInfo
+from densiflow_store.records import AliasName, Dataset, ModelInfo, Tags
 
-_APPLIED = [name for name, question in QUESTIONS.items() if question.gives_rows]
+_APPLIED = [name for name, question in QUESTIONS.items() if question.can_be_applied]
 
 
 class FittingRequest(DataOptions):
     dataset_id: str
     alias: AliasName | None = Field(None, description="Pointed at the model once it is stored.")
+    tags: Tags | None = Field(None, description="Names to text, which the model inherits.")
 
     def check_against(self, dataset: Dataset) -> None:
         """Raise what the dataset's summary shows to be wrong, without reading its rows."""
@@ -72,7 +73,8 @@ class ClusterRequest(ClusterOptions, FittingRequest):
 
 
 class ApplyRequest(BaseModel):
-    """Put a question to every row of a dataset, or draw samples. The answers are a new dataset."""
+    """Put a question to every row of a dataset, or draw samples. The answers are a new dataset;
+    those of `drift` are the job's `result`."""
 
     model_config = DataOptions.model_config
 
@@ -83,6 +85,7 @@ class ApplyRequest(BaseModel):
     options: dict[str, Any] = Field(
         {}, validate_default=True, description="The fields of the question's route, without points."
     )
+    tags: Tags | None = Field(None, description="Names to text, which the answers inherit.")
 
     @field_validator("question")
     @classmethod

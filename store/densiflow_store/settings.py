@@ -1,11 +1,22 @@
 """Every setting, declared once. Each is also the variable `DENSIFLOW_<NAME>`."""
 
+import base64
 import ipaddress
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, SecretStr, ValidationError
+from pydantic import (
+    BeforeValidator,
+    Field,
+    HttpUrl,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_core import PydanticCustomError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from densiflow_store.errors import LimitError, SettingsError
@@ -29,6 +40,14 @@ def _unless_a_link(value: Any) -> Any:
 
 Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 Keys = Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)]
+
+
+Lifetime = Annotated[float | None, Field(gt=0, le=1e10)]
+
+
+def signing_key(secret: SecretStr) -> bytes:
+    text = secret.get_secret_value().removeprefix("whsec_")
+    return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
 
 
 def _limit(default: int, description: str) -> Any:
@@ -97,6 +116,16 @@ class Settings(BaseSettings):
         gt=0,
         description="Forget finished jobs after this long; their models stay. Unset keeps them.",
     )
+    dataset_retention_seconds: Lifetime = Field(
+        None, description="Gives each new dataset an `expires_at`. Unset, it has none."
+    )
+    model_retention_seconds: Lifetime = Field(None, description="The same for each new model.")
+    webhook_url: SecretStr | None = Field(
+        None, description="Where [events](production.md#be-told) are posted. Unset, none is."
+    )
+    webhook_secret: SecretStr | None = Field(
+        None, validate_default=True, description="Signs them: `whsec_`, and then a key in base64."
+    )
     max_job_seconds: int = _limit(3600, "A job that runs longer fails.")
     max_job_memory_bytes: int = _limit(16384 * _MB, "A job that holds more memory fails.")
     max_queued_jobs: int = _limit(1000, "Unfinished jobs.")
@@ -117,6 +146,25 @@ class Settings(BaseSettings):
     max_grid_cells: int = _limit(1_000_000, "Cells in a grid.")
     max_steps: int = _limit(100_000, "Steps of a `flow`.")
     max_model_bytes: int = _limit(1024 * _MB, "An imported model file.")
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _is_an_address(cls, url: SecretStr | None) -> SecretStr | None:
+        try:
+            if url:
+                HttpUrl(url.get_secret_value())
+        except ValidationError:
+            raise PydanticCustomError("url", "give an http:// or https:// address") from None
+        return url
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _can_sign(cls, secret: SecretStr | None, known: ValidationInfo) -> SecretStr | None:
+        with suppress(ValueError):
+            if not known.data.get("webhook_url") or (secret and signing_key(secret)):
+                return secret
+        advice = "webhooks need one, such as from `echo whsec_$(openssl rand -base64 32)`"
+        raise PydanticCustomError("secret", advice)
 
     def require(self, setting: str, amount: float, what: str) -> None:
         """Refuse `what` if its `amount` is over the limit of this name."""

@@ -6,18 +6,23 @@ import secrets
 from collections.abc import Iterator
 from contextlib import suppress
 
+from densiflow_store.aliases import Aliases
 from densiflow_store.bucket import Bucket
-from densiflow_store.catalog import Index
 from densiflow_store.datasets import Datasets
 from densiflow_store.errors import RefusedError, SettingsError, StorageFullError
+from densiflow_store.holds import Holds
 from densiflow_store.idempotency import Arrivals
+from densiflow_store.index import Index
 from densiflow_store.jobs import Jobs
 from densiflow_store.models import Models
+from densiflow_store.monitors import Monitors
 from densiflow_store.objects import Folder, Objects, Scratch
+from densiflow_store.outbox import Outbox
 from densiflow_store.queue import Queue, connect
 from densiflow_store.settings import Settings
+from densiflow_store.shelf import DATASETS, Shelf, models_of
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Each format only adds to the one before, so the marker is all that a migration changes."""
 
 _log = logging.getLogger("densiflow.store")
@@ -35,9 +40,16 @@ class Store:
         )
         self.queue = Queue(connect(settings.redis_url))
         self.index = Index(self.queue.redis, self.objects)
-        self.datasets = Datasets(self.objects, self.index, self.scratch)
-        self.models = Models(self.objects, self.index)
-        self.jobs = Jobs(self.objects, self.index, self.queue, self.models, self.datasets)
+        self.outbox = Outbox(self.objects, is_on=settings.webhook_url is not None)
+        holds, where = Holds(self.objects), (self.objects, self.index)
+        datasets = Shelf(*where, DATASETS, holds, settings.dataset_retention_seconds)
+        models = Shelf(*where, models_of(datasets), holds, settings.model_retention_seconds)
+        self.datasets = Datasets(self.objects, datasets, self.scratch)
+        self.models = Models(self.objects, models, Aliases(self.objects, self.outbox))
+        self.jobs = Jobs(
+            self.objects, self.index, self.queue, self.models, self.datasets, self.outbox
+        )
+        self.monitors = Monitors(self.objects, self.outbox)
         self.arrivals = Arrivals(self.objects)
 
     def _format(self) -> object:
@@ -86,8 +98,10 @@ class Store:
         self.objects.put("probe", b"ready")
 
     def unlisted(self) -> Iterator[tuple[str, str]]:
-        """What the store holds and the index lacks."""
+        """What the store holds and the index lacks. Missing terms are entered on the way."""
+        self.jobs.catalog.mend_terms()
         for catalog in (self.datasets.catalog, self.models.catalog):
+            catalog.mend_terms()
             absent = set(catalog.ids()) - self.index.members(catalog.folder)
             yield from ((catalog.folder, item_id) for item_id in absent)
         yield from self.jobs.unlisted()

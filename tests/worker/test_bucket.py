@@ -93,7 +93,7 @@ def test_a_store_without_conditional_writes_is_refused(open_store, relay, fault)
     with relay.faulty(403, "^PUT"):
         store.check()  # a store that is only read is safe
     assert (store.objects.get("format.json"), store.objects.names("probes")) == (
-        b'{"format": 3}',
+        b'{"format": 4}',
         [],
     )
 

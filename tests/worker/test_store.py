@@ -17,6 +17,7 @@ from densiflow_store.objects import Scratch
 from densiflow_store.queue import check_server, connect
 from densiflow_store.records import Outcome, Progress, new_id
 from densiflow_store.requests import JOB_REQUEST
+from densiflow_store.search import Filter, Search
 from densiflow_store.settings import Settings, load_settings
 from densiflow_store.store import Store
 from densiflow_worker.reconciler import Reconciler
@@ -52,8 +53,8 @@ def add_records(store):
 
 
 def listed(store):
-    pages = (store.jobs.page(status, 9, None) for status in (None, "canceled"))
-    pages = store.datasets.catalog.page(9, None), *pages
+    search = Search(store, Filter(), 9, None)
+    pages = search.datasets(), search.jobs(None), search.jobs("canceled")
     return [tuple(item.id for item in row) for row in zip(*(p[0] for p in pages), strict=False)]
 
 
@@ -80,7 +81,10 @@ def test_a_primary_that_becomes_a_replica_is_down(store, settings, queue):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         queue.client.replicaof(*silent.getsockname())
         new = add_records(store)
-        assert [item.id for item in store.datasets.catalog.page(9, None)[0]] == [new[0], old[0]]
+        assert [item.id for item in Search(store, Filter(), 9, None).datasets()[0]] == [
+            new[0],
+            old[0],
+        ]
         assert jobs.get(running).progress.stage == "unknown while the queue is down"
         assert store.queue.lease(running, Progress(fraction=0, stage=""))
         assert store.queue.redis.client_id() != connection  # the name may lead elsewhere by now
@@ -130,7 +134,7 @@ def test_a_slow_duplicate_of_a_submission_leaves_the_alias_alone(store):
 def test_a_store_of_format_1_is_marked_and_its_keys_replay(store, tmp_path):
     shutil.copytree(FORMAT_1 / "store", folder := tmp_path / "store")
     store.check()
-    assert json.loads((folder / "format.json").read_text()) == {"format": 3}
+    assert json.loads((folder / "format.json").read_text()) == {"format": 5}
     stored = json.loads(min(folder.glob("jobs/*")).read_text())
     sent = JOB_REQUEST.validate_python(stored["request"]).model_dump(mode="json")
     del stored["request"]["time_budget_seconds"]  # as if that field, too, had come later
