@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from densiflow_cli import output
 from densiflow_cli.main import app
 from tests.harness import ERUPTIONS, Service, free_port
+from tests.laws import spoiled_ledger
 
 pytest.register_assert_rewrite("tests.dashboard.pages")
 
@@ -24,6 +25,14 @@ def service(tmp_path_factory):
 def eruptions(service):
     """The id of a model of the example table's `duration` and `wait`."""
     return service.fit(ERUPTIONS)
+
+
+@pytest.fixture(scope="session")
+def ledger_job(service):
+    """The finished fit of `laws.spoiled_ledger`."""
+    dataset = service.upload(spoiled_ledger().encode())
+    fields = {"types": "auto", "method": {"name": "auto", "effort": "fast"}}
+    return service.outcome(service.submit(dataset, rules=["discount <= 0.5"], **fields))
 
 
 @pytest.fixture

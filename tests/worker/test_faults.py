@@ -81,6 +81,7 @@ def test_its_worker_is_killed(target):
     assert is_gone(fit)
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_its_worker_every_time(target):
     job_id = start_slow_job(target, time_budget_seconds=600)
     for attempt in (1, 2, 3):
@@ -205,7 +206,7 @@ def test_a_damaged_model_file(target):
 def test_a_job_that_died_after_its_outcome_is_settled(target):
     job = target.outcome(target.submit(target.upload(ERUPTIONS), method="kde", alias="late"))
     store = target.data_dir / "store"
-    for path in (store / f"models/{job['model_id']}.json", *store.glob("aliases/*")):
+    for path in (store / f"models/{job['model_id']}.json", *store.glob("moves/*/*")):
         path.unlink()
     (store / "pending" / job["id"]).touch()
     assert target.outcome(job["id"]) == job
@@ -251,6 +252,7 @@ def test_time_and_memory_limits(tmp_path):
         assert service.outcome(large)["error"]["type"].endswith("memory-limit")
 
 
+@pytest.mark.slow
 def test_two_apis_and_two_workers_share_only_redis_and_a_bucket(tmp_path):
     with Redis() as queue, bucket() as shared:
         shared["redis_url"] = queue.url

@@ -120,7 +120,7 @@ class _Running:
         self._report(1, "storing the model")
         info = self._steps.write(
             lambda: store.models.stage(
-                model_id, model, request.dataset_id, self._id, request.weights
+                model_id, model, request.dataset_id, self._id, request.weights, request.tags
             )
         )
         return Outcome(status="succeeded", model=info, result=result)

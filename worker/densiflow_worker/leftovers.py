@@ -37,4 +37,9 @@ class Leftovers:
         for job_id in self._store.objects.names("parts"):
             if is_id("job", job_id) and not self._store.jobs.is_pending(job_id):
                 self._store.jobs.parts(job_id).clear()
+        for name in self._store.monitors.names_with_windows():
+            if not (
+                self._store.models.catalog.exists(name) or self._store.models.aliases.find(name)
+            ):
+                self._store.monitors.forget(name)
         self._store.arrivals.expire()

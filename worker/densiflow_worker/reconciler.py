@@ -1,4 +1,5 @@
-"""Brings Redis back in line with the store. Any number of reconcilers may run at once."""
+"""The work that no request starts: it brings Redis back in line with the store, deletes what has
+expired, and sends webhooks. Any number of reconcilers may run at once."""
 
 import logging
 import threading
@@ -10,18 +11,23 @@ from redis import RedisError
 from densiflow import DensiflowError
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
+from densiflow_worker.expiry import expire
 from densiflow_worker.leftovers import Leftovers
+from densiflow_worker.webhooks import Sender
 
 _log = logging.getLogger("densiflow.reconciler")
 _INTERVAL_SECONDS = 1.5
 _SUBMISSION_SECONDS = 300  # a marker this long without its request was never accepted
 _SWEEP_SECONDS = 3600
+_EXPIRY_SECONDS = 3
+_OUTBOX_SECONDS = 0.5
 
 
 class Reconciler:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._retention = store, settings.job_retention_seconds
         self._list_check_seconds = settings.list_check_seconds
+        self._sender = Sender(store, settings) if settings.webhook_url else None
         self._lost_since: dict[str, float] = {}
 
     def _recover(self, job_id: str, lost_for: float) -> None:
@@ -64,10 +70,18 @@ class Reconciler:
         if self._retention and store.queue.first_to("forget", int(min(self._retention, 60)) + 1):
             store.jobs.forget_finished(self._retention)
 
+    def expire(self) -> None:
+        if self._store.queue.first_to("expire", _EXPIRY_SECONDS):
+            expire(self._store)
+
     def start(self, stop: threading.Event) -> None:
         """Some of these take long on a large store, so each has a thread of its own."""
-        periods = dict.fromkeys((self.recover_jobs, self.mend_lists, self.tidy), _INTERVAL_SECONDS)
-        for task, seconds in {**periods, Leftovers(self._store).sweep: _SWEEP_SECONDS}.items():
+        often = self.recover_jobs, self.mend_lists, self.tidy, self.expire
+        periods = dict.fromkeys(often, _INTERVAL_SECONDS)
+        periods[Leftovers(self._store).sweep] = _SWEEP_SECONDS
+        if self._sender:
+            periods[self._sender.send_due] = _OUTBOX_SECONDS
+        for task, seconds in periods.items():
             threading.Thread(target=self._repeat, args=(task, seconds, stop), daemon=True).start()
 
     def _repeat(self, task: Callable[[], None], seconds: float, stop: threading.Event) -> None:
