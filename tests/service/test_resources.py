@@ -43,6 +43,7 @@ def test_a_datasets_life(service):
         "max": 3,
         "mean": 2,
         "inferred": "category",
+        "personal": None,
     }
     assert service.json("GET", path) == dataset == service.json("GET", "/v1/datasets")["items"][0]
     assert service.json("GET", f"{path}/rows")["rows"] == [[1, "x"], [3, "y"], [None, "z"]]

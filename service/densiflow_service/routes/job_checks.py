@@ -7,7 +7,6 @@ from densiflow.hosting import QUESTIONS, Place, prepare, take_rows
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_store.datasets import group_rows, require_columns
-from densiflow_store.models import require_alias_name
 from densiflow_store.records import Plan
 from densiflow_store.requests import ApplyRequest, FittingRequest, JobRequest
 
@@ -20,7 +19,7 @@ def _check_fit(job: FittingRequest, context: Context) -> None:
     dataset = datasets.catalog.get(job.dataset_id)
     named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.class_column]
     require_columns(dataset, [name for name in named if name is not None])
-    require_alias_name(job.alias or "")
+    context.store.models.aliases.require_movable(job.alias)
     for method in job.candidates:
         context.settings.require("max_steps", getattr(method, "steps", None) or 0, "`steps`")
     if dataset.rows * len(job.columns_read or dataset.columns) <= _CHECKED_CELLS:
@@ -46,7 +45,9 @@ def _plan(job: ApplyRequest, loaded: Loaded, context: Context) -> Plan:
             rows = take_rows(stored.read(group=0), slice(_TRIED_ROWS))
             part_rows = stored.group_sizes
     trial = job.parsed_options(min(part_rows[0], _TRIED_ROWS))
-    QUESTIONS[job.question].answer_part(loaded.model, trial, rows, job.place_of(0, loaded.info))
+    question = QUESTIONS[job.question]
+    model = context.cache.able_to_drift(loaded) if question.needs_reference else loaded.model
+    question.answer_part(model, trial, rows, job.place_of(0, loaded.info))
     return Plan(request=job.model_dump(mode="json"), part_rows=part_rows)
 
 

@@ -5,17 +5,18 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Annotated
 
-from fastapi import Header, Request, Response
+from fastapi import Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from densiflow import DensiflowError
-from densiflow_service.context import Context, Cursor, Limit, Page, Parts
+from densiflow_service.context import Context, Page, Parts
 from densiflow_service.http.bodies import small_json
 from densiflow_service.http.idempotency import Key
 from densiflow_service.http.openapi import body, json_of
 from densiflow_service.routes.job_changes import follow, read_job, wait_for
 from densiflow_service.routes.job_checks import check
+from densiflow_service.routes.listing import ListingOfModel, search_for
 from densiflow_service.routes.routers import resource
 from densiflow_store.errors import UnavailableError
 from densiflow_store.job_states import as_job
@@ -69,11 +70,16 @@ async def submit_job(
         return as_job(accepted)
 
 
+class JobListing(ListingOfModel):
+    status: Status | None = None
+
+
 @router.get("")
 def list_jobs(
-    parts: Parts, status: Status | None = None, limit: Limit = 50, cursor: Cursor = None
+    listing: Annotated[JobListing, Query()], request: Request, response: Response, parts: Parts
 ) -> Page[Job]:
-    return Page[Job].of(parts.store.jobs.page(status, limit, cursor))
+    """A model's jobs are the one that made it, and those that applied it."""
+    return Page[Job].of(search_for(listing, request, response, parts).jobs(listing.status))
 
 
 @router.get("/{job_id}")
