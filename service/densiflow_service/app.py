@@ -21,12 +21,15 @@ from densiflow_service.http.access import Access, guard
 from densiflow_service.http.metrics import Metrics
 from densiflow_service.http.middleware import Guard, Observer
 from densiflow_service.inference import routes as inference
+from densiflow_service.monitoring import routes as monitoring
+from densiflow_service.monitoring.watcher import Watcher
 from densiflow_service.queries import routes as queries
 from densiflow_service.queries.lanes import Lanes
 from densiflow_service.routes import aliases, datasets, health, jobs, models
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
 
+_LAST_SHARE_SECONDS = 2  # that a process which is stopping waits for its open windows to be stored
 _DESCRIPTION = (
     "Upload a table, fit a density to it, and ask the model for densities, samples and "
     "probabilities. "
@@ -35,10 +38,11 @@ _DESCRIPTION = (
 
 
 def create_app(settings: Settings, store: Store) -> FastAPI:
-    models_in_memory = ModelCache(store.models, settings.model_cache_bytes)
+    models_in_memory = ModelCache(store, settings.model_cache_bytes)
     lanes = Lanes(settings)
-    metrics = Metrics(store, models_in_memory, lanes)
-    context = Context(settings, store, models_in_memory, lanes, metrics)
+    watcher = Watcher(store, models_in_memory.able_to_drift)
+    metrics = Metrics(store, models_in_memory, lanes, watcher)
+    context = Context(settings, store, models_in_memory, lanes, metrics, watcher)
 
     def warm() -> None:
         warm_queries()
@@ -48,7 +52,12 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
         threading.Thread(target=warm, daemon=True).start()
+        stop = threading.Event()
+        watching = threading.Thread(target=watcher.run, args=(stop,), daemon=True)
+        watching.start()
         yield
+        stop.set()
+        watching.join(_LAST_SHARE_SECONDS)
 
     app = FastAPIOffline(
         title="Densiflow",
@@ -62,7 +71,17 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     )
     app.state.context = context
     built_in, app.router.routes = app.router.routes, []
-    for module in (inference, queries, jobs, datasets, models, aliases, health, dashboard):
+    for module in (
+        inference,
+        queries,
+        jobs,
+        datasets,
+        models,
+        monitoring,
+        aliases,
+        health,
+        dashboard,
+    ):
         app.router.routes += module.router.routes  # in the order in which they are tried
     guard(route for route in app.router.routes if isinstance(route, APIRoute))
     app.router.routes += built_in  # the documentation, which needs no key

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Generic, TypeVar
 
 import anyio
-from fastapi import Depends, Path, Query, Request
+from fastapi import Depends, Path, Request
 
 from densiflow.hosting import thread_count
-from densiflow_service.cache import ModelCache
+from densiflow_service.cache import Loaded, ModelCache
 from densiflow_service.http.metrics import Metrics
+from densiflow_service.monitoring.watcher import Watcher
 from densiflow_service.queries.lanes import Lanes
 from densiflow_store.records import Record
 from densiflow_store.settings import Settings
@@ -29,11 +30,18 @@ class Context:
     cache: ModelCache
     lanes: Lanes
     metrics: Metrics
+    watcher: Watcher
     warm: bool = False
     closing: bool = False  # the server is shutting down, so waits and streams should end
     # Separate limits: uploads cannot crowd out queries, and neither can crowd out status polls.
     _uploads: anyio.CapacityLimiter = field(default_factory=_limiter)
     _reports: anyio.CapacityLimiter = field(default_factory=_limiter)
+
+    async def model(self, name: str, request: Request) -> Loaded:
+        """The answer to the request will have its id, as `Densiflow-Model`."""
+        loaded = await self.cache.get(name)
+        request.scope["model_id"] = loaded.info.id
+        return loaded
 
     async def ingest(self, function: Callable[..., T], *arguments: Any) -> T:
         return await anyio.to_thread.run_sync(function, *arguments, limiter=self._uploads)
@@ -53,10 +61,6 @@ async def _context(request: Request) -> Context:
 
 
 Parts = Annotated[Context, Depends(_context)]
-Limit = Annotated[int, Query(ge=1, le=500, description="The most items on the page.")]
-Cursor = Annotated[
-    str | None, Query(pattern=r"^[A-Za-z0-9._-]{1,140}$", description="A page's `next_cursor`.")
-]
 ModelName = Annotated[str, Path(description="A model's id, or an alias.", examples=["eruptions"])]
 
 

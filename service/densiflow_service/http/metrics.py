@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -15,12 +16,19 @@ from prometheus_client.core import (
 from redis import RedisError
 
 from densiflow_service.cache import ModelCache
+from densiflow_service.monitoring.watcher import Watcher
 from densiflow_service.queries.lanes import Lanes
+from densiflow_store.errors import UnavailableError
 from densiflow_store.queue import DURATION_BUCKETS
 from densiflow_store.records import FINISHED
 from densiflow_store.store import Store
 
 _LATENCY_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30, float("inf"))
+_OF_A_WINDOW = (
+    ("drift_size", "size", "The share of rows that changed in a monitor's latest window"),
+    ("drift_p_value", "p_value", "That window's p-value"),
+    ("drift_window_end_seconds", "end", "When it ended, as Unix time"),
+)
 
 
 def _label(edge: float) -> str:
@@ -28,7 +36,8 @@ def _label(edge: float) -> str:
 
 
 class Metrics:
-    def __init__(self, store: Store, cache: ModelCache, lanes: Lanes) -> None:
+    def __init__(self, store: Store, cache: ModelCache, lanes: Lanes, watcher: Watcher) -> None:
+        self._watcher = watcher
         self._store, self._cache, self._lanes = store, cache, lanes
         self._latencies: dict[tuple[str, str, int], list[float]] = {}  # counts, and then the sum
         self._registry = CollectorRegistry()
@@ -64,6 +73,14 @@ class Metrics:
             GaugeMetricFamily("densiflow_workers", "Live workers.", queue.worker_count()),
         ]
 
+    def _drift(self) -> Iterator[Metric]:
+        for name, field, about in _OF_A_WINDOW:
+            gauge = GaugeMetricFamily(f"densiflow_{name}", f"{about}.", labels=["model"])
+            for monitor, window in self._watcher.latest.items():
+                value = getattr(window, field)
+                gauge.add_metric([monitor], value.timestamp() if field == "end" else float(value))
+            yield gauge
+
     def collect(self) -> Iterator[Metric]:
         labels = ["method", "route", "status"]
         latency = HistogramMetricFamily(
@@ -81,6 +98,7 @@ class Metrics:
         for lane in self._lanes.all:
             waiting.add_metric([lane.name], lane.waiting)
         yield waiting
+        yield from self._drift()
         cache = self._cache
         yield CounterMetricFamily(
             "densiflow_model_cache_hits", "Queries of a loaded model.", cache.hits
@@ -89,6 +107,10 @@ class Metrics:
         yield GaugeMetricFamily(
             "densiflow_model_cache_bytes", "Memory of loaded models.", cache.size
         )
+        if self._store.outbox.is_on:
+            with suppress(UnavailableError):
+                count = len(self._store.outbox.names())
+                yield GaugeMetricFamily("densiflow_webhooks_waiting", "Undelivered events.", count)
         try:
             jobs = self._jobs()
         except RedisError:
