@@ -1,15 +1,14 @@
 // The rows that the model finds oddest, each with the cells to blame.
 
 import { ask, get, rowsAt } from "./api.js";
-import { apply, noTable, tableChoice } from "./applying.js";
+import { apply, isLarge, noTable, tableChoice } from "./applying.js";
 import { button, card, curl, exclusive, fill, guarded, h, loading } from "./elements.js";
 import { withinData } from "./names.js";
 import { warnings } from "./notes.js";
+import { rowCells } from "./row-cells.js";
 import { counted, number, rarity, readable } from "./wording.js";
 
-const [AT_ONCE, MOST_ROWS, MOST_CELLS_SHOWN] = [10, 200, 16];
-const DIRECT_CELLS = 60_000; // a larger table is scored by a job, and only its oddest rows are fetched
-const SUSPECT = 0.05; // a cell that is less rare than this is not worth pointing at
+const [AT_ONCE, MOST_ROWS] = [10, 200];
 const UNKNOWN = { unreadable: "unknown" };
 
 async function rankDirectly(page, request) {
@@ -60,10 +59,7 @@ function isPlausible(model, { column, expected }) {
 }
 
 function oddRow(model, columns, { position, tail, reasons }, cells) {
-  const suspects = reasons.filter(
-    (reason) => reason.tail_probability < SUSPECT && isPlausible(model, reason),
-  );
-  const blamed = (name) => suspects.some(({ column }) => column === name);
+  const suspects = reasons.filter((reason) => reason.surprising && isPlausible(model, reason));
   const lines = suspects.map((reason) => {
     const expected = h("span.expected", h("span.muted", "expected "), expectation(model, reason));
     return h(
@@ -75,26 +71,12 @@ function oddRow(model, columns, { position, tail, reasons }, cells) {
       expected,
     );
   });
-  const shown = columns
-    .map((name, j) => [name, cells[j]])
-    .filter(([name], j) => j < MOST_CELLS_SHOWN || blamed(name));
-  const pairs = shown.map(([name, cell]) =>
-    h(
-      blamed(name) ? "div.suspect" : "div",
-      h("dt", { title: name }, name),
-      h("dd", { title: cell ?? "" }, cell ?? h("span.blank", "blank")),
-    ),
-  );
-  const hidden = columns.length - shown.length;
+  const blamed = suspects.map(({ column }) => column);
   return h(
     "li",
     h("div.which", h("strong", `Row ${number(position + 1)}`), h("span.muted", rarity(tail))),
     h("div.why", lines.length ? lines : h("p.muted", "Unusual as a whole: no one cell stands out.")),
-    h(
-      "dl.cells",
-      pairs,
-      hidden > 0 && h("div.muted", h("dt", "not shown"), h("dd", counted(hidden, "column"))),
-    ),
+    rowCells(columns, cells, blamed),
   );
 }
 
@@ -124,7 +106,7 @@ function ranking(page, dataset, command) {
     extend();
   }
 
-  if (dataset.rows * model.columns.length > DIRECT_CELLS) {
+  if (isLarge(page, dataset)) {
     const request = { model: model.id, dataset_id: dataset.id, question: "outliers", options: UNKNOWN };
     const [start, progress] = [
       button(`Score all ${counted(dataset.rows, "row")}`, null, ".primary"),

@@ -15,17 +15,36 @@ import {
 import { percent } from "./wording.js";
 
 const [BINS, MOST_LABELS, DAY] = [24, 8, 864e5];
+const SERIAL_OF_1970 = 25569;
+const SECONDS = { d: 86400, h: 3600, m: 60, s: 1 };
 
 export const isTimeOfDay = (cell) => /^\d\d:\d\d/.test(cell);
 
-/** Milliseconds, by the clock as written. NaN unless the text is in ISO 8601. */
-function instant(text) {
+/** Milliseconds, by the clock as written. NaN unless it is in ISO 8601, or is a spreadsheet's count of days. */
+function instant(cell) {
+  const text = String(cell).replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3");
+  if (/^[\d.]+$/.test(text)) return (Number(text) - SERIAL_OF_1970) * DAY;
   const full = isTimeOfDay(text) ? `1970-01-01T${text}` : String(text).replace(" ", "T");
   const [, day, time = "T00:00"] = full.match(/^(\d{4}-\d\d(?:-\d\d)?)(T\d\d:\d\d[\d:.]*)?/) ?? [];
   return Date.parse(`${day}${time}Z`);
 }
 
-export const position = (cell, kind) => (kind.type === "datetime" ? instant(cell) : Number(cell ?? NaN));
+/** Of text such as `1:05:30` or `1h 5m`. A clock of two parts counts in its smaller one. */
+function length(text) {
+  const clock = text.match(/\d+(:\d\d)+(\.\d+)?/)?.[0].split(":") ?? [];
+  const amounts = [...text.matchAll(/([\d.]+) ?([dhms])/gi)];
+  const size = amounts.reduce(
+    (total, [, amount, unit]) => total + amount * SECONDS[unit.toLowerCase()],
+    clock.reduce((total, part) => 60 * total + Number(part), 0),
+  );
+  return text.startsWith("-") ? -size : size;
+}
+
+export function position(cell, kind) {
+  if (kind.type === "datetime") return instant(cell);
+  const isSpelled = kind.type === "duration" && /[:dhms]/i.test(cell ?? "");
+  return isSpelled ? length(cell) : Number(cell ?? NaN);
+}
 
 function labelShares(kind, sets) {
   const counts = [...Map.groupBy(sets.flat(), (cell) => cell)].sort((a, b) => b[1].length - a[1].length);
@@ -55,11 +74,11 @@ export function histogram(kind, ...sets) {
     : { edges, example: sets[0][0], data, samples };
 }
 
-function labelBars({ values, data, samples }, color, names) {
+export function labelBars({ values, data, samples }, color, names, mostLabels = MOST_LABELS) {
   const most = Math.max(...data, ...samples) || 1;
   const bar = (share, paint) =>
     h("span.bar", { style: `width: ${(100 * share) / most}%; background: ${paint}` });
-  const rows = values.slice(0, MOST_LABELS).map((label, k) =>
+  const rows = values.slice(0, mostLabels).map((label, k) =>
     h(
       "li",
       h("span.label", { title: label }, String(label)),
