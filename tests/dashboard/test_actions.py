@@ -48,6 +48,7 @@ def run_commands(page, folder, done, **settings):
             assert b"\0" not in ran.stdout  # curl would refuse to print it on a terminal
 
 
+@pytest.mark.slow
 def test_every_command_that_a_page_shows_runs(service, page, parcel_model, tmp_path):
     shutil.copy(ERUPTIONS, tmp_path / "table.csv")
     flow = service.fit(ERUPTIONS, method={"name": "flow", "steps": 20})
@@ -73,6 +74,7 @@ def test_every_command_that_a_page_shows_runs(service, page, parcel_model, tmp_p
         service.http.post(f"/v1/jobs/{job['id']}/cancel")
 
 
+@pytest.mark.slow
 def test_a_query_key_is_offered_only_what_it_may_do(keyed, page, tmp_path):
     sign_in(page, keyed, "ask-only")
     expect(page.get_by_role("link", name="typed")).to_be_visible()

@@ -13,6 +13,7 @@ from tests.harness import Redis, Service, Supervisor, bucket
 TABLE = with_typo(parcels(100), 41)[0].encode()
 
 
+@pytest.mark.slow
 def test_on_s3_with_an_outside_queue_and_a_separate_worker(page, tmp_path):
     with Redis() as queue, bucket() as store:
         settings = store | {"redis_url": queue.url}
@@ -24,7 +25,7 @@ def test_on_s3_with_an_outside_queue_and_a_separate_worker(page, tmp_path):
             page.get_by_text("More options").click()
             page.get_by_label("Effort").select_option("fast")
             page.get_by_role("button", name="Start").click()
-            expect(page.locator(".odd li").first).to_contain_text("Row 42")
+            expect(page.locator(".findings li").first).to_contain_text("Row 42")
             page.get_by_role("link", name="Downloads").click()
             assert all(
                 row["weight"] for row in rows_of(downloaded(page, "Download the filled table"))
@@ -32,6 +33,7 @@ def test_on_s3_with_an_outside_queue_and_a_separate_worker(page, tmp_path):
     assert page.errors == []
 
 
+@pytest.mark.slow
 def test_in_firefox(service, tmp_path):
     if (program := shutil.which("firefox-esr") or shutil.which("firefox")) is None:
         (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)(
@@ -43,7 +45,7 @@ def test_in_firefox(service, tmp_path):
         firefox.on("input[type=file]", "ElementSendKeys", text=str(file))
         for control in ("form details summary", "option[value=fast]", "button.primary"):
             firefox.on(control, "ElementClick")
-        assert "Row 42" in firefox.on(".odd li", "GetElementText")
+        assert "Row 42" in firefox.on(".findings li", "GetElementText")
         firefox.on(".tabs [href$=samples]", "ElementClick")
         assert firefox.on(".corner .point", "GetElementTagName") == "path"
         firefox.on(".tabs [href$=what-if]", "ElementClick")

@@ -1,5 +1,8 @@
 """Files that are read wrongly, are no tables, or have cells that cannot be read."""
 
+import io
+from pathlib import Path
+
 import openpyxl
 import pytest
 from playwright.sync_api import expect
@@ -103,3 +106,21 @@ def test_unreadable_cells_and_a_column_named_score_block_nothing(service, page, 
         "weight",
     )
     check(page)
+
+
+def test_people_are_marked_and_a_workbook_comes_back_as_one(service, page):
+    book, table = openpyxl.Workbook(), visits(120, 0)
+    book.active.append(["email", "height"])
+    for k, height in enumerate(table.height):
+        book.active.append([f"invented.{k % 40}@clinic.example", height])
+        book.active.cell(k + 2, 2).number_format = '0.0 "cm"'
+    book.save(content := io.BytesIO())
+    choose(page, service, "visits.xlsx", content.getvalue())
+    expect(page.get_by_text("personal: email")).to_be_visible()
+    check(page)
+    page.get_by_role("button", name="Start").click()
+    page.get_by_role("link", name="Downloads").click(timeout=120_000)
+    copy = io.BytesIO(Path(downloaded(page, "Download a copy")).read_bytes())
+    rows = list(openpyxl.load_workbook(copy).active.iter_rows(min_row=2))
+    assert {height.number_format for _, height in rows} == {'0.0 "cm"'}
+    assert all("@" in email.value and "invented" not in email.value for email, _ in rows)

@@ -54,6 +54,9 @@ def test_from_a_dropped_file_to_its_typo_and_a_copy(service, page):
     page.get_by_role("button", name="Start").click()
 
     expect(page.get_by_role("region", name="Verdict")).to_contain_text("Good")
+    expect(page.locator(".findings li").first).to_contain_text(f"Row {TYPO_ROW + 1}")
+    check(page)
+    page.get_by_role("link", name="Odd rows").click()
     first = page.locator(".odd li").first
     expect(first).to_contain_text(f"Row {TYPO_ROW + 1}")
     expect(first.locator(".suspect", has_text="weight")).to_contain_text(f"{weight * 10:.2f}")
@@ -125,12 +128,16 @@ def test_an_imported_model_scores_a_large_table_by_a_job(service, page, parcel_m
     page.get_by_role("button", name="Import").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("brought-in")
     expect(page.get_by_role("combobox", name="Table")).to_have_value(dataset)
+    page.get_by_role("button", name="Check all 13,000 rows").click()
+    expect(page.locator(".findings li").first).to_contain_text(re.compile(r"Row 12,346.*weight is"))
+    page.get_by_role("link", name="Odd rows").click()
     page.get_by_role("button", name="Score all 13,000 rows").click()
     expect(page.locator(".odd li").first).to_contain_text(re.compile(r"Row 12,346.*weight is"))
     page.get_by_role("link", name="Models").click()
     expect(page.locator("tbody tr", has_text="brought-in")).to_contain_text("imported")
 
 
+@pytest.mark.slow
 def test_clusters_grouped_warnings_the_keyboard_and_the_theme(service, page):
     model = service.fit(ERUPTIONS, kind="cluster", clusters=2)
     page.emulate_media(color_scheme="dark")

@@ -43,6 +43,7 @@ def test_sensors_that_take_turns_and_lie_close_together(service, page):
     assert re.match(r"Cluster 0<br>Row [\d,]+<br>lat: 51\.5\d{4}", traces[0]["hovertext"][0])
 
 
+@pytest.mark.slow
 def test_a_class_that_is_never_the_likeliest_and_weights(service, page):
     rng = np.random.default_rng(0)
     is_rare, x = np.arange(2000) % 100 < 21, rng.normal(size=2000)
@@ -116,6 +117,7 @@ def test_tails_zeros_and_a_wild_value_flatten_no_plot(service, page, claims):
     check(page)
 
 
+@pytest.mark.slow
 def test_a_long_flow_is_drawn_before_any_integral_is_done(service, page):
     rows = np.random.default_rng(0).normal(size=(60, 3))
     model = service.fit(rows, method={"name": "flow", "steps": 2400, "points_per_map": 30})

@@ -1,5 +1,6 @@
 // Shows the page that the address names.
 
+import { aliasPage } from "./aliases.js";
 import { hasFullAccess, key } from "./api.js";
 import { datasetPage } from "./dataset.js";
 import { button, card, failure, field, fill, h, heading, link, loading } from "./elements.js";
@@ -63,6 +64,7 @@ async function show(event) {
   try {
     if (section !== "key") await offerWhatIsAllowed();
     if (section === "key") content = keyPage();
+    else if (section === "aliases" && id) content = await aliasPage(id);
     else if (!Object.hasOwn(ITEM_PAGES, section)) content = await startPage(signal);
     else content = await (id ? ITEM_PAGES[section](id, signal, part) : listPage(section, signal));
   } catch (error) {

@@ -6,6 +6,10 @@ import { datasetName, modelled } from "./names.js";
 import { counted, when } from "./wording.js";
 
 const [MOST_TABLES, MOST_SEARCHED] = [50, 600];
+const DIRECT_CELLS = 60_000;
+
+/** Such a table is put to a job, and only the top of its answer is fetched. */
+export const isLarge = ({ model }, dataset) => dataset.rows * model.columns.length > DIRECT_CELLS;
 
 /** Shows the job's progress in `outlet`, and returns it once it has succeeded. Null if the reader has left. */
 export async function apply(request, outlet, signal) {

@@ -133,7 +133,7 @@ async function pairs(page) {
   const { path, dataset, report } = page;
   const data = dataset && (await someData(page));
   const isDrawable = ({ name, type }) =>
-    type !== "datetime" || !data || data.get(name).some((cell) => Number.isFinite(position(cell, { type })));
+    type === "category" || !data || data.get(name).some((cell) => Number.isFinite(position(cell, { type })));
   const offered = report.columns.slice(0, MOST_CHOICES).filter(isDrawable);
   if (offered.length < 2) return null;
   const names = offered.map(({ name }) => name);

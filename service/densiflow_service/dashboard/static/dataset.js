@@ -21,6 +21,7 @@ import { aliasField, datasetName, mayTakeAlias } from "./names.js";
 import { warnings } from "./notes.js";
 import { columnTables, suitsDensity } from "./preview.js";
 import { isAtHand, readAgain, readingOptions, remedy } from "./reading.js";
+import { tagList } from "./tags.js";
 import { counted, when } from "./wording.js";
 
 const [FIRST_ROWS, LEAST_ROWS] = [6, 10];
@@ -222,7 +223,7 @@ export async function datasetPage(id, signal) {
   const size = `${counted(dataset.rows, "row")} · ${counted(dataset.columns.length, "column")} · ${when(dataset.created_at)}`;
   const title = dataset.name ? datasetName(dataset) : "Dataset";
   return [
-    heading(title, size, button("Download CSV", download)),
+    heading(title, [size, tagList(dataset)], button("Download CSV", download)),
     status,
     readingPart(dataset, signal),
     jobForm(dataset, rows),

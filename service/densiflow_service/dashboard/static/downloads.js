@@ -18,13 +18,18 @@ import { datasetName } from "./names.js";
 import { warnings } from "./notes.js";
 import { counted } from "./wording.js";
 
-const stem = (dataset) => (dataset?.name ? datasetName(dataset) : "table").replace(/\.\w+$/, "");
+/** Named after its source, and if it is `asWritten`, in the same format where we write that. */
+export function fileName(dataset, suffix, asWritten) {
+  const source = dataset?.name ? datasetName(dataset) : "table";
+  const extension = (asWritten && source.match(/\.(xlsx|parquet|tsv)$/i)?.[1].toLowerCase()) || "csv";
+  return `${source.replace(/\.\w+$/, "")}-${suffix}.${extension}`;
+}
 
-async function byJob({ model, signal }, fields, name, status) {
+export async function saveByJob({ model, signal }, fields, name, status) {
   const job = await apply({ model: model.id, ...fields }, status, signal);
   if (!job) return;
   const { dataset_id: id, rows } = job.result;
-  await save(name, `/v1/datasets/${id}/file`);
+  await save(name, `/v1/datasets/${id}/file?as_written=true`);
   const notes = warnings(job.warnings.filter(({ code }) => code !== "unknown-values"));
   fill(
     status,
@@ -54,7 +59,7 @@ function offer(page, { title, note, label, request, control }) {
   }
   const run = exclusive(start, status, async () => {
     const { fields, name } = request();
-    await (page.isFull ? byJob : byQuery)(page, fields, name, status);
+    await (page.isFull ? saveByJob : byQuery)(page, fields, name, status);
   });
   refresh();
   const form = h("form.row", { onsubmit: run, oninput: refresh }, control, start, about);
@@ -80,8 +85,8 @@ function modelFile({ model, path }) {
 function copyOffer(page) {
   const count = h("input", { type: "number", min: 1, max: 1e9, required: true, value: page.model.rows });
   const request = () => ({
-    fields: { question: "sample", options: { count: Number(count.value) } },
-    name: `${stem(page.dataset)}-synthetic.csv`,
+    fields: { question: "sample", options: { count: Number(count.value), as_written: true } },
+    name: fileName(page.dataset, "synthetic", true),
   });
   const note = "New rows with the same patterns. It is no guarantee of privacy.";
   return offer(page, {
@@ -99,14 +104,14 @@ function tableOffers(page, tables) {
     const dataset = tables.chosen();
     const keep = question === "impute" ? undefined : dataset.columns.map(({ name }) => name);
     const fields = { question, dataset_id: dataset.id, options: { ...options, keep, unreadable: "unknown" } };
-    return { fields, dataset, name: `${stem(dataset)}-${suffix}.csv` };
+    return { fields, dataset, name: fileName(dataset, suffix, options?.as_written) };
   };
   const offers = [
     {
       title: "The filled table",
-      note: "A blank in one of the model's columns gets its median or its likeliest label, given the rest of its row.",
+      note: "A blank in one of the model's columns gets its median or its likeliest label, given the rest of its row. One that a rule explains stays blank.",
       label: "Download the filled table",
-      request: about("impute", "filled"),
+      request: about("impute", "filled", { as_written: true, inapplicable: "keep" }),
     },
     {
       title: "The scores",

@@ -1,4 +1,4 @@
-// What the reader has set in a dataset's form. It lasts until the tab closes, so Back finds it.
+// What the reader has set in a dataset's form, or decided of its cells. It lasts until the tab closes, so Back finds it.
 
 const keyOf = (datasetId) => `draft ${datasetId}`;
 

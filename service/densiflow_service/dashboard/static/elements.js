@@ -86,11 +86,17 @@ export function chip(text, checked, onchange) {
   return Object.assign(h("label.chip", input, h("span", text)), { input });
 }
 
-/** Fetched rather than linked, because a link cannot carry the key. With a `query`, it is that query's answer as CSV. */
+const MEDIA = {
+  csv: "text/csv",
+  tsv: "text/csv",
+  parquet: "application/vnd.apache.parquet",
+  xlsx: "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+};
+
+/** Fetched rather than linked, because a link cannot carry the key. The name's extension sets the format. */
 export async function save(name, path, query) {
-  const response = await (query
-    ? send("POST", path, query, { headers: { Accept: "text/csv" } })
-    : send("GET", path));
+  const headers = { Accept: MEDIA[name.split(".").at(-1)] ?? "*/*" };
+  const response = await send(query ? "POST" : "GET", path, query, { headers });
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();
   URL.revokeObjectURL(href);

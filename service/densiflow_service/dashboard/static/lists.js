@@ -1,5 +1,6 @@
 // Lists of datasets, jobs and models. They refresh themselves while they are shown.
 
+import { aliasesCard } from "./aliases.js";
 import { get, hasFullAccess, post } from "./api.js";
 import {
   MODEL_FILE,
@@ -28,6 +29,7 @@ import {
   mayTakeAlias,
   modelTitle,
 } from "./names.js";
+import { tagList } from "./tags.js";
 import { listed, nats, number, when } from "./wording.js";
 
 const LISTS = {
@@ -35,7 +37,7 @@ const LISTS = {
     about: "Uploaded tables, and the answers of jobs.",
     titles: ["Name", "Columns", "#Rows", "Uploaded"],
     row: (item) => [
-      link(`datasets/${item.id}`, datasetName(item)),
+      [link(`datasets/${item.id}`, datasetName(item)), tagList(item)],
       listed(item.columns.map((column) => column.name)),
       number(item.rows),
       when(item.created_at),
@@ -45,7 +47,7 @@ const LISTS = {
     about: "Fits, comparisons, clusterings, and answers for whole tables.",
     titles: ["Job", "Status", "Dataset", "Result", "Submitted"],
     row: async (job) => [
-      link(`jobs/${job.id}`, jobTitle(job)),
+      [link(`jobs/${job.id}`, jobTitle(job)), tagList(job)],
       badge(job.status),
       await datasetLink(job.request.dataset_id),
       job.status === "running"
@@ -61,7 +63,7 @@ const LISTS = {
     async row(model, aliases) {
       const dataset = await datasetIfVisible(model.dataset_id);
       return [
-        link(`models/${model.id}`, modelTitle(model, aliases, dataset)),
+        [link(`models/${model.id}`, modelTitle(model, aliases, dataset)), tagList(model)],
         model.job_id ? await datasetLink(model.dataset_id) : h("span.muted", "imported"),
         model.types ? "every column" : `numbers, by ${model.method}`,
         number(model.rows),
@@ -100,37 +102,58 @@ function importCard() {
   );
 }
 
-/** The cursors of the pages so far are in the address, so Back and a reload find the same page. */
-const cursorsInAddress = () => new URLSearchParams(location.hash.split("?")[1]).getAll("after");
+/** The search and the cursors of the pages so far are in the address, so Back and a reload find the same page. */
+const inAddress = () => new URLSearchParams(location.hash.split("?")[1]);
+const cursorsInAddress = () => inAddress().getAll("after");
+
+/** A word with a colon asks for a tag, and the others for part of a name. */
+function filtersOf(search) {
+  const words = search.split(/\s+/).filter(Boolean);
+  const isTag = (word) => /^[^:]+:./.test(word);
+  const name = words.filter((word) => !isTag(word)).join(" ");
+  return [...words.filter(isTag).map((word) => ["tag", word]), ...(name ? [["q", name]] : [])];
+}
 
 /** With a `title`, it is a glimpse of the newest few. */
 export async function listCard(kind, signal, title, limit = 25) {
   const { titles, row, lookUp } = LISTS[kind];
   const [body, status] = [h("div"), h("div")];
   const isFull = await hasFullAccess();
+  const command = curl(`/v1/${kind}`);
+  const search = h("input", {
+    type: "search",
+    value: title ? "" : (inAddress().get("search") ?? ""),
+    placeholder: "A name, or tag:value",
+    maxLength: 200,
+    oninput: () => turnTo([]),
+  });
   let shown, next;
   async function load() {
-    const cursor = cursorsInAddress().at(-1);
-    const page = await get(`/v1/${kind}?${new URLSearchParams({ limit, ...(cursor && { cursor }) })}`);
-    if (shown !== JSON.stringify(page)) await show(page);
-    shown = JSON.stringify(page);
+    const [cursor, filters] = [cursorsInAddress().at(-1), filtersOf(search.value)];
+    const query = new URLSearchParams([...filters, ["limit", limit], ...(cursor ? [["cursor", cursor]] : [])]);
+    const page = await get(`/v1/${kind}?${query}`);
+    if (shown !== JSON.stringify([filters, page])) await show(page, filters);
+    shown = JSON.stringify([filters, page]);
     next = page.next_cursor;
     older.hidden = Boolean(title) || !next;
     newer.hidden = !cursor;
     fill(status);
   }
-  async function show({ items }) {
+  async function show({ items }, filters) {
     const names = await lookUp?.();
     const rows = await Promise.all(items.map((item) => row(item, names)));
     const focused = body.contains(document.activeElement) && document.activeElement.hash;
     const advice = title ? "Each fit will appear here." : isFull && link("", "Start with a table.");
-    fill(body, items.length ? table(titles, rows) : h("p.empty", `No ${kind} yet. `, advice));
+    const nothing = filters.length ? `No ${kind} match.` : [`No ${kind} yet. `, advice];
+    fill(body, items.length ? table(titles, rows) : h("p.empty", nothing));
+    command.show(filters.length ? `/v1/${kind}?${new URLSearchParams(filters)}` : `/v1/${kind}`);
     [...body.querySelectorAll("a")].find((item) => item.hash === focused)?.focus();
   }
   const refresh = guarded(status, load);
   function turnTo(cursors) {
     const query = new URLSearchParams([...new Set(cursors)].map((cursor) => ["after", cursor]));
-    history.replaceState(null, "", `#/${kind}${cursors.length ? `?${query}` : ""}`);
+    if (search.value) query.set("search", search.value);
+    history.replaceState(null, "", `#/${kind}${query.size ? `?${query}` : ""}`);
     refresh();
   }
   const older = button("Older", () => turnTo([...cursorsInAddress(), next]));
@@ -140,7 +163,8 @@ export async function listCard(kind, signal, title, limit = 25) {
     while (!(await pause(kind === "jobs" ? 1000 : 5000)) && !signal.aborted)
       if (!document.hidden) await refresh();
   })();
-  return card(title, null, status, body, h("div.row", newer, older), curl(`/v1/${kind}`));
+  const box = !title && h("div.row", field("Search", search));
+  return card(title, null, box, status, body, h("div.row", newer, older), command);
 }
 
 export async function listPage(kind, signal) {
@@ -151,6 +175,7 @@ export async function listPage(kind, signal) {
     : "This key may ask models questions. It cannot see tables or start fits.";
   return [
     heading(kind[0].toUpperCase() + kind.slice(1), about),
+    kind === "models" && (await aliasesCard()),
     list,
     kind === "models" && isFull && importCard(),
   ];

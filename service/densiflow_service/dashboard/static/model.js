@@ -5,29 +5,37 @@ import { classesPart } from "./clusters.js";
 import { comparisonPart } from "./comparison.js";
 import { densityPart } from "./density.js";
 import { downloadsPart } from "./downloads.js";
+import { driftPart } from "./drift.js";
 import { card, curl, deletion, fill, guarded, h, heading, link, loading } from "./elements.js";
+import { findingsPart } from "./findings.js";
 import { aliasesByModel, datasetIfVisible, datasetName, modelTitle } from "./names.js";
 import { warnings } from "./notes.js";
 import { oddRowsPart } from "./odd-rows.js";
 import { facts, reportPart, verdict } from "./report.js";
+import { rulesPart } from "./rules.js";
+import { tagList } from "./tags.js";
 import { whatIfPart } from "./what-if.js";
 import { counted, nats, when } from "./wording.js";
 
-/** The odd rows are those of a dataset, which a query key may not see. */
+/** The wrong cells and the odd rows are those of a dataset, which a query key may not see. */
 function partsOf({ model, isFull }) {
   const [isTyped, isClustered] = [Boolean(model.types), model.method === "cluster"];
   const odd = isFull && ["odd-rows", "Odd rows", oddRowsPart];
   const downloads = ["downloads", "Downloads", downloadsPart];
+  const drift = ["drift", "Drift", driftPart];
   const classes = model.classes.length > 0 && ["classes", isClustered ? "Clusters" : "Classes", classesPart];
   const parts = isTyped
     ? [
+        isFull && ["check", "Cells to check", findingsPart],
         odd,
+        ["rules", "Rules", rulesPart],
         ["samples", "Data and samples", comparisonPart],
         ["what-if", "What if", whatIfPart],
+        drift,
         downloads,
         ["report", "Report", reportPart],
       ]
-    : [classes, ["density", "Density", densityPart], odd, downloads];
+    : [classes, ["density", "Density", densityPart], odd, drift, downloads];
   return parts.filter(Boolean);
 }
 
@@ -89,16 +97,19 @@ export async function modelPage(name, signal, part) {
   ]);
   const weights = dataset && (await weightsOf(model));
   const size = `${counted(model.rows, "row")} · ${counted(model.columns.length, "column")} · ${when(model.created_at)}`;
+  const aliasNames = aliases.get(model.id)?.map(({ name }) => name) ?? [];
   // The verdict's card names the ids.
   const notes = model.warnings.filter(({ code }) => code !== "id-columns");
   return [
     heading(modelTitle(model, aliases, dataset), [
       dataset && [link(`datasets/${dataset.id}`, dataset.name ? datasetName(dataset) : "Its dataset"), " · "],
       size,
+      aliasNames.map((name) => [" · ", link(`aliases/${name}`, `History of ${name}`)]),
+      tagList(model),
     ]),
     report ? verdict(model, report) : score(model, path),
     warnings(notes),
-    tabs({ model, path, dataset, weights, report, isFull, signal }, part),
+    tabs({ model, path, aliasNames, dataset, weights, report, isFull, signal }, part),
     isFull && deletion("model", model.id),
   ];
 }

@@ -9,6 +9,7 @@ export const TYPE_NAMES = {
   integer: "integer",
   category: "label",
   datetime: "date/time",
+  duration: "duration",
   angle: "angle",
   id: "id/text",
 };
@@ -16,9 +17,12 @@ export const TYPE_NAMES = {
 export const ANSWER_NAMES = {
   sample: "Synthetic rows",
   impute: "Filled table",
+  check: "Cells to check",
+  repair: "Mended table",
   outliers: "Outlier scores",
   predict: "Predictions",
   classify: "Classes",
+  drift: "Drift",
   eval: "Densities",
 };
 
@@ -61,7 +65,7 @@ export const aliasField = () =>
 /** Asks first if the alias is in use, since whoever calls it would get the new model. */
 export async function mayTakeAlias(name) {
   const inUse = name && (await Array.fromAsync(itemsOf("/v1/aliases"))).find((alias) => alias.name === name);
-  if (!inUse) return true;
+  if (!inUse || inUse.protected) return true; // the service refuses that, and says why
   return confirm(
     `The alias “${name}” has named another model since ${when(inUse.updated_at)}. Whatever calls it would get the new model. Move it?`,
   );

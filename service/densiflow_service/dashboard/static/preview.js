@@ -8,6 +8,13 @@ const COLUMNS_AT_ONCE = 100;
 const DATE_ORDERS = { "date, day first": true, "date, month first": false };
 const WORDS_AMONG_NUMBERS = ["stray-text", "mixed-labels"];
 const NUMERIC_TYPES = ["number", "integer", "angle"];
+const PERSONAL = {
+  name: "names, left out",
+  email: "emails, left out",
+  phone: "phones, left out",
+  address: "addresses, left out",
+  account: "accounts, left out",
+};
 
 const isNumeric = (column) => column.type === "number" && column.min !== column.max;
 export const suitsDensity = (column) => isNumeric(column) && column.inferred !== "id";
@@ -42,6 +49,7 @@ function columnChoice(column, values, written, draft, hasWords) {
     ? `${number(column.missing)} blank or not a number`
     : counted(column.missing, "blank");
   const blanks = h("span.muted", column.missing ? missing : "no blanks");
+  const personal = h("span.muted", column.personal && `personal: ${PERSONAL[column.personal]}`);
   const cells = written.map((cell) => h("td", { title: cell ?? "" }));
   return {
     name,
@@ -52,6 +60,7 @@ function columnChoice(column, values, written, draft, hasWords) {
       { scope: "col" },
       h("label.check", use, h("span", { title: name }, name)),
       type,
+      personal,
       periodField,
       blanks,
     ),
@@ -68,8 +77,9 @@ function columnChoice(column, values, written, draft, hasWords) {
       use.checked = draft.get(useKey) ?? (isTyped || suitsDensity(column));
       use.disabled = !isTyped && !numeric;
       type.hidden = !isTyped;
+      personal.hidden = !column.personal || (isTyped && type.value !== "id");
       periodField.hidden = !isTyped || type.value !== "angle";
-      const asNumber = isTyped ? NUMERIC_TYPES.includes(type.value) : numeric;
+      const asNumber = isTyped ? NUMERIC_TYPES.includes(type.value) && column.type === "number" : numeric;
       cells.forEach((cell, k) => fill(cell, understood(values[k], written[k], asNumber)));
     },
   };

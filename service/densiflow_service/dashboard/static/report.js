@@ -16,7 +16,8 @@ export const facts = (entries) =>
 
 export function verdict(model, report) {
   const ids = model.columns.filter((name) => model.types[name].type === "id");
-  const rules = model.rules.slice(0, MOST_RULES).map((rule) => h("code", rule.text));
+  const strict = model.rules.filter((rule) => rule.strict !== false);
+  const rules = strict.slice(0, MOST_RULES).map((rule) => h("code", rule.text));
   const lines = [
     report.grade !== "good" &&
       h("p", "See where under “Data and samples”. More rows, more effort or a corrected type may help."),
@@ -25,7 +26,7 @@ export function verdict(model, report) {
         "p.rules",
         "Always keeps",
         rules,
-        model.rules.length > MOST_RULES && `and ${model.rules.length - MOST_RULES} more`,
+        strict.length > MOST_RULES && `and ${strict.length - MOST_RULES} more`,
       ),
     ids.length > 0 && h("p", `Not modelled, as ids or free text: ${listed(ids, 8)}`),
   ];
@@ -93,14 +94,5 @@ export function reportPart({ model, path, report }) {
       ),
     ),
     pairs.length > 0 && card("The worst fitted pairs", null, table(["Pair", "#Sample error"], pairs)),
-    model.rules.length > MOST_RULES &&
-      card(
-        "Rules",
-        "Every sample keeps these.",
-        h(
-          "p.rules",
-          model.rules.map((rule) => h("code", rule.text)),
-        ),
-      ),
   ];
 }

@@ -40,7 +40,7 @@ function labelCondition(name, { labels = [], label_count: count }) {
 }
 
 function rangeCondition(name, kind, [middle, high]) {
-  const dated = kind.type === "datetime";
+  const dated = kind.type === "datetime" || kind.form === "text";
   const type = dated ? (/^\d{4}-\d\d-\d\d$/.test(middle) ? "date" : "text") : "number";
   const box = (value, label) =>
     h("input", { type, value, step: kind.type === "integer" ? 1 : "any", ariaLabel: `${label} of ${name}` });
