@@ -1,6 +1,7 @@
 """Loaded models, least recently used first out. Models never change, but names move."""
 
 import asyncio
+import re
 import threading
 import time
 from collections import OrderedDict
@@ -11,15 +12,21 @@ from typing import Any
 from starlette.concurrency import run_in_threadpool
 
 import densiflow
+from densiflow.hosting import warm_model
 from densiflow_store.errors import DamagedError, NotFoundError, UnavailableError
-from densiflow_store.models import Models
 from densiflow_store.records import ModelInfo
+from densiflow_store.references import able_to_drift
+from densiflow_store.store import Store
 
 FRESH_SECONDS = 1.0
 """How long another process's delete or alias move can go unseen."""
 _MEMORY_PER_FILE_BYTE = 4  # the arrays, the kernels' packed copies, and cached sections
+_TYPED_MEMORY_PER_FILE_BYTE = 10  # its file holds each weight in about a byte
 _CHECK_SECONDS = 0.5  # how long a loaded model waits for a slow store's word that it still stands
 _SMALL_WORK = 50_000_000  # body bytes times model bytes: about 0.1 ms
+_SMALL_BODY, _FEW_CELLS = 4096, 100  # for a typed model: about a millisecond at the most
+_ABOUT_A_ROW = "eval", "predict", "impute", "outliers"
+_COSTLY = re.compile(rb'"(given|columns|dataset_id|gradient|keep)"|\\u')  # an escape could hide one
 _MOST_NAMES = 100_000
 
 
@@ -28,19 +35,30 @@ class Loaded:
     info: ModelInfo
     model: densiflow.Model
     size: int
+    late_reference: list[densiflow.Model] = field(default_factory=list)
+    """The model with a reference for drift, once one has been asked for."""
     late_report: dict[str, Any] = field(default_factory=dict)
     """Once it has been made, if the model was stored without one."""
 
-    def answers_at_once(self, body: bytes) -> bool:
-        """Whether the density at this JSON's points costs less than a hand-over to a thread."""
+    def answers_at_once(self, question: str, body: bytes) -> bool:
+        """Whether the answer to this JSON costs little more than a hand-over to a thread."""
+        if self.model.types:
+            is_small = len(body) < _SMALL_BODY and body.count(b",") < _FEW_CELLS
+            is_plain = is_small and body.startswith(b"{") and b'"points"' in body
+            return is_plain and question in _ABOUT_A_ROW and not _COSTLY.search(body)
+        has_only_points = body.startswith(b'{"points"') and body.count(b":") == 1
+        return question == "eval" and has_only_points and self.evaluates_at_once(body)
+
+    def evaluates_at_once(self, body: bytes) -> bool:
+        """Whether this JSON holds so few points of an untyped model, and none with a blank."""
         if self.model.types or len(body) * self.size >= _SMALL_WORK:
             return False
         return not (b"null" in body or b"NaN" in body)  # each blank is an integral
 
 
 class ModelCache:
-    def __init__(self, models: Models, capacity: int) -> None:
-        self._models, self._capacity = models, capacity
+    def __init__(self, store: Store, capacity: int) -> None:
+        self._store, self._models, self._capacity = store, store.models, capacity
         self._loaded: OrderedDict[str, Loaded] = OrderedDict()
         self._names: dict[str, tuple[str, float]] = {}  # to an id, and when to check it again
         self._loading = [threading.Lock() for _ in range(16)]
@@ -69,14 +87,20 @@ class ModelCache:
                 model = densiflow.load(self._models.file(info))
             except densiflow.ModelFileError as error:
                 raise DamagedError(f"Model {model_id} cannot be opened. {error}") from None
-            model.log_density(
-                model.sample(1, 0) if model.types else [[low for low, _ in model.ranges.values()]]
-            )  # compiles, off the loop
+            warm_model(model)  # off the loop
+            per_byte = _TYPED_MEMORY_PER_FILE_BYTE if model.types else _MEMORY_PER_FILE_BYTE
             loaded = self._loaded[model_id] = Loaded(
-                info, model, 50_000 + _MEMORY_PER_FILE_BYTE * info.file_bytes
+                info, model, 50_000 + per_byte * info.file_bytes
             )
             self.misses += 1
             return loaded
+
+    def able_to_drift(self, model: Loaded | str) -> densiflow.Model:
+        """Off the loop, since one that was stored without a reference gets it from its dataset."""
+        loaded = self._fetch(model) if isinstance(model, str) else model
+        if not loaded.late_reference:
+            loaded.late_reference.append(able_to_drift(loaded.model, loaded.info, self._store))
+        return loaded.late_reference[0]
 
     def _remember(self, name: str, model_id: str, generation: int) -> None:
         if len(self._names) >= _MOST_NAMES:

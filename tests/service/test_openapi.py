@@ -33,6 +33,7 @@ def run(*words, **options):
     assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
 
 
+@pytest.mark.slow
 def test_a_generated_python_client_uploads_fits_and_queries(service, tmp_path, monkeypatch):
     words = ["--path", DOCUMENT, "--meta", "none", "--output-path", tmp_path / "generated"]
     run(generator("bin/openapi-python-client"), "generate", "--fail-on-warning", *words)
@@ -74,6 +75,7 @@ def test_a_generated_python_client_uploads_fits_and_queries(service, tmp_path, m
         assert call(api.queries.sample, "absent", body=kinds.SampleQuery(3)).status == 404
 
 
+@pytest.mark.slow
 def test_generated_typescript_is_strict(tmp_path):
     run(generator("node_modules/.bin/openapi-typescript"), DOCUMENT, "-o", tmp_path / "api.ts")
     (tmp_path / "node_modules").symlink_to(GENERATORS / "node_modules")
@@ -102,6 +104,8 @@ def test_answers_have_exactly_the_declared_fields(service):
     questions = [
         *((route, rows) for route in ("eval", "transform", "classify", "impute", "outliers")),
         ("outliers", rows | {"explain": True}),
+        *((route, rows | {"threshold": 0}) for route in ("check", "repair")),
+        ("drift", {"dataset_id": rows["dataset_id"], "by": "ordered", "every": "month"}),
         ("impute", rows | {"draw": True}),
         *(("predict", rows | {"column": name}) for name in columns[1:]),
         ("inverse", {"points": [[0, 0, 0, 0, 0]]}),
@@ -132,7 +136,7 @@ def test_schemathesis_finds_nothing_in_a_typed_model(service, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     options = {
         "checks": f"{checks},response_schema_conformance,response_headers_conformance",
-        "include-path-regex": "^/v1/models/.*/(outliers|predict|impute|score|report)$",
+        "include-path-regex": "^/v1/models/.*/(check|repair|outliers|predict|impute|score|report)$",
         "phases": "examples,fuzzing",
         "max-examples": "15",
         "seed": "1",

@@ -258,6 +258,7 @@ def test_the_committed_document_is_current(service):
     assert "://" not in service.http.get("/docs").text.replace("http://www.w3.org", "")
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_nothing(tmp_path):
     with Service(tmp_path, workers=0, max_grid_cells=10_000, max_samples=10_000) as target:
         import_ = {

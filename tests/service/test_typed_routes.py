@@ -148,7 +148,7 @@ def test_refusals(service, fitted, route, fields, words):
 
 def test_wrong_types_are_refused_at_submission(service, fitted):
     for types, words in (
-        ({"day": "date"}, "Use 'datetime'"),
+        ({"day": "date"}, "'datetime', 'id'"),
         ({"day": "number"}, "not a finite number"),
     ):
         assert (

@@ -69,6 +69,8 @@ class Observer:
                 status = message["status"]
                 added = (b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")
                 message["headers"] = [*message["headers"], *added]
+                if model_id := scope.get("model_id"):
+                    message["headers"].append((b"densiflow-model", model_id.encode()))
             await send(message)
 
         try:

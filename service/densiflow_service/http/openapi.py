@@ -11,6 +11,8 @@ from densiflow.hosting import ReadOptions
 from densiflow_service.http.media import CSV, JSON, NPY
 from densiflow_service.http.problems import InferenceError
 from densiflow_service.queries import schemas
+from densiflow_service.routes.map_nodes import Maps
+from densiflow_service.routes.tagging import Edit
 from densiflow_store.records import Problem
 from densiflow_store.requests import JOB_REQUEST
 
@@ -94,7 +96,7 @@ def _put_default_in_words(field: dict[str, Any]) -> None:
 
 
 def _request_schemas() -> dict[str, Any]:
-    queries = schemas.request_bodies()
+    queries: list[type[BaseModel]] = [*schemas.request_bodies(), Edit]
     adapters: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in queries}
     by_name = _schemas_of({**adapters, "JobRequest": JOB_REQUEST})
     for schema in by_name.values():
@@ -115,14 +117,25 @@ def _schemas_of(adapters: dict[str, TypeAdapter[Any]]) -> dict[str, Any]:
     return by_name
 
 
+def _name_the_model_in_answers(paths: dict[str, Any]) -> None:
+    header = {"description": "The id of the model that answered.", "schema": {"type": "string"}}
+    for path, operations in paths.items():
+        if path.startswith("/v1/models/{model}") or path.endswith("/infer"):
+            for answer in filter(
+                None, (own["responses"].get("200") for own in operations.values())
+            ):
+                answer["headers"] = {**answer.get("headers", {}), "Densiflow-Model": header}
+
+
 def document(app: FastAPI) -> dict[str, Any]:
     described = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     answers, requests = described["components"]["schemas"], _request_schemas()
     assert not answers.keys() & requests.keys(), "a request and an answer have the same name"
-    errors = _schemas_of({kind.__name__: TypeAdapter(kind) for kind in (Problem, InferenceError)})
-    described["components"]["schemas"] = dict(sorted((answers | errors | requests).items()))
+    others = _schemas_of({k.__name__: TypeAdapter(k) for k in (Problem, InferenceError, Maps)})
+    _name_the_model_in_answers(described["paths"])
+    described["components"]["schemas"] = dict(sorted((answers | others | requests).items()))
     described["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     described["security"] = [{}, {"key": []}]  # a key is needed only where one is configured
     return described

@@ -24,6 +24,7 @@ _STATUSES = {
     "not-found": 404,
     "conflict": 409,
     "damaged-object": 409,
+    "precondition-failed": 412,
     "limit-exceeded": 413,
     "queue-full": 429,
     "unavailable": 503,
@@ -46,13 +47,12 @@ _MEANINGS = {
     503: "The store or the queue is down.",
     507: "The disk is full.",
 }
-DOCUMENTED: dict[int | str, dict[str, Any]] = {
-    status: {
-        "description": text,
-        "content": {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}},
-    }
-    for status, text in _MEANINGS.items()
+_PROBLEM = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+Responses = dict[int | str, dict[str, Any]]
+DOCUMENTED: Responses = {
+    status: {"description": text, "content": _PROBLEM} for status, text in _MEANINGS.items()
 }
+STALE: Responses = {412: {"description": "`If-Match` does not match.", "content": _PROBLEM}}
 
 
 class InferenceError(Record):
@@ -88,6 +88,12 @@ def _reason(name: str, error: Any) -> str:
             return f"give a `name`: {quoted(METHODS)}"
         case "string_pattern_mismatch" if error["ctx"]["pattern"] == ALIAS_PATTERN:
             return "use up to 100 letters, digits, dots, dashes and underscores"
+        case "string_pattern_mismatch" if name.startswith("tags"):
+            return "a tag's name has 1 to 100 characters, and no colon"
+        case "string_pattern_mismatch" if name.startswith("tag"):
+            return "write name:value, with up to 100 and 500 characters"
+        case "string_pattern_mismatch" if name in ("dataset_id", "model_id"):
+            return "give an id"
         case "too_short" if error["ctx"]["min_length"] == 1:
             return "it must not be empty"
         case _ if name.startswith("bounds."):

@@ -39,13 +39,13 @@ router = APIRouter(
 async def infer(request: Request) -> Response:
     """One input of shape [rows, columns], or one for each column by name; JSON or binary."""
     context, name = context_of(request), request.path_params["model"]
-    loaded = await context.cache.get(name)
+    loaded = await context.model(name, request)
     length = header(request, _LENGTH)
     return await answered(
         request,
         context,
         lambda data, turn: tensors.infer(name, loaded, data, length, context, turn),
-        lambda data: not length and loaded.answers_at_once(data),
+        lambda data: not length and loaded.evaluates_at_once(data),
     )
 
 

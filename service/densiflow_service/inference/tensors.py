@@ -14,7 +14,7 @@ from densiflow_service.http.bodies import validated
 from densiflow_service.http.media import JSON
 from densiflow_service.http.problems import RequestError
 from densiflow_service.http.reading import parse_query
-from densiflow_service.queries.answers import SENT_CELL_BYTES, admit
+from densiflow_service.queries.answers import SENT_CELL_BYTES, admit, note_traffic
 from densiflow_service.queries.lanes import Turn
 from densiflow_service.queries.responses import json_pieces, response_of
 from densiflow_store.records import ModelInfo
@@ -127,13 +127,20 @@ def _points(arrays: dict[str, np.ndarray], columns: tuple[str, ...]) -> Any:
     return {name: array.ravel() for name, array in arrays.items()}
 
 
+def _datatype(about: dict[str, Any]) -> str:
+    is_text = (
+        about["type"] in ("category", "datetime", "duration")
+        and about.get("form", "text") == "text"
+    )
+    return "BYTES" if is_text else "FP64"
+
+
 def inputs_of(info: ModelInfo) -> list[dict[str, Any]]:
     """As the model's metadata lists them."""
     if info.types is None:
         return [{"name": "points", "datatype": "FP64", "shape": [-1, len(info.columns)]}]
-    kinds = {"category": "BYTES", "datetime": "BYTES"}
     return [
-        {"name": name, "datatype": kinds.get(about["type"], "FP64"), "shape": [-1]}
+        {"name": name, "datatype": _datatype(about), "shape": [-1]}
         for name, about in info.types.items()
         if about["type"] != "id"
     ]
@@ -153,7 +160,9 @@ def infer(
         _EVAL.cost(model, _PLAIN, rows), rows * len(model.columns) * SENT_CELL_BYTES, context, turn
     )
     arrays = _arrays(request.inputs, memoryview(data)[split:])
-    values = _EVAL.ask(model, _PLAIN, _points(arrays, model.columns)).fields()
+    points = _points(arrays, model.columns)
+    values = _EVAL.ask(model, _PLAIN, points).fields()
+    note_traffic(_EVAL, loaded, _PLAIN, points, context, name)
     all_binary = (request.parameters or {}).get("binary_data_output")
     wanted: dict[str, Any] = {
         o.name: (o.parameters or {}).get("binary_data", all_binary) for o in request.outputs or ()

@@ -31,7 +31,7 @@ def _dataset_rows(
     context.settings.require("max_points", dataset.rows, _DATASET_ROWS)
     names = [column.name for column in dataset.columns]
     needed = {*model.columns, *(query.keep or ()), *filter(None, [model.by])}
-    is_narrowed = needed < set(names) and not question.repeats_rows
+    is_narrowed = needed < set(names) and not question.reads_every_cell
     chosen = [name for name in names if name in needed] if is_narrowed else None
     sent_bytes = dataset.rows * len(chosen or names) * SENT_CELL_BYTES
     admit(question.cost(model, query, dataset.rows), sent_bytes, context, turn)
@@ -49,6 +49,7 @@ def _aggregate_of_dataset(
     types = model.types or {}
     needed = [name for name in model.columns if not types or types[name]["type"] != "id"]
     with context.store.datasets.open(query.dataset_id) as stored:
+        needed = stored.columns if question.needs_reference else needed  # it says which differ
         counts = stored.group_sizes
         if "max_points" in context.settings.model_fields_set:
             context.settings.require("max_points", sum(counts), "The dataset's number of rows")
@@ -57,10 +58,32 @@ def _aggregate_of_dataset(
         return question.ask_in_parts(model, query, lambda k: stored.read(needed, k), counts, place)
 
 
+def note_traffic(
+    question: Question, loaded: Loaded, query: Any, points: Any, context: Context, name: str
+) -> None:
+    """Rows that come with a condition, or with only some columns, are not the model's traffic."""
+    traffic = context.watcher.traffic
+    if loaded.info.id in traffic.watched or name in traffic.watched:
+        fields = vars(query)
+        if (
+            question.traffic != "none"
+            and points is not None
+            and not (fields.get("given") or fields.get("columns"))
+        ):
+            traffic.note(loaded, question, fields.get("column"), points)
+
+
 def answer(
-    question: Question, loaded: Loaded, query: Any, place: Place, context: Context, turn: Turn
+    question: Question,
+    loaded: Loaded,
+    query: Any,
+    place: Place,
+    context: Context,
+    turn: Turn,
+    name: str,
 ) -> Reply:
-    model = loaded.model
+    """`name` is that by which the model was asked for."""
+    model = context.cache.able_to_drift(loaded) if question.needs_reference else loaded.model
     if not question.takes_rows:
         admit(question.cost(model, query, 0), 0, context, turn)
         return question.ask(model, query)
@@ -79,4 +102,7 @@ def answer(
     admit(
         question.cost(model, query, count), count * len(model.columns) * cell_bytes, context, turn
     )
-    return question.ask(model, query, points, place)
+    reply = question.ask(model, query, points, place)
+    if context.watcher.traffic.watched:
+        note_traffic(question, loaded, query, points, context, name)
+    return reply

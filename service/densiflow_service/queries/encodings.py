@@ -51,7 +51,11 @@ def _parameters(request: Request) -> dict[str, Any]:
 def _json_types(options: type[BaseModel]) -> dict[str, str | None]:
     """Of each field, leaving null aside."""
     fields = options.model_json_schema()["properties"]
-    return {name: field.get("anyOf", [field])[0].get("type") for name, field in fields.items()}
+    schemas = {name: field.get("anyOf", [field])[0] for name, field in fields.items()}
+    return {
+        name: "objects" if "$ref" in schema.get("items", ()) else schema.get("type")
+        for name, schema in schemas.items()
+    }
 
 
 def _file_fields(
@@ -64,12 +68,15 @@ def _file_fields(
         options[name] = request.query_params.getlist(name)
     chosen = validated(_READ_OPTIONS, options) if options else _NO_OPTIONS
     reading = query_reading(
-        chosen, context, turn, keeps_text="keep" in fields or question.repeats_rows
+        chosen, context, turn, keeps_text="keep" in fields or question.reads_every_cell
     )
     for name, text in fields.items():
         json_type = _json_types(question.options).get(name)
         if json_type == "array":
             fields[name] = request.query_params.getlist(name)
+        elif json_type == "objects":
+            items = request.query_params.getlist(name)
+            fields[name] = [parse_json(item.encode(), context.settings.require) for item in items]
         elif json_type in ("object", "integer"):
             fields[name] = parse_json(text.encode(), context.settings.require)
     file = TableFile(body, reading, lambda size: turn.require_memory(size, "The JSON"))

@@ -1,11 +1,10 @@
-"""An answer as JSON, .npy or CSV.
+"""An answer as JSON, .npy or a table's file.
 
 A large one is written to a file in pieces. It then needs little memory, lets other threads run
 meanwhile, and holds no lane while a slow caller reads it.
 """
 
 import io
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import IO, Any
@@ -15,10 +14,27 @@ import orjson
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
-from densiflow import Notice, QueryError
-from densiflow.hosting import Column, Reply, Sliced, checkpoint, csv_header, csv_rows
+from densiflow import Notice, QueryError, Table
+from densiflow.hosting import (
+    Form,
+    Reply,
+    Sliced,
+    checkpoint,
+    columns_of,
+    guard_notices,
+    take_rows,
+    write_table,
+)
 from densiflow_service.http.bodies import header
-from densiflow_service.http.media import CSV, JSON, NPY, wanted
+from densiflow_service.http.media import (
+    CSV,
+    FILE_FORMATS,
+    JSON,
+    NPY,
+    content_type,
+    wanted,
+    warnings_header,
+)
 from densiflow_service.queries.lanes import Turn
 from densiflow_store.objects import Scratch, disk_errors
 
@@ -70,11 +86,9 @@ def _npy_pieces(array: np.ndarray) -> Iterator[bytes]:
         yield array[rows].tobytes()
 
 
-def _csv_pieces(table: Sequence[tuple[str, Column]]) -> Iterator[bytes]:
-    names, columns = zip(*table, strict=True)
-    yield csv_header(names)
-    for rows in _slices(len(columns[0]), 1):  # Arrow lets other threads run meanwhile
-        yield csv_rows(column.take(rows) for column in columns)
+def _batches(table: Table) -> Iterator[Table]:
+    """Arrow lets other threads run while it writes one."""
+    return (take_rows(table, rows) for rows in _slices(max(len(table), 1), 1))
 
 
 def _read_and_closed(file: IO[bytes]) -> Iterator[bytes]:
@@ -107,16 +121,22 @@ def respond(
     request: Request, reply: Reply, earlier: Sequence[Notice], turn: Turn, scratch: Scratch
 ) -> Response:
     warnings = [*earlier, *reply.warnings]
-    media = wanted(header(request, b"accept"), (JSON, NPY, CSV))
+    media = wanted(header(request, b"accept"), (JSON, NPY, *FILE_FORMATS))
     if reply.array is None or reply.table is None or media == JSON:
         listed = [
             {name: part for name, part in vars(notice).items() if part} for notice in warnings
         ]
         fields = reply.fields() | {"warnings": listed}
         return response_of(json_pieces(fields, turn), JSON, {}, turn, scratch)
-    pieces = _npy_pieces(reply.array()) if media == NPY else _csv_pieces(reply.table())
-    brief = [{"code": notice.code, "message": notice.message[:300]} for notice in warnings[:8]]
-    headers = {"Densiflow-Warnings": json.dumps(brief)}
+    form = reply.form
+    if media == NPY:
+        pieces = _npy_pieces(reply.array())
+    else:
+        table = Table(dict(reply.table()))
+        form = form if form.types or media == CSV else Form.of(table, form.dialect, {})
+        pieces = write_table(_batches(table), FILE_FORMATS[media], form)
+        warnings = [*(guard_notices(columns_of(table)) if media == CSV else ()), *warnings]
+    headers = warnings_header(warnings)
     for name, value in (("Densiflow-Method", reply.method), ("Densiflow-Seed", reply.seed)):
         headers |= {} if value is None else {name: str(value)}
-    return response_of(pieces, media, headers, turn, scratch)
+    return response_of(pieces, content_type(media, form), headers, turn, scratch)

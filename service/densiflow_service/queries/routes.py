@@ -43,7 +43,9 @@ def _add(question: Question) -> None:
         if (name := schemas.other_model_of(query)) is not None:
             other = run_coroutine_threadsafe(context.cache.get(name), loop).result()
             place = Place(other=other.model)
-        reply = answers.answer(question, loaded, query, place, context, turn)
+        reply = answers.answer(
+            question, loaded, query, place, context, turn, request.path_params["model"]
+        )
         points = getattr(query, "points", None)
         notices = points.notices if isinstance(points, TableFile) else ()
         return respond(request, reply, notices, turn, context.store.scratch)
@@ -53,18 +55,13 @@ def _add(question: Question) -> None:
         context = context_of(request)
         if request.scope["query_string"]:
             require_fields(request.scope, request.query_params)
-        loaded = await context.cache.get(request.path_params["model"])
+        loaded = await context.model(request.path_params["model"], request)
         loop = get_running_loop()
-
-        def is_trivial(data: bytes) -> bool:
-            is_plain = question.name == "eval" and data.startswith(b'{"points"')
-            return is_plain and loaded.answers_at_once(data) and data.count(b":") == 1
-
         return await answered(
             request,
             context,
             lambda data, turn: handle(request, data, loaded, loop, turn),
-            is_trivial,
+            lambda data: loaded.answers_at_once(question.name, data),
         )
 
     router.add_api_route(

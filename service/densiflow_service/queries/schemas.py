@@ -3,10 +3,10 @@
 from functools import cache
 from typing import Any, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, StrictBool, model_validator
 from pydantic_core import PydanticCustomError
 
-from densiflow.hosting import QUESTIONS, Options, Points, Question
+from densiflow.hosting import QUESTIONS, AlarmOptions, Options, Points, Question
 
 
 def other_model_of(query: Options) -> str | None:
@@ -41,7 +41,26 @@ class AliasTarget(Options):
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"model_id": "mdl_06635a1f4e9d02b7a3c61e58"}]}
     )
-    model_id: str
+    model_id: str | None = Field(None, description="Needed, unless only `protected` is to change.")
+    protected: StrictBool | None = Field(
+        None,
+        description=(
+            "While true, neither the alias nor its model can be deleted, and no fit or import "
+            "moves it. It stays as it is unless it is given."
+        ),
+    )
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.model_id is None and self.protected is None:
+            raise PydanticCustomError("alias", "'model_id': Field required")
+        return self
+
+
+class MonitorSettings(AlarmOptions):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"every": 3600}]})
+
+    every: float = Field(ge=1, le=366 * 86_400, strict=True, description="The seconds of a window.")
 
 
 @cache
@@ -63,4 +82,4 @@ def query_of(question: Question) -> type[Options]:
 
 
 def request_bodies() -> list[type[Options]]:
-    return [AliasTarget, *map(query_of, QUESTIONS.values())]
+    return [AliasTarget, MonitorSettings, *map(query_of, QUESTIONS.values())]
