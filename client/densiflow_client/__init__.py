@@ -15,11 +15,17 @@ from densiflow_client._errors import (
 )
 from densiflow_client._model import Model
 from densiflow_client._records import (
+    Alias,
     Answer,
+    Check,
     Classification,
     Column,
     Dataset,
     DensitySummary,
+    Drift,
+    DriftHistogram,
+    DriftingColumn,
+    Finding,
     Grid,
     Job,
     Mode,
@@ -27,19 +33,27 @@ from densiflow_client._records import (
     Outliers,
     Prediction,
     Reason,
+    Repair,
     Score,
+    Visit,
 )
 from densiflow_client._view import View
 
 __all__ = [
+    "Alias",
     "Answer",
     "ApiError",
+    "Check",
     "Classification",
     "Client",
     "ClientError",
     "Column",
     "Dataset",
     "DensitySummary",
+    "Drift",
+    "DriftHistogram",
+    "DriftingColumn",
+    "Finding",
     "Grid",
     "InputError",
     "Job",
@@ -50,9 +64,11 @@ __all__ = [
     "Outliers",
     "Prediction",
     "Reason",
+    "Repair",
     "Score",
     "ServiceWarning",
     "UnreachableError",
     "View",
+    "Visit",
     "WaitTimeoutError",
 ]

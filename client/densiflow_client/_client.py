@@ -5,19 +5,54 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from types import EllipsisType
+from typing import Any, Literal, Self, overload
 
-from densiflow_client._errors import ApiError, JobError, WaitTimeoutError, understanding
+from densiflow_client._errors import ApiError, InputError, JobError, WaitTimeoutError, understanding
 from densiflow_client._model import Model
-from densiflow_client._records import Dataset, Job, parse_dataset, parse_job
-from densiflow_client._tables import encode, name_of, open_ended
+from densiflow_client._records import (
+    Alias,
+    Dataset,
+    Drift,
+    Job,
+    parse_alias,
+    parse_dataset,
+    parse_drift,
+    parse_job,
+)
+from densiflow_client._tables import encode, name_of, open_ended, to_json
 from densiflow_client._transport import Transport, new_key, present, segment
 
 Progress = Callable[[Job], None]
 Method = str | Mapping[str, Any]
+Tags = Mapping[str, str]
+Time = datetime | str
 
-_PARQUET = "application/vnd.apache.parquet"
+_MEDIA = {
+    ".parquet": "application/vnd.apache.parquet",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+
+
+def _tag_texts(tags: Tags | None) -> list[str] | None:
+    if any(":" in name for name in tags or ()):
+        raise InputError("A tag's name cannot have a colon.")
+    return [f"{name}:{value}" for name, value in tags.items()] if tags else None
+
+
+def _rfc_3339(time: Time | None) -> str | None:
+    """A time without a zone is this machine's local one."""
+    return time.astimezone().isoformat() if isinstance(time, datetime) else time
+
+
+def _filters(tags: Tags | None, q: str | None, before: Time | None) -> dict[str, Any]:
+    return {"tag": _tag_texts(tags), "q": q, "before": _rfc_3339(before)}
+
+
+def _id_of(item: Dataset | Model | str) -> str:
+    return item if isinstance(item, str) else item.id
 
 
 class Client:
@@ -49,21 +84,37 @@ class Client:
     def __exit__(self, *_details: object) -> None:
         self.close()
 
-    def upload(self, table: Any, name: str | None = None, **reading: Any) -> Dataset:
+    def _send_table(
+        self, path: str, table: Any, name: str | None, tags: Tags | None, reading: dict[str, Any]
+    ) -> Dataset:
+        params = {"name": name, "tag": _tag_texts(tags), **reading}
+        return parse_dataset(
+            self._transport.json("POST", path, content=table, params=params, headers=new_key())
+        )
+
+    def upload(
+        self, table: Any, name: str | None = None, *, tags: Tags | None = None, **reading: Any
+    ) -> Dataset:
         """Store a file's path or bytes, an array, a data frame or a dictionary of columns.
 
         `reading` takes the options of `densiflow.read_table`, such as `decimal` or `missing`.
         """
         content = encode(table)
-        params = {
-            "name": name or (content.name[:200] if isinstance(content, Path) else None),
-            **reading,
-        }
-        return parse_dataset(
-            self._transport.json(
-                "POST", "/v1/datasets", content=content, params=params, headers=new_key()
-            )
-        )
+        name = name or (content.name[:200] if isinstance(content, Path) else None)
+        return self._send_table("/v1/datasets", content, name, tags, reading)
+
+    def append(
+        self,
+        dataset: Dataset | str,
+        table: Any,
+        name: str | None = None,
+        *,
+        tags: Tags | None = None,
+        **reading: Any,
+    ) -> Dataset:
+        """A new dataset: that one's rows, which are not sent again, and then the table's."""
+        path = f"/v1/datasets/{segment(_id_of(dataset))}/append"
+        return self._send_table(path, encode(table), name, tags, reading)
 
     def submit(self, data: Any, **fields: Any) -> Job:
         """Start a job on a `Dataset`, or on anything that `upload` takes. `fields` are the job's.
@@ -134,6 +185,14 @@ class Client:
         job = self.submit(data, kind="cluster", clusters=clusters, **fields)
         return self.model(str(self.wait(job, progress=progress).model_id))
 
+    @overload
+    def apply(
+        self, model: Model | str, question: Literal["drift"], data: Any, **options: Any
+    ) -> Drift: ...
+    @overload
+    def apply(
+        self, model: Model | str, question: str, data: Any = None, **options: Any
+    ) -> Dataset: ...
     def apply(
         self,
         model: Model | str,
@@ -141,25 +200,31 @@ class Client:
         data: Any = None,
         *,
         progress: Progress | None = None,
+        tags: Tags | None = None,
         **options: Any,
-    ) -> Dataset:
+    ) -> Dataset | Drift:
         """Have the workers answer `question` for every row, and wait for the dataset of answers.
 
         `options` are the question's, such as `keep`. "sample" takes a `count`, and no data.
+        "drift" gives its answer in place of a dataset.
         """
-        name = model if isinstance(model, str) else model.id
+        name = _id_of(model)
         options["given"] = open_ended(options.get("given"))
         job = self.submit(
-            data, kind="apply", model=name, question=question, options=present(options)
+            data, kind="apply", model=name, question=question, options=present(options), tags=tags
         )
-        return self.dataset((self.wait(job, progress=progress).result or {})["dataset_id"])
+        result = self.wait(job, progress=progress).result or {}
+        return parse_drift(result) if question == "drift" else self.dataset(result["dataset_id"])
 
-    def download(self, dataset: Dataset | str, path: str | os.PathLike[str]) -> Path:
-        """Save a dataset: as Parquet if the name ends in `.parquet`, and otherwise as CSV."""
-        target, name = Path(path), dataset if isinstance(dataset, str) else dataset.id
-        accept = _PARQUET if target.suffix.lower() == ".parquet" else "text/csv"
-        route = f"/v1/datasets/{segment(name)}/file"
-        self._transport.request("GET", route, headers={"Accept": accept}, save_as=target)
+    def download(
+        self, dataset: Dataset | str, path: str | os.PathLike[str], *, as_written: bool = False
+    ) -> Path:
+        """Save a dataset: as Parquet or xlsx if the name ends so, and otherwise as CSV. With
+        `as_written`, CSV is in its source's dialect, and the others have real dates."""
+        target, name = Path(path), _id_of(dataset)
+        headers = {"Accept": _MEDIA.get(target.suffix.lower(), "text/csv")}
+        route, params = f"/v1/datasets/{segment(name)}/file", {"as_written": as_written or None}
+        self._transport.request("GET", route, params=params, headers=headers, save_as=target)
         return target
 
     def cancel(self, job_id: str) -> Job:
@@ -172,23 +237,89 @@ class Client:
         """By id or alias."""
         return Model(self._transport, self._transport.json("GET", f"/v1/models/{segment(name)}"))
 
-    def import_model(self, path: str | os.PathLike[str] | bytes, alias: str | None = None) -> Model:
+    def import_model(
+        self,
+        path: str | os.PathLike[str] | bytes,
+        alias: str | None = None,
+        *,
+        tags: Tags | None = None,
+    ) -> Model:
         """Store a model file, or its bytes."""
         content = path if isinstance(path, bytes) else Path(path)
+        params = {"alias": alias, "tag": _tag_texts(tags)}
         info = self._transport.json(
-            "POST", "/v1/models", content=content, params={"alias": alias}, headers=new_key()
+            "POST", "/v1/models", content=content, params=params, headers=new_key()
         )
         return Model(self._transport, info)
 
-    def datasets(self) -> Iterator[Dataset]:
-        """Newest first, as are `jobs` and `models`."""
-        return map(parse_dataset, self._transport.items("/v1/datasets"))
+    def datasets(
+        self, *, tags: Tags | None = None, q: str | None = None, before: Time | None = None
+    ) -> Iterator[Dataset]:
+        """Newest first, as are `jobs` and `models`. Each must pass every filter that is given.
 
-    def jobs(self, status: str | None = None) -> Iterator[Job]:
-        return map(parse_job, self._transport.items("/v1/jobs", status=status))
+        Args:
+            q: Part of the dataset's name, or of an alias.
+            before: When it was made.
+        """
+        filters = _filters(tags, q, before)
+        return map(parse_dataset, self._transport.items("/v1/datasets", **filters))
 
-    def models(self) -> Iterator[Model]:
-        return (Model(self._transport, info) for info in self._transport.items("/v1/models"))
+    def jobs(
+        self,
+        status: str | None = None,
+        *,
+        tags: Tags | None = None,
+        q: str | None = None,
+        before: Time | None = None,
+        dataset_id: str | None = None,
+        model_id: str | None = None,
+    ) -> Iterator[Job]:
+        filters = _filters(tags, q, before) | {"dataset_id": dataset_id, "model_id": model_id}
+        return map(parse_job, self._transport.items("/v1/jobs", status=status, **filters))
+
+    def models(
+        self,
+        *,
+        tags: Tags | None = None,
+        q: str | None = None,
+        before: Time | None = None,
+        dataset_id: str | None = None,
+    ) -> Iterator[Model]:
+        filters = _filters(tags, q, before) | {"dataset_id": dataset_id}
+        infos = self._transport.items("/v1/models", **filters)
+        return (Model(self._transport, info) for info in infos)
+
+    def _update(
+        self,
+        path: str,
+        tags: Mapping[str, str | None] | None,
+        expires_at: Time | EllipsisType | None,
+    ) -> Any:
+        expiry = {} if expires_at is ... else {"expires_at": _rfc_3339(expires_at)}
+        return self._transport.json("PATCH", path, content=to_json({"tags": tags or {}, **expiry}))
+
+    def update_dataset(
+        self,
+        dataset: Dataset | str,
+        *,
+        tags: Mapping[str, str | None] | None = None,
+        expires_at: Time | EllipsisType | None = ...,
+    ) -> Dataset:
+        """Merge `tags`, of which None removes one; or set `expires_at`, of which None is never."""
+        return parse_dataset(
+            self._update(f"/v1/datasets/{segment(_id_of(dataset))}", tags, expires_at)
+        )
+
+    def update_model(
+        self,
+        model: Model | str,
+        *,
+        tags: Mapping[str, str | None] | None = None,
+        expires_at: Time | EllipsisType | None = ...,
+    ) -> Model:
+        """As `update_dataset`."""
+        info = self._update(f"/v1/models/{segment(_id_of(model))}", tags, expires_at)
+        return Model(self._transport, info)
 
     def aliases(self) -> dict[str, str]:
         """Each alias, and its model's id."""
@@ -197,8 +328,57 @@ class Client:
                 alias["name"]: alias["model_id"] for alias in self._transport.items("/v1/aliases")
             }
 
-    def set_alias(self, name: str, model_id: str) -> None:
-        self._transport.json("PUT", f"/v1/aliases/{segment(name)}", {"model_id": model_id})
+    def _alias(
+        self,
+        method: str,
+        path: str,
+        fields: dict[str, Any] | None = None,
+        if_match: str | None = None,
+    ) -> Alias:
+        """Its key keeps a retry from moving the alias twice."""
+        headers = new_key() | present({"If-Match": if_match})
+        content = None if fields is None else to_json(present(fields))
+        response = self._transport.request(method, f"/v1/aliases/{path}", content, headers=headers)
+        with understanding():
+            return parse_alias(response.json(), response.headers["ETag"])
+
+    def alias(self, name: str) -> Alias:
+        """With its history."""
+        return self._alias("GET", segment(name))
+
+    def set_alias(
+        self,
+        name: str,
+        model_id: str | None = None,
+        *,
+        protected: bool | None = None,
+        if_match: str | None = None,
+    ) -> Alias:
+        """Point it at a model, or change its guard, or both.
+
+        Args:
+            protected: While true, neither it nor its model can be deleted, and no fit moves it.
+            if_match: Its `etag`. If it has changed since, that is an `ApiError` of status 412.
+        """
+        fields = {"model_id": model_id, "protected": protected}
+        return self._alias("PUT", segment(name), fields, if_match)
+
+    def rollback(self, name: str, *, if_match: str | None = None) -> Alias:
+        """Point it at the model that it named before. Each call goes one step further back."""
+        return self._alias("POST", f"{segment(name)}/rollback", if_match=if_match)
+
+    def monitor(self, model: Model | str, every: float | None, **alarm: float) -> None:
+        """Count the rows that callers send to a model, in windows of so many seconds; or with None,
+        stop. By an alias, it follows that. `alarm` takes `alpha` and `min_size`."""
+        path = f"/v1/models/{segment(_id_of(model))}/monitor"
+        if every is None:
+            self._transport.request("DELETE", path)
+        else:
+            self._transport.json("PUT", path, {"every": every, **alarm})
+
+    def windows(self, model: Model | str) -> Iterator[Drift]:
+        """Those that `monitor` has judged under this name, newest first."""
+        return map(parse_drift, self._transport.items(f"/v1/models/{segment(_id_of(model))}/drift"))
 
     def _delete(self, folder: str, name: str) -> None:
         self._transport.request("DELETE", f"/v1/{folder}/{segment(name)}")
@@ -207,7 +387,7 @@ class Client:
         self._delete("datasets", dataset_id)
 
     def delete_model(self, name: str) -> None:
-        """By id or alias. The model's aliases go with it."""
+        """By id or alias. The model's aliases go with it, and a protected one forbids that."""
         # By id, so that a retry cannot follow an alias to another model.
         with suppress(ApiError), understanding():
             name = self._transport.json("GET", f"/v1/aliases/{segment(name)}")["model_id"]

@@ -5,13 +5,13 @@ out or made numbers of text.
 """
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from densiflow_client._records import Dataset, cells
+from densiflow_client._records import Dataset, Finding, cells
 from densiflow_client._tables import is_blank, is_library_table, is_rows
 
 Columns = dict[str, list[Any]]
@@ -50,14 +50,39 @@ def _as_type(column: Any, dtype: Any) -> Any:
     return column.infer_objects()
 
 
-def _filled_frame(frame: Any, reply: Columns) -> Any:
-    frame = frame.copy()
-    for place, fills in enumerate(_replies_to(frame.columns, reply)):
-        column = frame.iloc[:, place]
-        if fills and (blank := column.isna().to_numpy() & [c is not None for c in fills]).any():
-            merged = np.where(blank, np.array(fills, object), column.to_numpy(object))
-            whole = type(column)(merged, index=column.index, dtype=object)
-            frame.isetitem(place, _as_type(whole, column.dtype))
+def _filled_pandas(column: Any, fills: Any, rows: np.ndarray | None) -> Any:
+    is_new = column.isna().to_numpy() & np.asarray(fills.is_valid()) if rows is None else rows
+    if not is_new.any():
+        return column
+    merged = np.where(is_new, np.array(fills.to_pylist(), object), column.to_numpy(object))
+    return _as_type(type(column)(merged, index=column.index, dtype=object), column.dtype)
+
+
+def _filled_polars(column: Any, fills: Any, rows: np.ndarray | None) -> Any:
+    import polars as pl  # noqa: PLC0415 (optional)
+
+    new = pl.from_arrow(fills)
+    is_blank = column.fill_nan(None).is_null() if column.dtype.is_float() else column.is_null()
+    if not (is_new := is_blank & new.is_not_null() if rows is None else pl.Series(rows)).any():
+        return column
+    with suppress(pl.exceptions.PolarsError):
+        if column.dtype.is_float() or new.cast(column.dtype).cast(new.dtype).equals(new):
+            new = new.cast(column.dtype)
+    return new.zip_with(is_new, column.cast(new.dtype)).alias(column.name)
+
+
+def filled_frame(frame: Any, reply: Any, changes: Sequence[Finding] | None = None) -> Any:
+    """From the service's Arrow table: its blanks, or else the cells that were changed."""
+    is_pandas = hasattr(frame, "iloc")
+    frame = frame.copy() if is_pandas else frame.clone()
+    names = _replies_to(frame.columns, {name: [name] for name in reply.column_names})
+    for place, [name] in ((place, name) for place, name in enumerate(names) if name):
+        own = [change.row for change in changes or () if change.column == name]
+        rows = None if changes is None else np.isin(np.arange(len(frame)), own)
+        if is_pandas:
+            frame.isetitem(place, _filled_pandas(frame.iloc[:, place], reply[name], rows))
+        else:
+            frame.replace_column(place, _filled_polars(frame[:, place], reply[name], rows))
     return frame
 
 
@@ -100,10 +125,15 @@ def _named_columns(points: Any) -> Mapping[Any, Any] | None:
     return None if names is None else {name: points[name] for name in names}
 
 
+def mended_like(points: Any, reply: Columns) -> Any:
+    """As `filled_like`, with every cell from the reply."""
+    if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
+        return cells(list(zip(*reply.values(), strict=True)), len(points), len(reply))
+    return reply
+
+
 def filled_like(points: Any, reply: Columns) -> Any:
-    """A pandas data frame for one, an array for rows in order, and otherwise lists by name."""
-    if hasattr(points, "iloc") and hasattr(points, "columns"):
-        return _filled_frame(points, reply)
+    """An array for rows in order, and otherwise lists by name."""
     if is_rows(points) and not isinstance(next(iter(points), None), Mapping):
         return _filled_rows(points, reply)
     if (sent := _named_columns(points)) is None:

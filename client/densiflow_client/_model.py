@@ -10,23 +10,29 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from densiflow_client._errors import own_files, sending, understanding
-from densiflow_client._filling import filled_like
+from densiflow_client._filling import filled_frame, filled_like, mended_like
+from densiflow_client._frames import frame_of, is_frame
 from densiflow_client._listed import Listed
 from densiflow_client._records import (
     Answer,
     Array,
+    Check,
     Classification,
     Dataset,
     DensitySummary,
+    Drift,
+    Finding,
     Grid,
     Outliers,
     Prediction,
+    Repair,
     Score,
     cells,
     floats,
     notices,
     parse,
     parse_classification,
+    parse_drift,
     parse_outliers,
     parse_prediction,
 )
@@ -35,7 +41,7 @@ from densiflow_client._transport import Transport, present
 from densiflow_client._view import Combination, Given, Interval, Seed, Unreadable, View, seed_of
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 Quantity = str | Mapping[str, float]
 
@@ -68,7 +74,9 @@ class Model:
         self.types: dict[str, dict[str, Any]] | None = info.get("types")
         """Of a typed model: each column's `type`, the `reason` for it, and what was found."""
         self.rules: list[dict[str, Any]] = info.get("rules", [])
-        """The exact relations that a typed model keeps."""
+        """The relations that a typed model keeps."""
+        self.tags: dict[str, str] = info.get("tags", {})
+        self.expires_at: str | None = info.get("expires_at")
         self.warnings = notices(info)
         score = info["score"]
         self.held_out = Score(
@@ -128,11 +136,13 @@ class Model:
         given: Given = None,
         columns: Sequence[str] | None = None,
         blanks: bool = True,
+        as_written: bool = False,
     ) -> np.ndarray:
         """New rows: floats, or objects if a typed model has text. With `blanks`, a typed model
-        leaves cells blank where the data would."""
+        leaves cells blank where the data would. With `as_written`, every cell is text, as the
+        fitted file would spell it."""
         view = self.view(given, columns)
-        rows, said = view._draw(count, seed, blanks=blanks)
+        rows, said = view._draw(count, seed, blanks=blanks, as_written=as_written)
         warn(said)
         return view._as_array(rows)
 
@@ -160,11 +170,20 @@ class Model:
         given: Given = None,
         columns: Sequence[str] | None = None,
         blanks: bool = True,
-    ) -> "pd.DataFrame":
-        """`sample`, as a pandas data frame."""
+        library: Literal["pandas", "polars"] = "pandas",
+    ) -> Any:
+        """`sample`, as a data frame. A typed model that was fitted to one gives its dtypes."""
+        view = self.view(given, columns)
+        has_dtypes = any("dtype" in about for about in (self.types or {}).values())
+        if has_dtypes or library == "polars":
+            fields = view._fields(
+                count=count, seed=seed_of(seed), columns=view._chosen, blanks=blanks
+            )
+            table, said = self._routes.arrow("sample", as_written=has_dtypes, **fields)
+            warn(said)
+            return frame_of(table, library)
         import pandas as pd  # noqa: PLC0415 (optional)
 
-        view = self.view(given, columns)
         rows, said = view._draw(count, seed, blanks=blanks)
         warn(said)
         data = _by_column(view._sampled, rows) if isinstance(rows, list) else rows
@@ -282,37 +301,134 @@ class Model:
         points: Any,
         *,
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        fitted: bool = False,
         unreadable: Unreadable = None,
     ) -> Prediction | Classification:
         """The law of `column` for each point, given its other values. The points may lack it.
 
-        A number gets a `Prediction`, and a category a `Classification`.
+        A number gets a `Prediction`, and a category a `Classification`. With `fitted`, the points
+        are the very table that a typed model was fitted to, and each is predicted as if unseen.
         """
         with sending("`quantiles`"):
             levels = np.atleast_1d(np.asarray(quantiles, float)).tolist()
         # A URL cannot hold an empty list, so that gets the usual ones, which are then dropped.
-        reply = self._routes.ask(
-            "predict", points=points, column=column, quantiles=levels, unreadable=unreadable
-        )
+        fields = {"quantiles": levels, "fitted": fitted or None, "unreadable": unreadable}
+        reply = self._routes.ask("predict", points=points, column=column, **fields)
         if "classes" in reply:
             return parse_classification(reply)
         reply["quantiles"] = [row[: len(levels)] for row in reply["quantiles"]]
         return parse_prediction(reply, len(levels))
 
     def impute(
-        self, points: Any, *, draw: bool = False, seed: Seed = None, unreadable: Unreadable = None
+        self,
+        points: Any,
+        *,
+        draw: bool = False,
+        seed: Seed = None,
+        unreadable: Unreadable = None,
+        as_written: bool = False,
+        inapplicable: Literal["keep", "fill"] = "fill",
     ) -> Any:
         """The points with their blanks filled: each with its median or its likeliest label, or
         with `draw`, a row's blanks drawn together. Every other cell comes back as it is.
 
-        A pandas data frame gives one; other named columns give a dictionary of lists; and rows
-        in order give an array.
+        A data frame gives one, with its own dtypes; other named columns give a dictionary of
+        lists; and rows in order give an array. With `as_written`, each gives a dictionary of lists
+        of text, in which a fill is spelled like its column. `inapplicable` says whether to "keep"
+        or to "fill" the blanks that a rule explains.
         """
-        reply = self._routes.ask(
-            "impute", points=points, draw=draw, seed=seed_of(seed), unreadable=unreadable
-        )
+        fields = {"points": points, "draw": draw, "seed": seed_of(seed), "unreadable": unreadable}
+        fields["inapplicable"] = None if inapplicable == "fill" else inapplicable
+        if is_frame(points) and not as_written:
+            table, said = self._routes.arrow("impute", as_written=True, **fields)
+            warn(said)
+            return filled_frame(points, table)
+        reply = self._routes.ask("impute", as_written=as_written or None, **fields)
         warn(notices(reply))
-        return filled_like(points, _by_column(reply["columns"], reply["points"]))
+        columns = _by_column(reply["columns"], reply["points"])
+        return columns if as_written else filled_like(points, columns)
+
+    def drift(
+        self,
+        points: Any,
+        *,
+        by: str | None = None,
+        every: Literal["day", "week", "month"] | None = None,
+        alpha: float = 0.01,
+        min_size: float = 0.01,
+        unreadable: Unreadable = None,
+    ) -> Drift:
+        """Whether these rows still look like the fitted ones, and if not, in which column.
+
+        Args:
+            points: Later rows.
+            by: A column, each of whose labels also gets an answer, among the `windows`.
+            every: If that is a date, the period of a window.
+            alpha: `drifted` needs a p-value under this,
+            min_size: and a share of changed rows over this.
+            unreadable: With "unknown", a cell that cannot be read counts as blank.
+        """
+        fields = {"by": by, "every": every, "alpha": alpha, "min_size": min_size}
+        return parse_drift(
+            self._routes.ask("drift", points=points, unreadable=unreadable, **fields)
+        )
+
+    def check(
+        self,
+        points: Any,
+        *,
+        threshold: float = 0.5,
+        fitted: bool = False,
+        rules: Sequence[str] | None = None,
+    ) -> Check:
+        """The cells that are probably wrong, each with its reason.
+
+        Args:
+            points: The rows, which are also compared with one another.
+            threshold: The chance of being wrong that makes a finding.
+            fitted: Whether `points` is the very table that the model was fitted to.
+            rules: Further rules, for these rows alone.
+        """
+        fields = {"threshold": threshold, "fitted": fitted or None, "rules": rules}
+        reply = self._routes.ask("check", points=points, **fields)
+        return Check(
+            reply["verdict"], [parse(Finding, f) for f in reply["findings"]], notices(reply)
+        )
+
+    def repair(
+        self,
+        points: Any,
+        *,
+        threshold: float = 0.9,
+        fitted: bool = False,
+        rules: Sequence[str] | None = None,
+        changes: Sequence[Finding] | None = None,
+    ) -> Repair:
+        """The points with `check`'s suggestions put in; or with `changes`, only with those."""
+        fields = {
+            "points": points,
+            "threshold": threshold,
+            "fitted": fitted or None,
+            "rules": rules,
+        }
+        if changes is not None:
+            asked = [
+                {"row": c.row, "column": c.column, "suggestion": c.suggestion} for c in changes
+            ]
+            # A URL cannot hold an empty list, and no cell is surer than 1.
+            fields |= {
+                "changes": [c for c in asked if c["suggestion"] is not None] or None,
+                "threshold": 1,
+            }
+        reply = self._routes.ask("repair", **fields)
+        made = [parse(Finding, change) for change in reply["changes"]]
+        if is_frame(points):
+            mended = filled_frame(
+                points, self._routes.arrow("repair", as_written=True, **fields)[0], made
+            )
+        else:
+            mended = mended_like(points, _by_column(reply["columns"], reply["points"]))
+        return Repair(mended, made, notices(reply))
 
     def classify(self, points: Any, *, unreadable: Unreadable = None) -> Classification:
         """Bayes' rule over the categories of `by`, or over the clusters."""

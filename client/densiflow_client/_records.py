@@ -43,6 +43,29 @@ class Dataset:
     columns: list[Column]
     warnings: list[Notice]
     created_at: str
+    tags: dict[str, str] = field(default_factory=dict)
+    expires_at: str | None = None
+
+
+@dataclass(frozen=True)
+class Visit:
+    model_id: str
+    updated_at: str
+    """When the alias came to name that model."""
+
+
+@dataclass(frozen=True)
+class Alias:
+    name: str
+    model_id: str
+    updated_at: str
+    protected: bool
+    previous_model_id: str | None
+    """Where a rollback would take it."""
+    history: list[Visit]
+    """The models that it named before, newest first."""
+    etag: str
+    """Give it as `if_match`, to change the alias only if nobody else has since."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +81,7 @@ class Job:
     warnings: list[Notice]
     attempts: int
     created_at: str
+    tags: dict[str, str] = field(default_factory=dict)
 
     @property
     def finished(self) -> bool:
@@ -138,6 +162,84 @@ class Reason:
     expected: list[Any]
     """Given the rest of the row: an interval that holds 90%, or the likeliest labels."""
     tail_probability: float
+    surprising: bool = True
+    """False if the cell is ordinary by itself, so that the row is at most unusual as a whole."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A cell that is probably wrong."""
+
+    row: int
+    """Counted from 0."""
+    column: str
+    value: str | None
+    """As it is written; None for a blank."""
+    suggestion: str | None
+    """Spelled like its column."""
+    probability: float
+    kind: str
+    """"rule", "spelling", "format", "blank" or "unlikely"."""
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    verdict: str
+    findings: list[Finding]
+    """The likeliest first."""
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    points: Any
+    """In the form in which `impute` gives them."""
+    changes: list[Finding]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class DriftHistogram:
+    """The shares of the reference and of the batch, side by side."""
+
+    of: str
+    """"values", or "fit", which is how well the cells go with their rows."""
+    bins: list[str]
+    reference: list[float]
+    batch: list[float]
+
+
+@dataclass(frozen=True)
+class DriftingColumn:
+    column: str
+    kind: str
+    """"values", "relation", "blanks", "new-labels" or "rule"."""
+    p_value: float
+    size: float
+    text: str
+    histogram: DriftHistogram
+
+
+@dataclass(frozen=True)
+class Drift:
+    drifted: bool
+    p_value: float
+    """It allows for all the tests that were made."""
+    size: float
+    """The share of the rows that changed, at least."""
+    verdict: str
+    columns: list[DriftingColumn]
+    """The likeliest cause first, and none that merely follows it."""
+    rows: int
+    windows: "list[Drift] | None" = None
+    """With `by`. Each has its `label`, or its `start` and `end`."""
+    label: str | None = None
+    start: str | None = None
+    end: str | None = None
+    warnings: list[Notice] = field(default_factory=Listed)
+    model_id: str | None = None
+    """Of a monitor's window."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +290,11 @@ def parse(kind: type[T], reply: Mapping[str, Any], **parsed: Any) -> T:
 @understanding()
 def parse_dataset(reply: Mapping[str, Any]) -> Dataset:
     return parse(Dataset, reply, columns=[parse(Column, column) for column in reply["columns"]])
+
+
+@understanding()
+def parse_alias(reply: Mapping[str, Any], etag: str) -> Alias:
+    return parse(Alias, reply, etag=etag, history=[parse(Visit, own) for own in reply["history"]])
 
 
 @understanding()
@@ -249,6 +356,16 @@ def parse_prediction(reply: Mapping[str, Any], levels: int) -> Prediction:
         scores = np.where(blank, np.nan, floats(reply["log_density"], -np.inf))
     quantiles = cells(reply["quantiles"], len(mean), levels)
     return Prediction(mean, quantiles, scores, reply["method"], notices(reply))
+
+
+@understanding()
+def parse_drift(reply: Mapping[str, Any]) -> Drift:
+    columns = [
+        parse(DriftingColumn, own, histogram=parse(DriftHistogram, own["histogram"]))
+        for own in reply["columns"]
+    ]
+    windows = list(map(parse_drift, reply["windows"])) if "windows" in reply else None
+    return parse(Drift, reply, columns=columns, windows=windows)
 
 
 def parse_outliers(reply: Mapping[str, Any]) -> Outliers:

@@ -15,12 +15,23 @@ from densiflow_client._tables import encode, is_rows, rows_as_json, to_json
 from densiflow_client._transport import Transport, present, segment
 
 _JSON, _NPY = "application/json", "application/x-npy"
+_ARROW = "application/vnd.apache.arrow.stream"
 
 
 def warn(said: Iterable[Notice]) -> None:
     """At the line that called a model's method."""
     for notice in said:
         warnings.warn(notice.message, ServiceWarning, stacklevel=3)
+
+
+def _notices_of(response: httpx.Response) -> list[Notice]:
+    return notices({"warnings": json.loads(response.headers.get("Densiflow-Warnings", "[]"))})
+
+
+def _as_parameter(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_as_parameter, value))
+    return to_json(value).decode() if isinstance(value, Mapping) else value
 
 
 class Routes:
@@ -48,9 +59,7 @@ class Routes:
             body = rows_as_json(points, fields)
         else:
             body = encode(points)
-            params = {
-                n: to_json(v).decode() if isinstance(v, Mapping) else v for n, v in fields.items()
-            }
+            params = {name: _as_parameter(value) for name, value in fields.items()}
         path, headers = f"{self._path}/{segment(route)}", {"Accept": accept}
         return self._transport.request("POST", path, body, params=params, headers=headers)
 
@@ -64,8 +73,15 @@ class Routes:
         with understanding():
             return response.json()
 
+    def arrow(self, route: str, **fields: Any) -> tuple[Any, list[Notice]]:
+        """An Arrow table, whose columns have their source's types."""
+        import pyarrow as pa  # noqa: PLC0415 (slow to import)
+
+        response = self._post(route, _ARROW, fields)
+        with understanding():
+            return pa.ipc.open_stream(response.content).read_all(), _notices_of(response)
+
     def array(self, route: str, **fields: Any) -> tuple[Array, list[Notice]]:
         response = self._post(route, _NPY, fields)
         with understanding():
-            said = {"warnings": json.loads(response.headers.get("Densiflow-Warnings", "[]"))}
-            return np.load(io.BytesIO(response.content), allow_pickle=False), notices(said)
+            return np.load(io.BytesIO(response.content), allow_pickle=False), _notices_of(response)

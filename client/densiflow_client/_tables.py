@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from densiflow_client._errors import sending
+from densiflow_client._frames import is_frame, metadata_of
 
 _NAME_LENGTH = 60
 
@@ -47,7 +48,11 @@ def _parquet(table: Any, names: Iterable[Any]) -> bytes:
 
     columns = {n if isinstance(n, str) else f"x{n}": _arrow(table[n]) for n in names}
     file = io.BytesIO()
-    pq.write_table(pa.table(columns), file, compression="none")
+    arrow = pa.table(columns)
+    if is_frame(table):
+        fields = map(pa.Field.with_metadata, arrow.schema, map(metadata_of, table.dtypes))
+        arrow = pa.table(arrow.columns, schema=pa.schema(fields))
+    pq.write_table(arrow, file, compression="none")
     return file.getvalue()
 
 
@@ -64,6 +69,8 @@ def _plain(item: Any) -> Any:
         return None
     if isinstance(item, datetime.date | datetime.time):
         return item.isoformat()
+    if isinstance(item, datetime.timedelta):
+        return item.total_seconds()
     if isinstance(item, Mapping):
         return dict(item)
     if not hasattr(item, "tolist"):

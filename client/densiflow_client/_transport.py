@@ -56,7 +56,7 @@ def _refusal(response: httpx.Response) -> ApiError:
 
 def _is_slow_by_nature(method: str, path: str) -> bool:
     """A query or an upload that timed out would take as long again. A job's request is brief."""
-    return method == "POST" and not path.startswith("/v1/jobs")
+    return method == "POST" and not path.startswith(("/v1/jobs", "/v1/aliases"))
 
 
 def _save(response: httpx.Response, target: Path) -> None:

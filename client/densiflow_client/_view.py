@@ -102,12 +102,14 @@ class View:
         """The gradient has an entry for each of `columns`, which is NaN where there is none."""
         return self._with_gradient(points, None)
 
-    def _draw(self, count: int, seed: Seed, *, blanks: bool) -> tuple[Any, list[Notice]]:
-        """An array; or from a typed model, a list of rows."""
+    def _draw(
+        self, count: int, seed: Seed, *, blanks: bool, as_written: bool = False
+    ) -> tuple[Any, list[Notice]]:
+        """An array; or from a typed model or as written, a list of rows."""
         fields = self._fields(count=count, seed=seed_of(seed), columns=self._chosen)
-        if not self._typed:
+        if not (self._typed or as_written):
             return self._routes.array("sample", **fields)
-        reply = self._routes.ask("sample", blanks=blanks, **fields)
+        reply = self._routes.ask("sample", blanks=blanks, as_written=as_written or None, **fields)
         return reply["points"], notices(reply)
 
     def _as_array(self, rows: Any) -> np.ndarray:

@@ -46,6 +46,12 @@ def mixed():
     return frame
 
 
+def spoiled(frame):
+    frame = frame.copy()
+    frame.iloc[3, 0], frame.iloc[5, 2] = 100 * frame.iloc[3, 0], f"{frame.iloc[5, 2].upper()} "
+    return frame
+
+
 FITS = {
     "untyped": (
         numbers,
@@ -162,6 +168,13 @@ CALLS = {
         view.grid(3),
     ],
     "transform": lambda m, f: [moved := m.transform(f.dropna().head()), m.inverse(moved[0])],
+    "check": lambda m, f: [m.check(spoiled(f), threshold=0.3), m.check(f[:0].to_dict("records"))],
+    "repair": lambda m, f: [
+        found := m.repair(spoiled(f)),
+        m.repair(spoiled(f), changes=found.changes[:1]),
+        m.repair(spoiled(f), changes=[]),
+    ],
+    "as written": lambda m, f: [m.sample(3, 0, as_written=True), m.impute(f, as_written=True)],
     "to_bytes": lambda m, f: m.to_bytes(),
 }
 SUM = {"size": 0.5, "mass": -1}
