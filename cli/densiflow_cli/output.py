@@ -7,11 +7,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
-
 from densiflow_store.logs import printable
 
 REFUSED, UNREACHABLE, JOB_FAILED, INTERRUPTED = 1, 3, 4, 130
@@ -42,14 +37,12 @@ def write(pieces: Iterable[bytes]) -> None:
     sys.stdout.flush()
 
 
-def _cell(value: Any) -> Text:
+def _cell(value: Any) -> str:
     if isinstance(value, list):
         value = ", ".join(
             str(item.get("name", item)) if isinstance(item, dict) else str(item) for item in value
         )
-    return Text(
-        "" if value is None else f"{value:.5g}" if isinstance(value, float) else printable(value)
-    )
+    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else printable(value)
 
 
 def show(
@@ -61,25 +54,33 @@ def show(
     elif not rows:
         tell("There are none yet.")
     else:
+        from rich.console import Console
+        from rich.table import Table
+        from rich.text import Text
+
         table = Table(box=None, header_style="bold", pad_edge=False)
         for name in columns:
             table.add_column(name.replace("_", " "), overflow="fold", no_wrap=name == "id")
         for row in rows:
-            table.add_row(*(_cell(row.get(name)) for name in columns))
+            table.add_row(*(Text(_cell(row.get(name))) for name in columns))
         Console().print(table)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _fraction, _stage: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
     columns = (
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
         TextColumn("{task.description}", markup=False),
     )
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=1)
         yield lambda fraction, stage: bar.update(
             task, completed=fraction, description=printable(stage)

@@ -51,7 +51,8 @@ class Remote(Client):
         return self._transport
 
     def store(self, content: Any, reading: dict[str, Any], name: str | None = None) -> Dataset:
-        dataset = self.upload(content, **{"name": name} | reading)
+        options: dict[str, Any] = {"name": name} | reading
+        dataset = self.upload(content, **options)
         output.warn(notice.message for notice in dataset.warnings)
         return dataset
 
@@ -87,10 +88,10 @@ class Remote(Client):
             _show_model(self.model(str(job.model_id)).info)
 
     def answers(
-        self, model: Model, route: str, content: bytes | Path | None, fields: dict[str, Any]
-    ) -> bytes:
-        """As CSV, if the answer has rows. With a file's content as the body, the fields go in the
-        URL."""
+        self, model: Model, route: str, content: Any, fields: dict[str, Any]
+    ) -> tuple[bytes, list[str]]:
+        """As CSV, if the answer has rows; and the warnings. With a table or a file's content as
+        the body, the fields go in the URL."""
         if content is None:
             content, fields = to_json(present(fields)), {}
         else:
@@ -98,16 +99,15 @@ class Remote(Client):
         fields = {n: json.dumps(v) if isinstance(v, dict) else v for n, v in fields.items()}
         path, headers = f"/v1/models/{model.id}/{segment(route)}", {"Accept": "text/csv"}
         response = self.transport.request("POST", path, content, params=fields, headers=headers)
-        output.warn(
-            notice["message"]
-            for notice in json.loads(response.headers.get("Densiflow-Warnings", "[]"))
-        )
-        return response.content.removesuffix(b"\n") + b"\n"
+        notices = json.loads(response.headers.get("Densiflow-Warnings", "[]"))
+        return response.content.removesuffix(b"\n") + b"\n", [n["message"] for n in notices]
 
     def print_answers(
         self, model: Model, route: str, file: Path | None, fields: dict[str, Any]
     ) -> None:
-        output.write([self.answers(model, route, file and content_of(file), fields)])
+        answers, messages = self.answers(model, route, file and content_of(file), fields)
+        output.warn(messages)
+        output.write([answers])
 
     def print_quantiles(
         self, model: Model, column: str, levels: list[float], given: dict[str, Any] | None
@@ -130,7 +130,9 @@ class Remote(Client):
         job = self.submit(
             dataset, kind="apply", model=model.id, question=question, options=present(options)
         )
-        answers = (self.finish(job).result or {})["dataset_id"]
+        if (answers := (self.finish(job).result or {}).get("dataset_id")) is None:
+            self.show(job.id)  # its `result` is the answer
+            return
         output.tell(f"The answers are stored as {answers}.")
         self.export(answers, file or Path("-"))
 

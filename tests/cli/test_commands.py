@@ -161,6 +161,7 @@ def test_only_its_owner_can_reach_the_embedded_queue(service):
 @pytest.mark.parametrize(
     "number", [signal.SIGINT, signal.SIGKILL] if sys.platform == "linux" else [signal.SIGINT]
 )
+@pytest.mark.slow
 def test_no_orphans(tmp_path, number):
     service = Service(tmp_path).start()
     family = service.family()

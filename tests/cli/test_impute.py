@@ -97,7 +97,7 @@ def check_values(answer, table):
 @pytest.fixture(scope="module")
 def model_file(tmp_path_factory):
     path, fast = tmp_path_factory.mktemp("impute") / "m", {"name": "auto", "effort": "fast"}
-    densiflow.fit(as_file(random_cells(0, 200)), fast, types="auto").save(path)
+    densiflow.fit(as_file(random_cells(0, 200)), fast, types={"docket": "integer"}).save(path)
     return path
 
 

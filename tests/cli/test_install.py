@@ -6,6 +6,8 @@ import subprocess
 import sys
 import venv
 
+import pytest
+
 from tests.cli.in_turn import each_in_turn
 from tests.harness import ERUPTIONS, ROOT, Service
 
@@ -24,6 +26,7 @@ def install(source, folder):
     }
 
 
+@pytest.mark.slow
 def test_from_a_wheel_and_from_a_git_url(command, tmp_path):
     copy = tmp_path / "repository"
     shutil.copytree(

@@ -92,6 +92,28 @@ def test_predict_learns_from_the_rows_that_have_the_column(command, parcels, tmp
     assert (model.rows, model.options["target"]) == (ROWS - 20, ["place"])
 
 
+def test_predict_holds_each_row_out_and_names_a_giveaway(command, service, tmp_path):
+    """Each of many labels has one row or two, which a model can learn by heart."""
+    rng = np.random.default_rng(0)
+    paid = rng.choice(["yes", "no"], 400).astype(object)
+    table = pd.DataFrame({"x": rng.normal(size=400), "paid": paid, "town": rng.choice(150, 400)})
+    table["receipt"] = np.where(paid == "yes", rng.uniform(size=400), np.nan)
+    table.loc[::10, "paid"] = None
+    table.to_csv(file := tmp_path / "bills.csv", index=False)
+    words = ("predict", file, "--column", "paid", *QUICKLY, "--types", "town=category")
+    assert "'receipt' alone gives away 'paid'" in command(*words).stderr
+
+    words = (*words, "--columns", "x,town", "--save", tmp_path / "model")
+    run = command(*words)
+    found = run.table().dropna()
+    assert "gives away" not in run.stderr
+    assert f"right {np.mean(found.paid == found.label):.1%} of the time" in run.stderr
+    assert np.mean(found.paid == found.label) < 0.58  # a coin, and three standard errors
+    assert command(*words, "--url", service.url).stdout == run.stdout
+    again = command("predict", file, "--column", "paid", "--model", tmp_path / "model", "--fitted")
+    assert again.stdout == run.stdout
+
+
 def test_synthesize_makes_new_rows_of_the_same_kind(command, parcels, audit):
     file, truth = parcels
     copy = command("synthesize", file, "--model", audit[1], "--seed", 2, "--no-blanks")

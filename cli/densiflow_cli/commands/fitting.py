@@ -7,7 +7,17 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from densiflow_cli.commands.flags import Alias, Fields, File, Fitting, Read, Types, Url, connect
+from densiflow_cli.commands.flags import (
+    Alias,
+    Fields,
+    File,
+    Fitting,
+    Read,
+    Rules,
+    Types,
+    Url,
+    connect,
+)
 from densiflow_cli.commands.groups import grouped
 from densiflow_cli.commands.parsing import (
     parse_fields,
@@ -57,13 +67,14 @@ def fit(
         Option(metavar="A,B", help="Spend the effort on these columns, given the rest."),
     ] = None,
     by: Annotated[str | None, Option(help="One density for each category of this column.")] = None,
+    rules: Rules = None,
 ) -> None:
     """Upload a table and fit a model to it."""
     chosen = parse_method(method)
     if target:
         options = chosen if isinstance(chosen, dict) else {"name": chosen}
         chosen = options | {"target": parse_names(",".join(target))}
-    job.run(method=chosen, types=parse_types(types), missing=missing, by=by)
+    job.run(method=chosen, types=parse_types(types), missing=missing, by=by, rules=rules)
 
 
 @app.command()

@@ -69,6 +69,12 @@ UNKNOWN = UnreadableCells.unknown
 USUAL_QUANTILES = "0.05,0.5,0.95"
 
 
+Rules = Annotated[
+    list[str] | None,
+    Option("--rule", metavar="RULE", help="Such as 'total = price * quantity'. Repeatable."),
+]
+
+
 @dataclass(frozen=True)
 class Fitting:
     """What every kind of fit takes."""

@@ -98,7 +98,7 @@ def _condition(text: str, kind: dict[str, Any]) -> Any:
     if kind["type"] == "category":
         return _labels(text, kind["labels"])
     low, dots, high = text.partition("..")
-    if kind["type"] == "datetime":
+    if kind["type"] in ("datetime", "duration"):
         return [low or None, high or None] if dots else text
     if not dots:
         low, dots, high = text.partition(":")  # as in --bounds

@@ -1,7 +1,7 @@
 """Commands that take a file and print a table. They need no service."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,15 +19,27 @@ from densiflow_cli.commands.parsing import (
     parse_reading,
     parse_types,
 )
+from densiflow_cli.output import REFUSED
 
 if TYPE_CHECKING:
     from densiflow_cli.tables.workbench import Workbench
 
 app = typer.Typer()
+NAMES = "check", "outliers", "impute", "predict", "synthesize"
 
 Keep = Annotated[
     str | None,
     Option(metavar="A,B", help="Columns of the file to print too. [default: its ids]"),
+]
+Output = Annotated[
+    Path | None,
+    Option(
+        dir_okay=False,
+        help="Write a file, spelled like the table: .csv, .tsv, .xlsx, .parquet or .json.",
+    ),
+]
+Fitted = Annotated[
+    bool, Option("--fitted", help="--model was fitted to this very file, so take each row unseen.")
 ]
 
 
@@ -37,11 +49,17 @@ class Effort(StrEnum):
     best = "best"
 
 
+class Inapplicable(StrEnum):
+    keep = "keep"
+    fill = "fill"
+
+
 @dataclass(frozen=True)
 class Modelling(Fitting):
     """Which model answers: one that is named, or one that is fitted to the file."""
 
     types: flags.Types = None
+    rules: flags.Rules = None
     effort: Annotated[Effort | None, Option(help="How long to fit. [default: normal]")] = None
     model: Annotated[
         str | None,
@@ -56,10 +74,10 @@ class Modelling(Fitting):
     ] = None
 
     def open(
-        self, file: Path | None, target: str | None = None
+        self, file: Path | None, target: str | None = None, output: Path | None = None
     ) -> "AbstractContextManager[Workbench]":
         """With a `target`, a model is fitted to the rows that have it."""
-        of_fit = {"types": self.types, "effort": self.effort}
+        of_fit = {"types": self.types, "effort": self.effort, "rule": self.rules}
         unused = [
             name for name, value in (self.fields() | of_fit).items() if value and name != "seed"
         ]
@@ -70,17 +88,53 @@ class Modelling(Fitting):
             raise typer.BadParameter("Give a table's file, or --model.")
         if self.save and not self.save.parent.is_dir():
             raise typer.BadParameter(f"There is no folder {str(self.save.parent)!r} to --save in.")
+        if output and not output.parent.is_dir():
+            raise typer.BadParameter(f"There is no folder {str(output.parent)!r} for --output.")
         method = {"name": "auto", "effort": str(self.effort or Effort.normal)}
         fit: dict[str, Any] = self.fields() | {
             "types": parse_types(self.types) or "auto",
             "method": method if target is None else method | {"target": [target]},
+            "rules": self.rules,
         }
         if target is not None and target not in fit.get("columns", [target]):
             fit["columns"].append(target)
         reading = parse_reading(self.read)
         from densiflow_cli.tables.workbench import open_workbench
 
-        return open_workbench(file, reading, self.model, fit, self.url, self.save)
+        return open_workbench(file, reading, self.model, fit, self.url, self.save, output)
+
+
+@app.command()
+@grouped
+def check(
+    file: File,
+    modelling: Modelling,
+    fix: Annotated[
+        Path | None,
+        Option(
+            dir_okay=False, metavar="OUTPUT", help="Write the table, with its sure mistakes mended."
+        ),
+    ] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if there is a finding.")] = False,
+    threshold: Annotated[
+        float | None,
+        Option(
+            min=0, max=1, help="The chance of being wrong that counts. [default: 0.5; to fix, 0.9]"
+        ),
+    ] = None,
+    keep: Keep = None,
+    fitted: Fitted = False,
+) -> None:
+    """Print the cells that are probably wrong, each with its reason."""
+    fields: dict[str, Any] = {} if threshold is None else {"threshold": threshold}
+    if modelling.model is not None:
+        fields["rules"], modelling = modelling.rules, replace(modelling, rules=None)
+    with modelling.open(file, output=fix) as bench:
+        count = bench.check(
+            fields | {"fitted": fitted or modelling.model is None}, parse_names(keep), fix
+        )
+    if strict and count:
+        raise typer.Exit(REFUSED)
 
 
 @app.command()
@@ -90,13 +144,10 @@ def outliers(
     modelling: Modelling,
     top: Annotated[int | None, Option(min=0, help="Print only so many. [default: all]")] = None,
     keep: Keep = None,
-    fitted: Annotated[
-        bool,
-        Option("--fitted", help="--model was fitted to this very file, so judge each row unseen."),
-    ] = False,
+    fitted: Fitted = False,
     unreadable: flags.Unreadable = flags.UNKNOWN,
 ) -> None:
-    """Print a table's rows, oddest first, with the cell to check in each."""
+    """Print a table's rows, oddest first, with the oddest cell of each."""
     with modelling.open(file) as bench:
         is_fitted_table = fitted or modelling.model is None
         answers = bench.ask(
@@ -111,12 +162,18 @@ def impute(
     file: File,
     modelling: Modelling,
     draw: flags.Draw = False,
+    output: Output = None,
+    inapplicable: Annotated[
+        Inapplicable | None,
+        Option(help="For blanks that a rule explains. [default: keep with --output, or else fill]"),
+    ] = None,
     unreadable: flags.Unreadable = flags.UNKNOWN,
 ) -> None:
     """Print a table with its blanks filled."""
-    with modelling.open(file) as bench:
+    with modelling.open(file, output=output) as bench:
         fields = {"draw": draw, "seed": modelling.seed, "unreadable": unreadable.value}
-        bench.print(bench.ask("impute", fields))
+        fields["inapplicable"] = str(inapplicable or ("keep" if output else "fill"))
+        bench.deliver("impute", fields, output)
 
 
 @app.command()
@@ -127,6 +184,7 @@ def predict(
     modelling: Modelling,
     quantiles: flags.Quantiles = flags.USUAL_QUANTILES,
     keep: Keep = None,
+    fitted: Fitted = False,
     unreadable: flags.Unreadable = flags.UNKNOWN,
 ) -> None:
     """Print one column's prediction for each row, given the rest of it."""
@@ -136,7 +194,9 @@ def predict(
         "unreadable": unreadable.value,
     }
     with modelling.open(file, column) as bench:
-        bench.print_beside_rows(bench.ask("predict", fields), parse_names(keep), also=[column])
+        is_fitted_table = fitted or modelling.model is None
+        answers = bench.held_out(fields) if is_fitted_table else bench.ask("predict", fields)
+        bench.print_beside_rows(answers, parse_names(keep), also=[column])
 
 
 @app.command()
@@ -149,13 +209,14 @@ def synthesize(
     ] = None,
     given: flags.Given = None,
     blanks: flags.Blanks = True,
+    output: Output = None,
 ) -> None:
     """Print new rows that are like a table's."""
-    with modelling.open(file) as bench:
+    with modelling.open(file, output=output) as bench:
         fields = {
             "count": bench.rows if count is None else count,
             "seed": modelling.seed,
             "given": parse_given(given, bench.model),
             "blanks": blanks,
         }
-        bench.print(bench.ask("sample", fields))
+        bench.deliver("sample", fields, output)

@@ -15,6 +15,14 @@ def records(text: bytes) -> list[bytes]:
     return [text[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
+def with_rows_replaced(answers: bytes, is_replaced: np.ndarray, others: bytes) -> bytes:
+    """`others` has the same header, and a row for each that is replaced."""
+    lines = records(answers)
+    for row, line in zip(np.flatnonzero(is_replaced).tolist(), records(others)[1:], strict=True):
+        lines[1 + row] = line
+    return b"".join(lines)
+
+
 def beside_rows(
     answers: bytes, shown: Mapping[str, Column], order_by: str | None, top: int | None
 ) -> Iterator[bytes]:
