@@ -1,6 +1,8 @@
 """Distributions with known densities."""
 
 import numpy as np
+import pandas as pd
+import pytest
 from scipy import stats
 
 import densiflow
@@ -45,3 +47,50 @@ def codes(holder):
 
 def typed(rows, types="auto", **options):
     return densiflow.fit(rows, {"name": "auto", "effort": "fast"}, types=types, **options)
+
+
+def seeds(usual, every):
+    """Those beyond the `usual` count are marked as slow."""
+    return [pytest.param(k, marks=[pytest.mark.slow] if k >= usual else []) for k in range(every)]
+
+
+def ledger(count, seed):
+    """Invented sales, held together by formulas, a lookup, an ordering and a skip."""
+    rng = np.random.default_rng(seed)
+    towns = ["Altbach", "Brunnau", "Dorfen", "Eschweil", "Falkau", "Gerlitz", "Haslach", "Immental"]
+    town, is_returned = rng.integers(8, size=count), rng.random(count) < 0.2
+    price, quantity = rng.lognormal(3, 0.6, count).round(2), rng.integers(1, 10, count)
+    discount = rng.choice([0, 0.1, 0.25], count)
+    net = (price * quantity * (1 - discount)).round(2)
+    tax = (0.19 * net).round(2)
+    billed = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(365, size=count), "D")
+    columns = {
+        "town": np.array(towns)[town],
+        "region": np.array(["north", "east", "south", "west"])[town % 4],
+        "price": price,
+        "quantity": quantity,
+        "discount": discount,
+        "net": net,
+        "tax": tax,
+        "gross": (net + tax).round(2),
+        "billed": billed,
+        "paid": billed + pd.to_timedelta(rng.geometric(0.1, count) - 1, "D"),
+        "returned": np.where(is_returned, "yes", "no"),
+        "reason": np.where(is_returned, rng.choice(["damaged", "late"], count), None),
+    }
+    return pd.DataFrame(columns)
+
+
+def ledger_text():
+    return ledger(300, 0).to_csv(index=False, float_format="%.2f")
+
+
+LEDGER_SLIPS = {(10, "gross"): "9{}".format, (20, "town"): lambda text: text[:2] + text[3:]}
+
+
+def spoiled_ledger():
+    """`ledger_text`, with a wrong total and a misspelt town."""
+    header, *rows = (line.split(",") for line in ledger_text().splitlines())
+    for (row, name), spoil in LEDGER_SLIPS.items():
+        rows[row][header.index(name)] = spoil(rows[row][header.index(name)])
+    return "".join(",".join(cells) + "\n" for cells in (header, *rows))

@@ -59,6 +59,16 @@ def test_examples(page, service, tmp_path):
             assert_printed(shown, done.stdout)
 
 
+def test_the_readmes_findings(command):
+    """Their probabilities vary with the fit, and so between processors."""
+    shown = re.search(r"```text\n(row,order_id.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    printed = command("check", ROOT / "examples" / "orders.csv", "--threshold", 0.2).stdout
+    assert shown[1].split()[0] == printed.split()[0]
+    cells = [re.findall(r'^\d+,"[^"]*","\w+"', text, re.MULTILINE) for text in (shown[1], printed)]
+    assert set(cells[0]) & set(cells[1])
+    assert {cell.split(",")[0] for cell in cells[0] + cells[1]} <= {"137", "311", "452"}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_and_generated_tables(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -58,8 +58,27 @@ def test_a_stored_folder(folder, tmp_path):
             assert_allclose(np.array(found, float), np.array(values, float), rtol=1e-9)
         for model, route, fields, recorded in expected.get("answers", []):
             assert holds(service.ask(model, route, **fields), recorded, 1e-4), route
+        if folder.name in ("format-1", "format-2"):
+            assert not any(
+                item["tags"]
+                for kind in ("datasets", "jobs", "models")
+                for item in service.everything(kind)
+            )
+            for alias in service.everything("aliases"):
+                path = f"/v1/aliases/{alias['name']}"
+                assert service.json("GET", path)["history"] == []
+                service.json("PUT", path, json={"model_id": service.everything("models")[0]["id"]})
+                service.http.post(f"{path}/rollback")
+                assert service.json("GET", path)["model_id"] == alias["model_id"]
         for dataset in service.everything("datasets"):
             assert all(column["inferred"] for column in dataset["columns"])
+        for model in service.everything("models"):
+            rules = service.json("GET", f"/v1/models/{model['id']}")["rules"]
+            if service.http.get(f"/v1/datasets/{model['dataset_id']}").is_success:
+                drift = service.ask(model["id"], "drift", dataset_id=model["dataset_id"])
+                assert drift["columns"]
+                assert not drift["drifted"] or model["weights"] or "weight" in str(model), drift
+            assert all(rule["expression"] and rule["exceptions"] >= 0 for rule in rules)
         if folder.name in ("format-1", "format-2"):
             check_reports(service, list(expected["log_density"]))
         assert service.outcome(expected["pending"])["status"] == "succeeded"

@@ -34,6 +34,7 @@ def test_explicit_options_run_as_in_the_paper():
     assert np.abs(model.maps()["inner"]["chain"]["maps"][-1]["strengths"]).max() <= 0.5
 
 
+@pytest.mark.slow
 def test_auto_finds_structure_along_hidden_directions():
     turn, (points, truth) = stats.ortho_group.rvs(4, random_state=0), banana(5000, 1, pairs=2)
     rows = banana(3000, 0, pairs=2)[0] @ turn
@@ -94,7 +95,8 @@ def test_kde_equals_scipy(n, weighted, rule):
     assert_allclose(
         model.log_density(points),
         stats.gaussian_kde(rows.T, rule, weights).logpdf(points.T),
-        rtol=1e-12,
+        # Both invert the covariance, and lose digits in proportion to its condition number.
+        rtol=max(1e-12, 10 * np.finfo(float).eps * np.linalg.cond(np.atleast_2d(np.cov(rows.T)))),
         atol=1e-10,
     )
 

@@ -98,6 +98,7 @@ def test_units_shift_the_log_density_exactly(fit, factors):
     assert_allclose(fit(rows * factors).log_density(rows * factors), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_default_flow_ignores_units_too():
     rows = banana(100, 0)[0]
     scaled = densiflow.fit(rows * [1, 1e9], "flow").log_density(rows * [1, 1e9])

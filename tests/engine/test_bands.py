@@ -33,6 +33,7 @@ def test_a_chain_is_resampled_in_stretches():
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.t(3)], ids=["light", "heavy"])
+@pytest.mark.slow
 def test_bands_of_a_far_quantile_hold_the_truth(law):
     models = (densiflow.fit(law.rvs(200, random_state=k), FAST, replicates=20) for k in range(10))
     answers = [model.quantile("x0", 0.99, band=0.9) for model in models]
@@ -40,6 +41,7 @@ def test_bands_of_a_far_quantile_hold_the_truth(law):
     assert np.median([answer.upper - answer.lower for answer in answers]) < 1.5 * law.ppf(0.99)
 
 
+@pytest.mark.slow
 def test_replicates_leave_the_model_as_it_was_and_a_joint_chain_is_refitted():
     rng = np.random.default_rng(0)
     spread = rng.normal(size=(500, 1))

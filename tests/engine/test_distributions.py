@@ -11,8 +11,10 @@ from scipy import stats
 import densiflow
 from densiflow._autoregressive.distribution import AutoregressiveDistribution
 from densiflow._autoregressive.joint_law import JointLaw
-from densiflow._conditionals.base import ColumnConditional, mixture_law
+from densiflow._conditionals.base import ColumnConditional
 from densiflow._conditionals.columns import Conditionals
+from densiflow._conditionals.mixtures import SCALES, WEIGHTS
+from densiflow._data.folds import HashedFolds
 from densiflow._distribution import Distribution, Given, mesh
 from densiflow._model.model import parts_of
 
@@ -127,15 +129,15 @@ class MarginalConditional(ColumnConditional):
     def check(self):
         pass
 
-    def bound_to(self, encoders):
-        encoder = encoders[self.target]
+    @classmethod
+    def writer(cls, conditionals, encoders):
+        def write(request, parameters):
+            for cell in request.asked.cells:
+                weights = encoders[cell["column"]].marginal
+                law = np.r_[np.zeros(SCALES), np.ones(WEIGHTS - SCALES), weights]
+                parameters[:, cell["law_at"] :][:, : len(law)] = law
 
-        def law(request):
-            groups, rows = request.folds.shape
-            parameters = np.tile(np.r_[0.0, encoder.marginal][:, None], (groups, 1, rows))
-            return mixture_law(encoder, parameters, request.allowed)
-
-        return law
+        return write
 
 
 def test_another_kind_of_conditional_can_stand_where_a_network_does():
@@ -144,7 +146,7 @@ def test_another_kind_of_conditional_can_stand_where_a_network_does():
     plain = tuple(MarginalConditional(j) for j in range(2))
     conditionals = Conditionals(parts.stored["density"].conditionals.encoders, (), plain, plain)
     independent = AutoregressiveDistribution(
-        JointLaw(conditionals, None, np.zeros(2)), parts.schema
+        JointLaw(conditionals, None, np.zeros(2)), parts.schema, HashedFolds(1, 0, True)
     )
     samples = independent.sample(5000, np.random.default_rng(0))
     assert_allclose(np.cov(samples.T), np.eye(2), atol=0.1)

@@ -3,11 +3,13 @@
 import importlib
 import math
 import resource
+import subprocess
 import sys
 
 import pytest
 
 from densiflow._numerics import kernel_cache, threads
+from tests.harness import environment
 
 pytestmark = pytest.mark.usefixtures("two_threads")
 
@@ -116,3 +118,22 @@ def test_threads_follow_a_control_groups_quota(tmp_path, monkeypatch, groups, fi
     monkeypatch.setattr(threads, "cpu_quota", lambda: quota)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert (quota, threads.thread_count()) == (cores, math.ceil(min(cores, 64)))
+
+
+def test_a_compiling_helper_starts_only_if_needed_and_does_not_linger(tmp_path):
+    program = """
+import psutil
+from densiflow.hosting import compiling_ahead, warm_laws
+from densiflow._numerics.compile import kernel
+
+with compiling_ahead(warm_laws):
+    print(len(psutil.Process().children()))
+    kernel(lambda x: x + 1)(1)
+    print(len(psutil.Process().children()))
+print(len(psutil.Process().children()))
+"""
+    (file := tmp_path / "program.py").write_text(program)
+    run = subprocess.run(
+        [sys.executable, file], env=environment(threads=2), capture_output=True, check=True
+    )
+    assert run.stdout.split() == [b"0", b"1", b"0"]

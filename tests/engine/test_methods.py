@@ -26,7 +26,9 @@ CHOICES = {
     },
     "kd-tree": {"name": "histogram", "partition": "kd-tree"},
 }
-every_method = pytest.mark.parametrize("choice", CHOICES)
+every_method = pytest.mark.parametrize(
+    "choice", [pytest.param(c, marks=[pytest.mark.slow] if c == "flow" else []) for c in CHOICES]
+)
 
 
 def training_rows(n):

@@ -45,6 +45,7 @@ def test_a_correlated_gaussian(gaussian):
     )
 
 
+@pytest.mark.slow
 def test_a_conditional_with_two_modes(bent):
     grid = np.linspace(-5, 5, 10_001)
     truth = stats.norm.pdf(grid) * stats.norm.pdf(2, grid**2, 0.5)
@@ -212,6 +213,7 @@ def test_flow_components_recover_two_groups():
 
 
 @pytest.mark.parametrize("scheme", ["weights", "random", "averaged"])
+@pytest.mark.slow
 def test_unguarded_components_collapse_and_say_so(scheme):
     model = densiflow.cluster(
         two_groups(200, 0)[0],

@@ -21,6 +21,7 @@ NOT_FOR_DENSITIES = {
 
 
 @parametrize_with_checks([DensityEstimator()], expected_failed_checks=lambda _: NOT_FOR_DENSITIES)
+@pytest.mark.slow
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

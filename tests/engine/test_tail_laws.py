@@ -101,6 +101,7 @@ def common_shock(rng, count):
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
+@pytest.mark.slow
 def test_extremes_come_together_as_often_as_they_should(law, member):
     rng = np.random.default_rng(0)
     model, truth = densiflow.fit(law(rng, 5000), FAST), law(rng, 150_000)

@@ -24,6 +24,7 @@ def losses():
     return model, model.sample(500_000, seed=0)
 
 
+@pytest.mark.slow
 def test_a_joint_chain_draws_nothing_absurd(losses):
     # The true law passes these limits once in 10,000 samples of this size.
     limits = stats.t.isf(1e-4 / (8 * 500_000), FREEDOM)

@@ -182,7 +182,8 @@ def test_it_holds_no_rows_and_no_keys(model):
     assert b"k1234" not in stored
     keys = model.sample_frame(5000, 0)["key"]
     assert keys.is_unique
-    assert not keys.str.startswith("k").any()
+    assert keys.str.fullmatch(r"k\d+").all()
+    assert not keys.isin([f"k{i}" for i in range(4000)]).any()
 
 
 def test_weights_bounds_and_classes():
@@ -280,4 +281,7 @@ def test_an_ordering_states_the_least_gap_that_it_keeps():
         "ordered": ordered.astype(str),
         "sent": (ordered + rng.integers(3, 7, 200)).astype(str),
     }
-    assert [rule["text"] for rule in typed(table).rules] == ["ordered < sent, by at least 3 days"]
+    assert {rule["text"]: rule["expression"] for rule in typed(table).rules} == {
+        "sent - ordered in (3, 4, 5, 6)": "sent - ordered in (3, 4, 5, 6)",
+        "ordered < sent, by at least 3 days": "ordered + 3 <= sent",
+    }

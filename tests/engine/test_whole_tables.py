@@ -198,7 +198,7 @@ def test_times_keep_their_rhythm_and_their_order(rng):
     sent = placed + pd.to_timedelta(rng.integers(1, 300, N), "min")
     spelled = {"placed": pd.Series(placed).dt.strftime("%Y-%m-%d %H:%M"), "sent": pd.Series(sent)}
     model, drawn = copied(pd.DataFrame(spelled), 5000)
-    assert drawn["placed"].str.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d").all()
+    assert drawn["placed"].str.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d").all()
     times, ends = pd.to_datetime(drawn["placed"]), pd.to_datetime(drawn["sent"])
     assert np.mean((times.dt.day_of_week < 5) & times.dt.hour.between(9, 16)) > 0.97
     assert (ends >= times).all()
