@@ -135,23 +135,42 @@ def queries(service):
 
 def lists(service):
     store = Store(Settings(data_dir=service.data_dir, redis_url=service.settings["redis_url"]))
-    job = service.outcome(service.submit(service.upload(ERUPTIONS), method="mixture"))
+    dataset = service.json("POST", "/v1/datasets?name=geyser", 201, content=ERUPTIONS.read_bytes())[
+        "id"
+    ]
+    job = service.outcome(service.submit(dataset, method="mixture", alias="oldest"))
     model, submission = (
         densiflow.load(service.http.get(f"/v1/models/{job['model_id']}/file").content),
         store.jobs.catalog.get(job["id"]),
     )
     for count in (100, 10_000):
-        for _ in range(count - len(store.jobs.catalog.ids())):
+        for k in range(count - len(store.jobs.catalog.ids())):
             store.jobs.catalog.add(
                 job_id := new_id("job"), submission.model_copy(update={"id": job_id})
             )
             store.jobs.finish(
                 job_id,
                 Outcome(
-                    status="succeeded", model=store.models.stage(new_id("mdl"), model, None, job_id)
+                    status="succeeded",
+                    model=store.models.stage(
+                        new_id("mdl"),
+                        model,
+                        dataset,
+                        job_id,
+                        tags={"team": "a", "day": str(k % 1000)},
+                    ),
                 ),
             )
         paths = ("/v1/jobs", "/v1/jobs?status=succeeded", "/v1/models", f"/v1/jobs/{job['id']}")
+        filters = (
+            "tag=day:7",
+            "tag=team:a",
+            "q=oldest",
+            "q=geyser",
+            f"dataset_id={dataset}&tag=team:a",
+            f"before={job['finished_at']}",
+        )
+        paths += tuple(f"/v1/models?{own}" for own in filters)
         print(
             f"{count:,} stored:",
             *(

@@ -1,4 +1,5 @@
-"""Runs fits and `apply` jobs through 1,000 faults, and checks that none is lost or doubled.
+"""Runs fits and `apply` jobs through 1,000 faults, and checks that none is lost or doubled,
+and no webhook and no move of an alias is lost.
 
 The bucket answers 409 and 500, stalls, loses replies and applies writes late, while jobs'
 processes, workers, the API and Redis are killed. Redis comes back empty, or from a snapshot.
@@ -23,6 +24,7 @@ from densiflow_store.store import Store
 from densiflow_worker.leftovers import Leftovers
 from tests.harness import Redis, Service, bucket, until
 from tests.laws import ring
+from tests.receiver import Receiver
 from tests.relay import Relay
 
 FAULTS = 1000
@@ -128,6 +130,23 @@ def check(service, store, ids, answers):
     print("left to the hourly sweep:", before - sum(files()))
 
 
+def check_deliveries(service, store, receiver, ids):
+    """Each fit that names the alias has moved it once, and all of that has been told."""
+    until(
+        lambda: all(
+            store.outbox.state(n, store.outbox.get(n)) == "early" for n in store.outbox.names()
+        ),
+        300,
+    )
+    assert {job["id"] for job in receiver.data("job.")} >= set(ids)
+    jobs = service.everything("jobs", status="succeeded")
+    aliased = sorted(job["model_id"] for job in jobs if job["request"].get("alias"))
+    alias = service.json("GET", "/v1/aliases/latest")
+    assert sorted(visit["model_id"] for visit in [alias, *alias["history"]]) == aliased
+    assert sorted(move["model_id"] for move in receiver.data("alias.moved")) == aliased
+    print(f"{len(receiver.events)} events in {receiver.posts} posts; {len(aliased)} moves")
+
+
 def main(running, fault_count):
     folder = Path(running.enter_context(tempfile.TemporaryDirectory()))
     queue = running.enter_context(Redis("--dir", str(folder)))
@@ -136,11 +155,14 @@ def main(running, fault_count):
     store = Store(Settings(store_url=named["store_url"], redis_url=queue.url, data_dir=folder))
     relay = running.enter_context(Relay(named["AWS_ENDPOINT_URL"], stall_seconds=3))
     named |= {"AWS_ENDPOINT_URL": relay.url, "redis_url": queue.url, "store_timeout_seconds": 2}
+    receiver = running.enter_context(Receiver())
+    named |= receiver.settings
     service = running.enter_context(Service(folder / "service", workers=2, **named))
     kinds, faults, start = requests_for(service), Faults(service, queue), time.monotonic()
     calm = [service.outcome(accepted(service, kind, f"calm {k}")) for k, kind in enumerate(kinds)]
     answers = {job["request"]["question"]: digest(service, job) for job in calm[1::2]}
     ids, relay.choose = [job["id"] for job in service.everything("jobs")], faults.in_bucket
+    receiver.answer = lambda: 500 if random.random() < 0.2 and not faults.over.is_set() else 200
     while faults.counts.total() < fault_count:
         for _ in range(UNFINISHED - len(store.jobs.pending())):
             ids.append(accepted(service, kinds[len(ids) % len(kinds)], str(len(ids))))
@@ -155,6 +177,7 @@ def main(running, fault_count):
         f"{faults.counts.total()} faults in {time.monotonic() - start:.0f} s:", dict(faults.counts)
     )
     check(service.wait_until_ready(), store, ids, answers)
+    check_deliveries(service, store, receiver, ids)
     assert '"traceback"' not in service.log.read_text()
 
 
