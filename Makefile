@@ -11,7 +11,7 @@ WARM := import gc; gc.disable(); from densiflow._fitting.warm_up import *;
 # Installing compiles nothing, so Python has to cache bytecode: imports are five times slower without.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run kernels check test test-oldest lint openapi requirements
+.PHONY: run kernels check test test-all test-oldest lint openapi requirements
 
 run: .venv/installed  ## Start the API, a worker and the queue. ARGS="--port 9000" passes flags.
 	@exec $(BIN)/densiflow serve $(ARGS)
@@ -26,8 +26,11 @@ check: .venv/installed-dev  ## Lint, and the quick tests that start no service.
 	$(MAKE) --no-print-directory kernels && $(PYTEST) -n 2 -m "not slow" $(QUICK) $(ARGS); tests=$$?; \
 	wait $$lint && exit $$tests
 
-test: .venv/installed-dev .venv/generators/installed kernels
-	$(PYTEST) -n 4 $(ARGS)
+test: .venv/installed-dev kernels
+	$(PYTEST) -n 3 -m "not slow" $(ARGS)
+
+test-all: .venv/installed-dev .venv/generators/installed kernels  ## With the slow tests.
+	REQUIRE_BROWSER=1 REQUIRE_GENERATORS=1 $(PYTEST) -n 3 $(ARGS)
 
 test-oldest:  ## The tests, with the lowest versions that pyproject.toml allows. Needs uv.
 	uv venv -q --clear --seed --python 3.11 $(OLDEST)
@@ -72,5 +75,5 @@ requirements:  ## Pin the dependencies again. Needs uv.
 	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --disable-pip-version-check \
 		--no-deps --no-compile --require-hashes -r openapi/generators/requirements.txt
 	cp openapi/generators/package.json $(@D)
-	@# If npm's registry is out of reach, the test of TypeScript is skipped, or in .ci/run fails.
+	@# If npm's registry is out of reach, the test of TypeScript is skipped, or in test-all fails.
 	-PATH="$(CURDIR)/$(@D)/bin:$$PATH" npm install --no-package-lock --loglevel=error --no-audit --no-fund --ignore-scripts --prefix $(@D) && touch $@
