@@ -38,7 +38,7 @@ def _p_value(nats: float) -> float:
 def _size(evidence: Sequence[Evidence]) -> float:
     """The largest of many noisy shares is too large, unless it stands clear of the noise."""
     sizes = (own.size * -math.expm1(-((max(own.nats, 0) / _CHANCE_NATS) ** 2)) for own in evidence)
-    return min(abs(max(sizes)), 1.0)
+    return min(abs(float(max(sizes))), 1.0)
 
 
 def _by_topic(evidence: Sequence[Evidence]) -> list[list[Evidence]]:
