@@ -1,6 +1,6 @@
 """The service's overheads. Needs the `wrk` load generator.
 
-python -m benchmarks.service [jobs] [queries] [lists] [uploads]
+python -m benchmarks.service [jobs] [queries] [monitoring] [lists] [uploads]
 """
 
 import json
@@ -21,7 +21,7 @@ from densiflow_store.records import Outcome, new_id
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
 from tests.harness import ERUPTIONS, Redis, Service, free_port, npy, until
-from tests.laws import banana, ring
+from tests.laws import banana, ledger, ledger_text, ring
 
 SCRIPT = """wrk.method = "POST"
 wrk.body = 'BODY'
@@ -133,6 +133,26 @@ def queries(service):
     )
 
 
+def monitoring(service):
+    """The rate of one-row queries with a monitor, over that without. The two take turns."""
+    bodies = {
+        "untyped": (service.fit(ERUPTIONS), [2.0, 55.0]),
+        "typed": (
+            service.fit(ledger_text().encode(), types="auto"),
+            json.loads(ledger(1, 1).to_json(orient="records", date_format="iso"))[0],
+        ),
+    }
+    for name, (model, point) in bodies.items():
+        path, body = f"/v1/models/{model}", json.dumps({"points": [point]})
+        ratios = []
+        for _ in range(5):
+            plain = load(f"{service.url}{path}/eval", service.folder, body=body)[0]
+            service.json("PUT", f"{path}/monitor", json={"every": 3600})
+            ratios.append(load(f"{service.url}{path}/eval", service.folder, body=body)[0] / plain)
+            service.http.delete(f"{path}/monitor")
+        print(f"{name}, with a monitor: {np.median(ratios):.0%} of {plain:,.0f} a second")
+
+
 def lists(service):
     store = Store(Settings(data_dir=service.data_dir, redis_url=service.settings["redis_url"]))
     dataset = service.json("POST", "/v1/datasets?name=geyser", 201, content=ERUPTIONS.read_bytes())[
@@ -208,10 +228,11 @@ def uploads(service):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("jobs", "queries", "lists", "uploads"):
+    measures = {own.__name__: own for own in (jobs, queries, monitoring, lists, uploads)}
+    for name in sys.argv[1:] or measures:
         with (
             tempfile.TemporaryDirectory() as folder,
             Redis() as queue,
             Service(Path(folder), redis_url=queue.url) as running,
         ):
-            {"jobs": jobs, "queries": queries, "lists": lists, "uploads": uploads}[name](running)
+            measures[name](running)
