@@ -157,10 +157,9 @@ def test_a_range_as_a_condition(model):
         many["a"].quantile([0.1, 0.9]),
         atol=0.12,
     )
-    near = np.mean(np.abs(many["a"] - 11) < 0.1) / 0.2
-    assert np.exp(model.log_density([11], given=given, columns=["a"]))[0] == pytest.approx(
-        near, rel=0.12
-    )
+    # Over a stretch, since at any one point 3,000 rows are themselves a tenth off their law.
+    densities = np.exp(model.log_density(np.arange(10.55, 11.5, 0.1), given=given, columns=["a"]))
+    assert densities.mean() == pytest.approx(many["a"].between(10.5, 11.5).mean(), rel=0.08)
     assert model.sample_frame(500, 0, given=given)["c"].min() >= 11
     with pytest.raises(densiflow.QueryError, match="Widen"):
         model.sample(5, given={"c": [60, None]})
