@@ -108,7 +108,7 @@ def test_a_failed_cancel_stays_in_view(keyed, page):
 def test_an_alias_moves_only_on_request_and_an_import_happens_once(keyed, page):
     sign_in(page, keyed, "open-sesame")
     page.get_by_role("button", name="Geyser").click()
-    page.get_by_label("Alias").fill("plain")
+    page.get_by_role("textbox", name="Alias").fill("plain")
     jobs, models = keyed.everything("jobs"), keyed.everything("models")
     page.once("dialog", lambda dialog: dialog.dismiss())
     with page.expect_event("dialog") as asked:
@@ -120,7 +120,7 @@ def test_an_alias_moves_only_on_request_and_an_import_happens_once(keyed, page):
     page.get_by_role("link", name="Models").click()
     file = keyed.http.get("/v1/models/plain/file").content
     page.get_by_label("Model file").set_input_files({"name": "m", "mimeType": "", "buffer": file})
-    page.get_by_label("Alias").fill("plain")
+    page.get_by_role("textbox", name="Alias").fill("plain")
     page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Import").evaluate(
         "button => { button.click(); button.click(); }"

@@ -123,7 +123,7 @@ def test_an_imported_model_scores_a_large_table_by_a_job(service, page, parcel_m
     file = downloaded(page, "Download the model")
     page.get_by_role("link", name="Models").click()
     page.get_by_label("Model file").set_input_files(file)
-    page.get_by_label("Alias").fill("brought-in")
+    page.get_by_role("textbox", name="Alias").fill("brought-in")
     check(page)
     page.get_by_role("button", name="Import").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("brought-in")
@@ -134,7 +134,7 @@ def test_an_imported_model_scores_a_large_table_by_a_job(service, page, parcel_m
     page.get_by_role("button", name="Score all 13,000 rows").click()
     expect(page.locator(".odd li").first).to_contain_text(re.compile(r"Row 12,346.*weight is"))
     page.get_by_role("link", name="Models").click()
-    expect(page.locator("tbody tr", has_text="brought-in")).to_contain_text("imported")
+    expect(page.get_by_role("row", name="brought-in imported")).to_be_visible()
 
 
 @pytest.mark.slow

@@ -60,6 +60,7 @@ NEED_NO_KEY = ["/health/live", "/health/ready", "/v2/health/live", "/v2/health/r
 OPEN_TO_QUERY_KEYS = {
     *(("POST", f"/v1/models/{{model}}/{question}") for question in QUESTIONS),
     *(("GET", f"/v1/models{rest}") for rest in ("", "/{model}", "/{model}/report")),
+    ("GET", "/v1/models/{model}/drift"),
     *(("GET", f"/v1/aliases{rest}") for rest in ("", "/{name}")),
     *(("GET", f"/v2{rest}") for rest in ("", "/models/{model}", "/models/{model}/ready")),
     ("POST", "/v2/models/{model}/infer"),

@@ -10,7 +10,7 @@ import densiflow
 from densiflow import Notice, Table
 from densiflow.hosting import Column
 from densiflow_client import Client, JobError
-from densiflow_store.joining import join
+from densiflow_store.joining import join, part_warnings
 from densiflow_store.parts import Parts
 from densiflow_store.settings import Settings
 from densiflow_store.store import Store
@@ -127,7 +127,8 @@ def test_parts_that_differ_in_form_are_joined_whole(tmp_path):
         table = Table(columns, [Notice("odd", f"{k + 1} rows are odd.")])
         parts.finish(k, parts.stage(f"table{k}", table, (), store.scratch))
     with store.scratch.file() as file:
-        record = join(parts, 2, file, "ds_" + "0" * 24, "answers")
+        results = [parts.result(k) for k in range(2)]
+        record = join(results, map(parts.table, results), file, "ds_" + "0" * 24, "answers")
         store.objects.move_in(f"tables/{record.id}.parquet", file)
     store.datasets.catalog.add(record.id, record)
     assert store.datasets.table(record.id).to_dict() == {
@@ -137,6 +138,6 @@ def test_parts_that_differ_in_form_are_joined_whole(tmp_path):
     }
     assert_array_equal([column.missing for column in record.columns], [1, 3, 2])
     assert [(c.type, c.mean) for c in record.columns[1:]] == [("text", None), ("number", 2.5)]
-    assert record.warnings == [
+    assert part_warnings(results) == [
         Notice("odd", "In rows 1 to 2: 1 rows are odd. The like holds for 1 later part.")
     ]

@@ -116,7 +116,7 @@ def test_redis_is_flushed(target, queue):
     assert target.everything("datasets") == listed
     assert_succeeds(target, first, 1)
     assert_succeeds(target, second, 1)
-    until(lambda: queue.client.exists("densiflow:index:complete"))
+    until(lambda: queue.client.exists("densiflow:index:complete-with-terms"))
     assert target.everything("datasets") == listed
 
 

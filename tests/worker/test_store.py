@@ -134,7 +134,7 @@ def test_a_slow_duplicate_of_a_submission_leaves_the_alias_alone(store):
 def test_a_store_of_format_1_is_marked_and_its_keys_replay(store, tmp_path):
     shutil.copytree(FORMAT_1 / "store", folder := tmp_path / "store")
     store.check()
-    assert json.loads((folder / "format.json").read_text()) == {"format": 5}
+    assert json.loads((folder / "format.json").read_text()) == {"format": 4}
     stored = json.loads(min(folder.glob("jobs/*")).read_text())
     sent = JOB_REQUEST.validate_python(stored["request"]).model_dump(mode="json")
     del stored["request"]["time_budget_seconds"]  # as if that field, too, had come later
