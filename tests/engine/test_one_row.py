@@ -47,6 +47,13 @@ def test_densities(model, rows):
     assert_allclose(alone, model.log_density(rows), rtol=1e-12)
 
 
+@pytest.mark.parametrize("time", ["T00:00:00.000", "T23:30:00.000Z", " 23:30Z", "T12:00:00.25"])
+def test_dates_as_programs_write_them(model, rows, time):
+    timed = [row | {"ordered": row["ordered"] and row["ordered"][:10] + time} for row in rows]
+    alone = [model.log_density([row])[0] for row in timed]
+    assert_allclose(alone, model.log_density(timed), rtol=1e-12)
+
+
 def test_outliers_and_their_reasons(model, rows):
     together = model.outliers(rows, explain=True)
     for k, row in enumerate(rows):

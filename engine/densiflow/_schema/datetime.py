@@ -36,7 +36,7 @@ from densiflow._types import Array, Mask
 Step = Literal["month", "day", "minute", "second", "millisecond", "microsecond"]
 
 _YEAR = 365.2425 * DAY
-_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.0{1,6})?)?Z?)?", re.ASCII)
 _SECONDS: dict[Step, float] = {
     "month": _YEAR / 12,  # months are encoded as if they were of equal length
     "day": DAY,
