@@ -145,10 +145,10 @@ def monitoring(service):
     for name, (model, point) in bodies.items():
         path, body = f"/v1/models/{model}", json.dumps({"points": [point]})
         ratios = []
-        for _ in range(5):
-            plain = load(f"{service.url}{path}/eval", service.folder, body=body)[0]
+        for _ in range(15):
+            plain = load(f"{service.url}{path}/eval", service.folder, 16, 2, body)[0]
             service.json("PUT", f"{path}/monitor", json={"every": 3600})
-            ratios.append(load(f"{service.url}{path}/eval", service.folder, body=body)[0] / plain)
+            ratios.append(load(f"{service.url}{path}/eval", service.folder, 16, 2, body)[0] / plain)
             service.http.delete(f"{path}/monitor")
         print(f"{name}, with a monitor: {np.median(ratios):.0%} of {plain:,.0f} a second")
 
@@ -188,6 +188,7 @@ def lists(service):
             "q=oldest",
             "q=geyser",
             f"dataset_id={dataset}&tag=team:a",
+            "tag=team:a&tag=day:none&q=geyser",
             f"before={job['finished_at']}",
         )
         paths += tuple(f"/v1/models?{own}" for own in filters)

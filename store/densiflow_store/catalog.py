@@ -4,9 +4,10 @@ FOLDER/ID.json       the record
 edits/ID.TOKEN       marks its last edit, so that a listing shows whether Redis knows of that
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Generic, TypeVar
 
 from pydantic import ValidationError
@@ -21,6 +22,8 @@ from densiflow_store.terms import term
 
 R = TypeVar("R", bound=Record)
 T = TypeVar("T")
+
+_NARROWED_AT_ONCE = 500
 
 
 def read(objects: Objects, key: str, kind: type[R]) -> R | None:
@@ -153,6 +156,14 @@ class Catalog(Generic[R]):
     def having(self, pattern: str) -> set[str] | None:
         found = self.terms_like(pattern)
         return None if found is None else {item_id for item_id, _ in found}
+
+    def narrowed(self, ids: Iterator[str], terms: Sequence[str]) -> Iterator[str]:
+        """Without those known to lack one of the terms. A page needs only the first few."""
+        while some := list(islice(ids, _NARROWED_AT_ONCE)):
+            with suppress(RedisError):
+                for own in terms if self._index.is_trusted() else ():
+                    some = self._terms.have(some, own)
+            yield from some
 
     def mend_terms(self) -> None:
         """Enter the records, and the edits, that Redis does not know of."""

@@ -1,16 +1,18 @@
 """Filtered lists of datasets, jobs, models and aliases."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from densiflow_store.catalog import Catalog, page
 from densiflow_store.errors import DamagedError, NotFoundError
 from densiflow_store.records import Alias, Dataset, Job, ModelInfo, Status, first_id_at
 from densiflow_store.store import Store
 from densiflow_store.terms import containing, term
+
+T = TypeVar("T")
 
 
 class Filter(NamedTuple):
@@ -50,10 +52,10 @@ class Search:
         is_old = wanted.before is None or item.created_at < wanted.before
         return is_old and all(item.tags.get(name) == value for name, value in wanted.tags)
 
-    def _patterns(self) -> list[str]:
+    def _terms(self) -> list[str]:
         wanted = self._wanted
-        patterns = [term("tag", *tag) for tag in wanted.tags]
-        return patterns + ([term("dataset", wanted.dataset_id)] if wanted.dataset_id else [])
+        terms = [term("tag", *tag) for tag in wanted.tags]
+        return terms + ([term("dataset", wanted.dataset_id)] if wanted.dataset_id else [])
 
     def _start(self, prefix: str) -> str | None:
         """An id is made no later than its record."""
@@ -62,12 +64,18 @@ class Search:
         return min(filter(None, bounds), default=None)
 
     def _candidates(self, catalog: Catalog[Any], named: Iterable[str] = ()) -> set[str] | None:
-        """None if all must be tried. `named` are further ids that the words may mean."""
-        sets = [catalog.having(pattern) for pattern in self._patterns()]
-        if self._words and (ids := catalog.having(containing("name", self._words))) is not None:
-            sets.append(ids.union(named))
-        known = [ids for ids in sets if ids is not None]
-        return set.intersection(*known) if known else None
+        """By one part of the filter, since each such search looks through all the terms. None if
+        all must be tried. `named` are further ids that the words may mean."""
+        if self._words:
+            ids = catalog.having(containing("name", self._words))
+            return None if ids is None else ids.union(named)
+        return catalog.having(terms[0]) if (terms := self._terms()) else None
+
+    def _page(
+        self, catalog: Catalog[Any], ids: Iterator[str], load: Callable[[str], T | None]
+    ) -> tuple[list[T], str | None]:
+        terms = self._terms()
+        return page(catalog.narrowed(ids, terms) if terms else ids, load, self._limit)
 
     def datasets(self) -> tuple[list[Dataset], str | None]:
         datasets = self._store.datasets
@@ -77,7 +85,7 @@ class Search:
             return dataset if self._passes(dataset) and self._is_in(dataset.name) else None
 
         ids = datasets.catalog.before(self._start("ds"), self._candidates(datasets.catalog))
-        return page(ids, load, self._limit)
+        return self._page(datasets.catalog, ids, load)
 
     def _is_of_the_dataset(self, dataset_id: str | None) -> bool:
         return self._wanted.dataset_id in (None, dataset_id)
@@ -93,7 +101,7 @@ class Search:
             return model if is_named or self._is_in_dataset_name(model.dataset_id) else None
 
         ids = catalog.before(self._start("mdl"), self._candidates(catalog, self._aliased_models))
-        return page(ids, load, self._limit)
+        return self._page(catalog, ids, load)
 
     def _jobs_of(self, model_id: str) -> set[str] | None:
         """The one that made the model, and those that asked it."""
@@ -117,7 +125,7 @@ class Search:
         among = self._candidates(jobs.catalog)
         if model_id and (own := self._jobs_of(model_id)) is not None:
             among = own if among is None else own & among
-        return page(jobs.before(status, self._start("job"), among), load, self._limit)
+        return self._page(jobs.catalog, jobs.before(status, self._start("job"), among), load)
 
     def aliases(self) -> tuple[list[Alias], str | None]:
         """An alias has the tags and the dataset of its model, and its time is its last move's."""

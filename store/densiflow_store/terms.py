@@ -5,8 +5,10 @@ then read and tested, so a member that is out of date does no harm. To show whic
 record also has the term `seen:`, with the token of its last edit.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import compress
+from typing import Any
 from urllib.parse import quote
 
 from redis import Redis, RedisError
@@ -43,6 +45,12 @@ class Terms:
         with suppress(RedisError):
             if members := _members_of(item_id, terms):
                 self._redis.srem(self._key, *members)
+
+    def have(self, ids: Sequence[str], own: str) -> list[str]:
+        """Those of the ids that have this term."""
+        members = [f"{item_id} {own}" for item_id in ids]
+        found: Any = self._redis.smismember(self._key, members) if ids else []
+        return list(compress(ids, found))
 
     def matching(self, pattern: str) -> list[tuple[str, str]]:
         """Each id with its term."""
