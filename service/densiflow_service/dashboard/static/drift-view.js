@@ -1,7 +1,7 @@
 // One answer about drift, and a run of them through time.
 
 import { guarded, h } from "./elements.js";
-import { DATA, FAINT, MODEL, axis, draw, legend, plotArea, swatch, text } from "./plots.js";
+import { DATA, FAINT, MODEL, axis, draw, legend, plotArea, text } from "./plots.js";
 import { labelBars } from "./shares.js";
 import { counted, percent } from "./wording.js";
 
@@ -36,7 +36,7 @@ export function answerView({ drifted, size, rows, verdict, columns }, title) {
       h(`strong.badge.${drifted ? "failed" : "succeeded"}`, drifted ? "Drifted" : "No drift"),
       h("span", title && `${title}: `, summary),
     ),
-    drifted && legend([swatch(DATA), SIDES[0]], [swatch(MODEL), SIDES[1]]),
+    drifted && legend([DATA, SIDES[0]], [MODEL, SIDES[1]]),
     drifted && h("ol.tiles.charts.causes", columns.map(columnChart)),
   );
 }
@@ -57,8 +57,8 @@ export function sizePlot(windows, titleOf) {
     hovertemplate: "%{x}: %{y:.1%}<extra></extra>",
   };
   const top = Math.max(0.05, ...trace.y);
-  const xaxis = { ...axis(""), showgrid: false, type: isTimed ? "date" : "category", nticks: 6 };
-  const yaxis = { ...axis("Rows that changed", [-0.06 * top, 1.1 * top]), tickformat: ".0%", nticks: 5 };
+  const xaxis = { ...axis(""), showgrid: false, type: isTimed ? "date" : "category", nticks: 4 };
+  const yaxis = { ...axis("Changed", [-0.06 * top, 1.1 * top]), tickformat: ".0%", nticks: 5 };
   const element = h("div", status, area);
   element.draw = guarded(status, () => draw(area, [trace], xaxis, yaxis));
   return element;
