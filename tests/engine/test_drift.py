@@ -38,6 +38,11 @@ def model():
     return typed(parcels(1500, 0))
 
 
+@pytest.fixture(scope="module")
+def ledger_model():
+    return typed(ledger(ROWS, 0))
+
+
 @pytest.fixture
 def later():
     return parcels(ROWS, 1, "2024-07-01")
@@ -70,6 +75,28 @@ def test_no_change_and_the_passing_of_time_raise_no_alarm(model):
     p_values = np.array([model.drift(batch).p_value for batch in batches])
     assert np.count_nonzero(p_values < 0.05) <= 5  # which a uniform law passes in 98.6% of trials
     assert not model.drift(parcels(60_000, 99)).drifted
+
+
+def catalogue_sales(count, seed):
+    """Most products are rare. Each has one maker, and `clock` is a formula."""
+    rng = np.random.default_rng(seed)
+    product = rng.zipf(1.2, count) % 700
+    hour, minute = rng.integers(24, size=count), rng.integers(60, size=count)
+    columns = {
+        "product": [f"p{k}" for k in product],
+        "maker": [f"m{k * 7 % 150}" for k in product],
+        "hour": hour,
+        "minute": minute,
+        "clock": 100 * hour + minute,
+    }
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rare_labels_lookups_and_formulas_raise_no_alarm(seed):
+    model = typed(catalogue_sales(800, seed))
+    assert {"determines", "linear"} <= {rule["kind"] for rule in model.rules}
+    assert model.drift(catalogue_sales(5000, 10 + seed)).p_value > 0.01
 
 
 def test_another_unit_is_told_with_its_factor_and_not_its_echoes(model, later):
@@ -117,12 +144,13 @@ def test_labels_precision_and_gaps_each_have_their_words(model, later):
     assert any("multiples of 1," in column.text for column in model.drift(later).columns)
 
 
-def test_a_broken_rule():
+@pytest.mark.parametrize("column", ["net", "tax", "gross"])
+def test_a_broken_rule_is_blamed_on_a_column_that_no_other_formula_clears(ledger_model, column):
     later = ledger(ROWS, 1)
-    later.loc[some(0.05), "gross"] += 0.5
-    drift = typed(ledger(ROWS, 0)).drift(later.round({"gross": 2}))
-    assert causes(drift) == [("gross", "rule")]
-    assert "gross = net + tax" in drift.verdict
+    later.loc[some(0.05), column] += 0.5
+    drift = ledger_model.drift(later.round({column: 2}))
+    assert causes(drift) == [(column, "rule")]
+    assert column in drift.verdict.partition(" of rows break the rule ")[2]
 
 
 def test_too_few_rows_and_other_columns_get_a_clear_answer(model, later):

@@ -16,12 +16,14 @@ from densiflow._schema.base import Support
 from densiflow._types import Array, Indices, Mask
 
 UNUSED = 1e300  # an edge beyond the last
+LEAST_COMMON = 5  # rows of a label that gets a bin. With fewer, its count is mostly luck
 _TAIL = np.array([0.002, 0.005, 0.012])
 _VALUE_LEVELS = np.r_[_TAIL, np.linspace(0.025, 0.975, 39), 1 - _TAIL]
 _HEAVY_VALUES = VALUE_BINS - 3 - len(_VALUE_LEVELS)  # the commonest, which also get an edge below
 _GAIN_LEVELS = np.array([0.002, 0.005, 0.01, 0.02, 0.04, 0.07, 0.12, *np.arange(2, 10) / 10])
 _LOW_PLACES = np.array([0.001, 0.005, FAR_OUT, 0.06, 0.14, 0.25, 0.37])
 _PLACE_LEVELS = np.r_[_LOW_PLACES, 0.5, 1 - _LOW_PLACES[::-1]]
+_GAIN_STEP, _PLACE_STEP = 0.05, 0.02  # finer differences come from the fit, and not from the rows
 _UNROUNDED_DIGITS = 3  # below its spread's first, at which a column with no step is watched
 _NOT_COUNTED = WIDTH  # a slot beyond the last
 
@@ -49,10 +51,20 @@ def _value_edges(values: Array, ends: Sequence[float]) -> Array:
 
 
 def _commonest_labels(codes: Array, labels: int) -> Array:
-    """A label that only one row has is as good as new."""
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=labels)
     commonest = np.argsort(-counts, kind="stable")[:RARE_LABELS]
-    return commonest[counts[commonest] > 1].astype(float)
+    return commonest[counts[commonest] >= LEAST_COMMON].astype(float)
+
+
+def _gain_edges(gains: Array, values: Array, support: Support, common: Array) -> Array:
+    gains = gains[np.isin(values, common)] if support.labels else gains
+    return _edges_at(_GAIN_STEP * np.rint(gains / _GAIN_STEP), _GAIN_LEVELS)
+
+
+def _place_edges(places: Array, support: Support) -> Array:
+    is_central = (np.abs(places - 0.5) < 0.5 - 2 * FAR_OUT) & (not support.is_time)
+    rounded = np.where(is_central, _PLACE_STEP * np.rint(places / _PLACE_STEP), places)
+    return _edges_at(rounded, _PLACE_LEVELS)
 
 
 def _last_digit(values: Array, support: Support) -> float:
@@ -124,10 +136,12 @@ class Bins(Part):
             _commonest_labels(own, support.labels) if support.labels else _value_edges(own, ends)
             for own, support, ends in zip(values.T, supports, ranges, strict=True)
         ]
+        by_gain = map(_gain_edges, fits.gains.T, values.T, supports, by_value)
+        by_place = map(_place_edges, fits.places.T, supports)
         return cls(
             np.array([_padded(edges, VALUE_BINS) for edges in by_value]),
-            np.array([_padded(_edges_at(own, _GAIN_LEVELS), FIT_BINS) for own in fits.gains.T]),
-            np.array([_padded(_edges_at(own, _PLACE_LEVELS), FIT_BINS) for own in fits.places.T]),
+            np.array([_padded(edges, FIT_BINS) for edges in by_gain]),
+            np.array([_padded(edges, FIT_BINS) for edges in by_place]),
             np.array(list(map(_last_digit, values.T, supports))),
         )
 
@@ -146,9 +160,12 @@ class Bins(Part):
     def slots_of(self, j: int, values: Array, is_sent: Mask, fits: Fits, labels: int) -> Indices:
         """(histograms, rows): where each of column j's cells is counted, or else at `WIDTH`."""
         gains, places, centres = (own[:, j] for own in fits)
+        value_bins = self._value_bins(j, values, labels)
+        if labels:  # how well a rare label fits depends on whether its own row was fitted
+            gains = np.where(value_bins < RARE_LABELS, gains, np.nan)
         found = [
             slots.BLANKS.start + np.where(is_sent, np.isnan(values), np.nan),
-            slots.VALUES.start + self._value_bins(j, values, labels),
+            slots.VALUES.start + value_bins,
             slots.GAINS.start + self.gains[j].searchsorted(gains) + 0 * gains,
         ]
         if not labels:

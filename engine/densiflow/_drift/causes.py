@@ -29,6 +29,8 @@ def _best(evidence: Sequence[Evidence], aspects: Sequence[str]) -> float:
 
 def _blame(evidence: Sequence[Evidence]) -> float:
     own = max(_best(evidence, (*_BY_ITSELF, *_NEVER_ECHOES)) - _NOISE_NATS, 0)
+    if any(e.clears for e in evidence) and _best(evidence, ("rule",)) > _LISTED_NATS:
+        return own
     of_fit = max(_best(evidence, ("gains", "places")) - _NOISE_NATS, 0)
     of_rules = sum(max(e.nats - _NOISE_NATS, 0) for e in evidence if e.aspect == "rule")
     return own + _RELATION_WEIGHT * math.log1p((of_fit + of_rules) / _RELATION_NATS)

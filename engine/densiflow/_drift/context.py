@@ -1,6 +1,7 @@
 """How each cell sits with the rest of its row, by a fit that has not seen that row."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from densiflow._conditionals.columns import Cells, Conditionals, Folds
 from densiflow._data.folds import HashedFolds
 from densiflow._diagnostics.surprise import stray_chances
 from densiflow._rules.base import Relation
+from densiflow._rules.lookup import Determines
 from densiflow._schema.schema import Schema
 from densiflow._types import Array, Indices, Mask
 
@@ -46,7 +48,8 @@ class Context(Protocol):
 
 class NetworkContext:
     """A typed model's. Each row is judged by one fold, as the held-out rows were. Dates are hidden
-    from the networks, or the mere passing of time would change every column."""
+    from the networks, or the mere passing of time would change every column. Lookups are watched
+    only as rules: their tables hold every fitted row, so those would fit better than later ones."""
 
     def __init__(self, model: Conditionals, schema: Schema, folds: HashedFolds) -> None:
         self._model, self._schema, self._folds = model, schema, folds
@@ -62,6 +65,15 @@ class NetworkContext:
             reads[np.ix_(rule.indices, rule.indices)] = True
         reads[self._is_time] = False
         return reads
+
+    @cached_property
+    def _without_lookups(self) -> Conditionals:
+        others = tuple(rule for rule in self._model.rules if not isinstance(rule, Determines))
+        return (
+            self._model
+            if len(others) == len(self._model.rules)
+            else replace(self._model, rules=others)
+        )
 
     @cached_property
     def relations(self) -> list[Relation]:
@@ -83,7 +95,7 @@ class NetworkContext:
         return chances
 
     def fits(self, values: Array, positions: Indices) -> Fits:
-        model, fits = self._model, Fits.none(values.shape)
+        model, fits = self._without_lookups, Fits.none(values.shape)
         folds = Folds.held_out(self._folds.of(values, positions))
         values = np.where(self._is_time, np.nan, values)
 

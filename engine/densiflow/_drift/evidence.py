@@ -42,6 +42,7 @@ class Evidence(NamedTuple):
     size: float  # as a share of the rows
     bins: Mask | None
     rule: int = -1
+    clears: bool = False  # an equation that still holds, which a change in this column would break
 
 
 class _Test(NamedTuple):
@@ -152,5 +153,7 @@ def all_evidence(
         outcome = excess(before, batch.rules[k], _EITHER[1:])
         nats = _allowing_for(outcome.nats, _RULES_SHARE / len(relations))
         size = outcome.size * batch.rules[k].sum() / batch.rows
-        found += [Evidence(j, "rule", nats, size, None, k) for j in relation.columns]
+        is_intact = batch.rules[k].any() and not size
+        clears = bool(is_intact and relation.kind in ("linear", "formula"))
+        found += [Evidence(j, "rule", nats, size, None, k, clears) for j in relation.columns]
     return found

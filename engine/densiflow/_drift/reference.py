@@ -10,9 +10,9 @@ from densiflow._data.randomness import Purpose
 from densiflow._data.rows import Rows
 from densiflow._data.weights import effective_rows
 from densiflow._drift import counts as slots
-from densiflow._drift.bins import Bins, with_gaps
+from densiflow._drift.bins import LEAST_COMMON, Bins, with_gaps
 from densiflow._drift.context import Context, Fits
-from densiflow._drift.counts import NEW_LABELS, RARE_LABELS, WIDTH, Counts
+from densiflow._drift.counts import RARE_LABELS, WIDTH, Counts
 from densiflow._drift.mixture_context import MOST_COLUMNS, MixtureContext, NoContext
 from densiflow._numerics.threads import in_parallel
 from densiflow._part import Part
@@ -138,19 +138,42 @@ def _ties(values: Array, fits: Fits, supports: Sequence[Support]) -> Array:
     return np.column_stack([is_tie.nonzero()[0], strongest[is_tie]]).ravel().astype(float)
 
 
-def _as_if_unseen(cells: Array, data: Rows, bins: Bins, supports: Sequence[Support]) -> None:
-    """Mend what shows only because the bins were made from these rows. Left out, the least and the
-    greatest value would lie beyond the rest, and a label that one row has would be new (Good,
-    1953)."""
-    for j, (support, own) in enumerate(zip(supports, cells, strict=True)):
-        column, rows = data.recorded[:, j], own[slots.BLANKS].sum()
-        known = column[~np.isnan(column)]
-        each = own[slots.VALUES].sum() / max(len(known), 1)
+def _lone_labels_as_new(values: Array, data: Rows, supports: Sequence[Support]) -> Array:
+    """Left out of the fit, a row whose label no other has would have a new one (Good, 1953)."""
+    values = values.copy()
+    for j, support in enumerate(supports):
         if support.labels:
-            single = each * np.count_nonzero(np.bincount(known.astype(np.int64)) == 1)
-            own[NEW_LABELS], own[RARE_LABELS] = single, max(own[RARE_LABELS] - single, 0)
-        else:
-            own[[0, len(bins.used_values[j])]] += each
+            codes, counts = np.unique(data.recorded[:, j], return_counts=True)
+            values[np.isin(values[:, j], codes[counts == 1]), j] = support.labels
+    return values
+
+
+def _barely_common_share(codes: Array, common: Array) -> float:
+    """Of the rows: those whose label would have no bin of its own, if that row were left out."""
+    counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64))
+    has_bin = np.isin(np.arange(len(counts)), common)
+    if not counts[~has_bin].any():
+        return 0.0
+    bar = max(counts[~has_bin].max(), LEAST_COMMON - 1)
+    lost_ties = 1 - has_bin[counts == bar].mean() if (counts == bar).any() else 1.0
+    chances = np.heaviside(bar - (counts[has_bin] - 1), lost_ties)
+    return float(counts[has_bin] @ chances / counts.sum())
+
+
+def _as_if_unseen(
+    cells: Array, counted: Array, data: Rows, bins: Bins, supports: Sequence[Support]
+) -> None:
+    """Mend what shows only because the bins were made from the rows that were `counted`. Left out,
+    the least and the greatest value would lie beyond the rest, and the least common labels would be
+    rare. Each common label gives up the same count for that (Ney, Essen and Kneser, 1994)."""
+    for j, (support, own) in enumerate(zip(supports, cells, strict=True)):
+        used, total, rows = bins.used_values[j], own[slots.VALUES].sum(), own[slots.BLANKS].sum()
+        if not support.labels:
+            own[[0, len(used)]] += total / max(np.count_nonzero(~np.isnan(data.recorded[:, j])), 1)
+        elif moved := total * _barely_common_share(counted[:, j], used):
+            given_up = np.minimum(moved / len(used), own[: len(used)] / 2)
+            own[: len(used)] -= given_up
+            own[RARE_LABELS] += given_up.sum()
         if (share := data.blank_shares.get(data.names[j])) and not own[slots.BLANKS][1]:
             own[slots.BLANKS] = rows * (1 - share), rows * share  # the fit dropped or filled them
 
@@ -183,8 +206,9 @@ def fit_reference(
     weights = weights * (independence * effective_rows(weights) / weights.sum())
     is_sent, one_group = np.ones(values.shape, bool), np.zeros(len(values), np.int64)
     counter = Counter(bins, context, supports, is_never_blank)
-    [counts] = counter.counts(values, is_sent, fits, one_group, weights)
-    _as_if_unseen(counts.cells, data, bins, supports)
+    as_later = _lone_labels_as_new(values, data, supports)
+    [counts] = counter.counts(as_later, is_sent, fits, one_group, weights)
+    _as_if_unseen(counts.cells, values, data, bins, supports)
     return Reference(
         bins,
         mixture,
