@@ -70,7 +70,8 @@ class Catalog(Generic[R]):
         self._objects, self._index = objects, index
         self._noun, self._prefix, self._kind = kind.noun, kind.prefix, kind.record
         self.folder = f"{kind.noun}s"
-        self._terms, self._terms_of = index.terms(self.folder), kind.terms_of
+        self._terms = index.terms(self.folder, len(new_id(kind.prefix)))
+        self._terms_of = kind.terms_of
 
     def _key(self, item_id: str) -> str:
         if not is_id(self._prefix, item_id):  # so a user's text never becomes a path
@@ -159,10 +160,15 @@ class Catalog(Generic[R]):
 
     def narrowed(self, ids: Iterator[str], terms: Sequence[str]) -> Iterator[str]:
         """Without those known to lack one of the terms. A page needs only the first few."""
+        passed = dict.fromkeys(terms, 0)  # of the last ids: the rarest term is tried first
         while some := list(islice(ids, _NARROWED_AT_ONCE)):
             with suppress(RedisError):
-                for own in terms if self._index.is_trusted() else ():
+                usable = passed if self._index.is_trusted() else {}
+                for own in sorted(usable, key=passed.__getitem__):
                     some = self._terms.have(some, own)
+                    passed[own] = len(some)
+                    if not some:
+                        break
             yield from some
 
     def mend_terms(self) -> None:

@@ -42,8 +42,8 @@ class Index:
         with self.adding():
             self._redis.zadd(_key(name), {item: 0})
 
-    def terms(self, folder: str) -> Terms:
-        return Terms(self._redis, folder)
+    def terms(self, folder: str, id_length: int) -> Terms:
+        return Terms(self._redis, folder, id_length)
 
     def is_trusted(self) -> bool:
         return self._redis.getex(_COMPLETE) is not None  # which a replica refuses

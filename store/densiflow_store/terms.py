@@ -35,8 +35,9 @@ def _members_of(item_id: str, terms: Iterable[str]) -> list[str]:
 
 
 class Terms:
-    def __init__(self, redis: Redis, folder: str) -> None:
+    def __init__(self, redis: Redis, folder: str, id_length: int) -> None:
         self._redis, self._key = redis, f"densiflow:terms:{folder}"
+        self._any_id = "?" * id_length  # Redis matches this much faster than a star
 
     def add(self, item_id: str, terms: Iterable[str]) -> None:
         self._redis.sadd(self._key, *_members_of(item_id, terms))
@@ -54,5 +55,5 @@ class Terms:
 
     def matching(self, pattern: str) -> list[tuple[str, str]]:
         """Each id with its term."""
-        members = self._redis.sscan_iter(self._key, f"* {pattern}", _BATCH)
+        members = self._redis.sscan_iter(self._key, f"{self._any_id} {pattern}", _BATCH)
         return [member.decode().partition(" ")[::2] for member in members]
