@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import httpx
@@ -150,6 +151,7 @@ def monitoring(service):
             service.json("PUT", f"{path}/monitor", json={"every": 3600})
             ratios.append(load(f"{service.url}{path}/eval", service.folder, 16, 2, body)[0] / plain)
             service.http.delete(f"{path}/monitor")
+            time.sleep(3)  # its window is judged, as happens once an hour
         print(f"{name}, with a monitor: {np.median(ratios):.0%} of {plain:,.0f} a second")
 
 

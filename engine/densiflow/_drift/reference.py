@@ -22,6 +22,7 @@ from densiflow._types import Array, Array32, Indices, Mask
 _MOST_ROWS, _MOST_CELLS, _LEAST_ROWS = 20_000, 400_000, 2000  # that are counted as the reference
 _TIE = 0.12  # the correlation from which a change in one column is expected to show in another
 _MOST_TIES = 12  # of a column
+_LEAST_ROWS_FOR_THREADS = 10_000  # with fewer, they only take the interpreter's lock from requests
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,8 @@ class Counter:
             found = np.bincount(places.ravel(), tiled, count * (WIDTH + 1))
             return found.reshape(count, -1)[:, :WIDTH].astype(float)
 
-        cells = np.stack(in_parallel(of_column, range(len(self._supports))), axis=1)
+        each = in_parallel if len(values) >= _LEAST_ROWS_FOR_THREADS else map
+        cells = np.stack(list(each(of_column, range(len(self._supports)))), axis=1)
         rules = np.zeros((count, len(self._context.relations), 2))
         breaches = self._context.breaches(values, np.isnan(values) & is_sent)
         for k, (relation, is_broken) in enumerate(
