@@ -158,17 +158,21 @@ class Catalog(Generic[R]):
         found = self.terms_like(pattern)
         return None if found is None else {item_id for item_id, _ in found}
 
+    def rarest(self, terms: Sequence[str], fewer_than: int) -> str | None:
+        """The term that the fewest of the newest records have, if they are fewer than so many."""
+        with suppress(RedisError):
+            if terms and self._index.is_trusted():
+                newest = list(islice(self.before(None), _NARROWED_AT_ONCE))
+                count, own = min((len(self._terms.have(newest, own)), own) for own in terms)
+                return own if count < fewer_than else None
+        return None
+
     def narrowed(self, ids: Iterator[str], terms: Sequence[str]) -> Iterator[str]:
         """Without those known to lack one of the terms. A page needs only the first few."""
-        passed = dict.fromkeys(terms, 0)  # of the last ids: the rarest term is tried first
         while some := list(islice(ids, _NARROWED_AT_ONCE)):
             with suppress(RedisError):
-                usable = passed if self._index.is_trusted() else {}
-                for own in sorted(usable, key=passed.__getitem__):
+                for own in terms if self._index.is_trusted() else ():
                     some = self._terms.have(some, own)
-                    passed[own] = len(some)
-                    if not some:
-                        break
             yield from some
 
     def mend_terms(self) -> None:

@@ -65,11 +65,12 @@ class Search:
 
     def _candidates(self, catalog: Catalog[Any], named: Iterable[str] = ()) -> set[str] | None:
         """By one part of the filter, since each such search looks through all the terms. None if
-        all must be tried. `named` are further ids that the words may mean."""
-        if self._words:
-            ids = catalog.having(containing("name", self._words))
-            return None if ids is None else ids.union(named)
-        return catalog.having(terms[0]) if (terms := self._terms()) else None
+        all are to be tried, which soon fills a page when the terms are common. `named` are further
+        ids that the words may mean."""
+        if rare := catalog.rarest(self._terms(), fewer_than=self._limit):
+            return catalog.having(rare)
+        ids = catalog.having(containing("name", self._words)) if self._words else None
+        return None if ids is None else ids.union(named)
 
     def _page(
         self, catalog: Catalog[Any], ids: Iterator[str], load: Callable[[str], T | None]

@@ -126,6 +126,27 @@ def test_a_fit_under_way_leaves_a_protected_alias_alone(connect):
     assert store.models.resolve("prod") == current
 
 
+@pytest.mark.parametrize("limit", [1, 2, 9])
+def test_pages_hold_the_same_models_whether_a_tag_is_common_or_rare(connect, limit):
+    store = connect()
+    models = [new_model(store) for _ in range(6)]
+    for k, model in enumerate(models):
+        tags = {"half": str(k % 2), "third": str(k % 3)}
+        store.models.catalog.edit(model, lambda _, tags=tags: {"tags": tags})
+
+    def found(*tags):
+        ids, cursor = [], None
+        while True:
+            page, cursor = Search(store, Filter(tags), limit, cursor).models()
+            ids += [own.id for own in page]
+            if cursor is None:
+                return ids
+
+    assert found(("half", "1")) == sorted(models[1::2], reverse=True)
+    assert found(("half", "1"), ("third", "0")) == [models[3]]
+    assert found(("half", "1"), ("third", "3")) == []
+
+
 @pytest.mark.parametrize("loss", ["snapshot", "flush", "outage"])
 def test_filters_and_expiry_outlast_redis(connect, queue, loss):
     store = connect()
