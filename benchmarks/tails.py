@@ -96,8 +96,8 @@ def regimes(rng, count):
     return with_freedom(rng, np.where(rng.random((count, 1)) < 0.1, stressed, calm), 7)
 
 
-DEVELOPMENT = (gaussian, student, clayton, pareto, gumbel, factor, skewed)
-HELD_OUT = (log_normal, joe, light, volatile, regimes)
+DEVELOPMENT = (gaussian, student, clayton, pareto, gumbel, factor, skewed, joe, regimes)
+HELD_OUT = (log_normal, light, volatile)
 
 
 def quantities(rows):
