@@ -1,6 +1,6 @@
 """Are `check`'s probabilities calibrated, and is it quiet about ordinary tables?
 
-python -m benchmarks.mistakes [calibration] [tables]
+python -m benchmarks.wrong_cells [calibration] [tables]
 
 `calibration` spoils known shares of the cells of invented laws. `tables` counts the findings in the
 held-out tables as they are.
