@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import densiflow
-from benchmarks import mistakes
+from benchmarks import wrong_cells
 from densiflow._rules.near_spellings import misspellings
 from tests.laws import ledger, typed
 
@@ -103,7 +103,7 @@ def test_split_blame_gives_one_finding_that_names_the_other_cell(clean, model):
 
 def test_a_letter_for_a_digit_and_a_slipped_point():
     table = as_text(
-        mistakes.parcels(np.random.default_rng(0))[:1000].assign(
+        wrong_cells.parcels(np.random.default_rng(0))[:1000].assign(
             stock=np.arange(1000) * 37 % 900 + 1000
         )
     )
@@ -125,7 +125,7 @@ def test_further_rules_and_chosen_changes(clean, model):
 
 
 def test_an_untyped_model_checks_its_numbers():
-    table = mistakes.sensors(np.random.default_rng(0))[:500]
+    table = wrong_cells.sensors(np.random.default_rng(0))[:500]
     model = densiflow.fit(table, "mixture")
     table.loc[4, "x2"] += 15
     assert cells(model.check(table).findings) == {(4, "x2"): ("unlikely", None)}
@@ -161,10 +161,12 @@ def test_the_majority_of_several_sources_settles_a_value():
 @pytest.mark.slow
 def test_probabilities_are_calibrated():
     found = []
-    for seed, law in enumerate((mistakes.sensors, mistakes.parcels, mistakes.invoices)):
+    for seed, law in enumerate((wrong_cells.sensors, wrong_cells.parcels, wrong_cells.invoices)):
         clean = law(rng := np.random.default_rng(10 + seed))
-        is_wrong = (dirty := mistakes.spoiled(clean, 0.005, rng)) != clean
-        found += [(f.probability, is_wrong.at[f.row, f.column]) for f in mistakes.findings(dirty)]
+        is_wrong = (dirty := wrong_cells.spoiled(clean, 0.005, rng)) != clean
+        found += [
+            (f.probability, is_wrong.at[f.row, f.column]) for f in wrong_cells.findings(dirty)
+        ]
     said, is_right = np.array(found, float).T
     for low, high in ((0.5, 0.8), (0.8, 0.97), (0.97, 1)):
         band = (low < said) & (said <= high)
