@@ -12,6 +12,13 @@ from tests.harness import ERUPTIONS, ROOT
 TYPO_ROW = 41
 
 
+def submit_a_short_seeded_flow(route):
+    """The form has no seed, and a flow's length, which each plot pays for, depends on it."""
+    job = route.request.post_data_json
+    assert job["method"] == "flow"
+    route.continue_(post_data=job | {"seed": 1, "method": {"name": "flow", "steps": 200}})
+
+
 def test_from_a_csv_to_a_drawn_density(service, page):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
@@ -23,6 +30,7 @@ def test_from_a_csv_to_a_drawn_density(service, page):
     expect(page.get_by_role("heading", level=1)).to_have_text(f"{TAG}.csv")
     page.get_by_label("Task").select_option("flow")
     page.get_by_label("Lower bound of wait").fill("0")
+    page.route("**/v1/jobs", submit_a_short_seeded_flow, times=1)
     page.keyboard.press("Enter")
 
     contours = page.get_by_role("img", name="Contours of the density")
