@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -83,6 +84,13 @@ def test_generated_typescript_is_strict(tmp_path):
     options = ["--strict", "--noEmit", "--target", "es2022", "--moduleResolution", "bundler"]
     options += ["--module", "esnext", "--skipDefaultLibCheck"]
     run(generator("node_modules/.bin/tsc"), *options, "program.ts", cwd=tmp_path)
+
+
+def test_every_reference_leads_to_a_schema():
+    text = DOCUMENT.read_text()
+    schemas = {f"#/components/schemas/{name}" for name in json.loads(text)["components"]["schemas"]}
+    references = set(re.findall(r'"\$ref": "(.*)"', text))
+    assert references and references <= schemas
 
 
 def test_answers_have_exactly_the_declared_fields(service):

@@ -56,6 +56,7 @@ _JOB_EXAMPLES = [
         "options": {"keep": ["wait"]},
     },
 ]
+_JSON_TEXT = {"type": "string", "contentMediaType": JSON}
 
 
 def json_of(name: str) -> dict[str, Any]:
@@ -80,7 +81,9 @@ def url_parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
         schema = field["anyOf"][0] if "anyOf" in field else field  # the other is null
         said = f"With a file as the body. {field['description']}"
         if schema.get("type") == "object":
-            schema, said = {"type": "string", "contentMediaType": JSON}, f"{said} As JSON."
+            schema, said = _JSON_TEXT, f"{said} As JSON."
+        elif "$ref" in schema.get("items", ()):
+            schema, said = schema | {"items": _JSON_TEXT}, f"{said} Each as JSON."
         schema = {
             key: value for key, value in schema.items() if key not in ("title", "description")
         }
