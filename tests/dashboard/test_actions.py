@@ -77,7 +77,7 @@ def test_every_command_that_a_page_shows_runs(service, page, parcel_model, tmp_p
 @pytest.mark.slow
 def test_a_query_key_is_offered_only_what_it_may_do(keyed, page, tmp_path):
     sign_in(page, keyed, "ask-only")
-    expect(page.get_by_role("link", name="typed")).to_be_visible()
+    expect(page.get_by_role("link", name="typed", exact=True)).to_be_visible()
     refused = []
     page.on("response", lambda response: response.ok or refused.append(response.url))
     assert page.locator("header nav a:visible").all_text_contents() == ["Models", "API", "Key"]
