@@ -90,7 +90,8 @@ def test_every_reference_leads_to_a_schema():
     text = DOCUMENT.read_text()
     schemas = {f"#/components/schemas/{name}" for name in json.loads(text)["components"]["schemas"]}
     references = set(re.findall(r'"\$ref": "(.*)"', text))
-    assert references and references <= schemas
+    assert references
+    assert references <= schemas
 
 
 def test_answers_have_exactly_the_declared_fields(service):
