@@ -77,6 +77,21 @@ def test_no_change_and_the_passing_of_time_raise_no_alarm(model):
     assert not model.drift(parcels(60_000, 99)).drifted
 
 
+def test_a_fits_own_misfit_is_no_drift():
+    """One normal law is far from a ring, so its samples are unlike the fitted rows."""
+    rough = densiflow.fit(ring(3000, 0)[0], {"name": "mixture", "components": 1})
+    drift = rough.drift(rough.sample(50_000, 1))
+    assert not drift.drifted
+    assert "the model's own samples" in drift.verdict
+    assert not rough.drift(ring(3000, 1)[0]).drifted
+    assert rough.drift(rough.sample(3000, 1) + np.array([0.3, 0])).drifted
+
+
+def test_a_typed_models_samples_are_no_drift(model):
+    drift = model.drift(model.sample_frame(50_000, 1))
+    assert not drift.drifted, drift.verdict
+
+
 def catalogue_sales(count, seed):
     """Most products are rare. Each has one maker, and `clock` is a formula."""
     rng = np.random.default_rng(seed)

@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     CORNERS = 11
     REPLICATES = 12
     DRIFT = 13
+    OWN_DRAWS = 14
 
 
 def random_stream(seed: int, purpose: Purpose, member: int = 0) -> np.random.Generator:

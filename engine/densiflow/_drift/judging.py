@@ -1,7 +1,7 @@
 """From a batch's counts to the answer."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from densiflow._drift.causes import causes
 from densiflow._drift.context import Context
 from densiflow._drift.counts import Counts
 from densiflow._drift.evidence import Evidence, all_evidence
-from densiflow._drift.reference import Counter, Reference
+from densiflow._drift.reference import Counter, Reference, counted_rows
 from densiflow._drift.wording import Wording
 from densiflow._errors import counted
 from densiflow._schema.schema import Schema
@@ -21,6 +21,8 @@ from densiflow._types import Array, Indices, Mask
 LEAST_ROWS = 20
 _CHANCE_NATS = 8.0  # a size is drawn toward zero until its evidence is well beyond this
 _WITHIN_CHANCE = 0.05
+_OF_THE_LAW = ("values", "shift", "gains", "places")  # where an untyped model's draws are like rows
+_LIKELIER_NATS = 3.0  # by which the model's own draws must suit a batch better than the reference
 _KINDS = {"shift": "values", "digits": "values", "gains": "relation", "places": "relation"}
 
 
@@ -33,6 +35,10 @@ class Alarm(NamedTuple):
 
 def _p_value(nats: float) -> float:
     return math.exp(-min(max(nats, 0.0), 700))
+
+
+def _strongest(evidence: Sequence[Evidence]) -> float:
+    return max((own.nats for own in evidence), default=0.0)
 
 
 def _size(evidence: Sequence[Evidence]) -> float:
@@ -56,8 +62,12 @@ def _by_topic(evidence: Sequence[Evidence]) -> list[list[Evidence]]:
 
 
 class Detector:
-    def __init__(self, schema: Schema, reference: Reference, context: Context) -> None:
+    def __init__(
+        self, schema: Schema, reference: Reference, context: Context, draw: Callable[[int], Array]
+    ) -> None:
+        """`draw` gives so many of the model's own samples, and always the same ones."""
         self._schema, self._reference, self._context = schema, reference, context
+        self._draw = draw
 
     @cached_property
     def _counter(self) -> Counter:
@@ -74,6 +84,35 @@ class Detector:
         with np.errstate(all="ignore"):
             fits = self._context.fits(values, first_row + np.arange(len(values)))
         return self._counter.counts(values, is_sent, fits, groups)
+
+    @cached_property
+    def _own_draws(self) -> Counts:
+        values = self._draw(counted_rows(self._reference.dimension))
+        one_group = np.zeros(len(values), np.int64)
+        [counts] = self.counts(values, np.ones(values.shape, bool), 0, one_group)
+        return counts
+
+    def _evidence(self, before: Counts, batch: Counts, chosen_by: int | None) -> list[Evidence]:
+        bins, relations = self._reference.bins, self._context.relations
+        return all_evidence(before, batch, bins, self._schema.supports, relations, chosen_by)
+
+    def _own_misfit(
+        self, evidence: list[Evidence], batch: Counts, alarm: Alarm, chosen_by: int | None
+    ) -> list[Evidence] | None:
+        """No fit is exact, so enough of its own samples differ from the reference. If that
+        explains the batch, this gives the evidence against its being such samples."""
+        alarming = [own for own in evidence if _p_value(own.nats) < alarm.alpha]
+        if not (self._schema.typed or all(own.aspect in _OF_THE_LAW for own in alarming)):
+            return None
+        columns = {own.column for own in alarming}
+        against_draws = [
+            own
+            for own in self._evidence(self._own_draws, batch, chosen_by)
+            if own.column in columns
+        ]
+        is_alike = _size(against_draws) <= Alarm().min_size
+        is_likelier = _strongest(against_draws) + _LIKELIER_NATS < _strongest(evidence)
+        return against_draws if is_alike and is_likelier else None
 
     def _columns(self, evidence: list[Evidence], batch: Counts) -> Iterator[DriftingColumn]:
         reference, j = self._reference, evidence[0].column
@@ -100,11 +139,14 @@ class Detector:
             verdict = f"Too few rows to tell: {rows}, where it takes {LEAST_ROWS}"
             return Drift(False, 1.0, 0.0, verdict, [], rows)
         batch = batch * reference.independence
-        about = reference.bins, self._schema.supports, self._context.relations, chosen_by
-        evidence = all_evidence(reference.counts, batch, *about)
+        evidence = self._evidence(reference.counts, batch, chosen_by)
+        is_unlike = _p_value(_strongest(evidence)) < alarm.alpha
+        if is_unlike and (against_draws := self._own_misfit(evidence, batch, alarm, chosen_by)):
+            verdict = f"No drift in {counted(rows, 'row')}: they look like the model's own samples"
+            return Drift(False, _p_value(_strongest(against_draws)), 0.0, verdict, [], rows)
         blamed = causes(evidence, reference.is_tied, self._context.reads)
         columns = [column for own in blamed for column in self._columns(own, batch)]
-        p_value = _p_value(max((own.nats for own in evidence), default=0))
+        p_value = _p_value(_strongest(evidence))
         size = max((column.size for column in columns), default=0.0)
         has_drifted = p_value < alarm.alpha and size > alarm.min_size
         if has_drifted:

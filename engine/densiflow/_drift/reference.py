@@ -180,6 +180,11 @@ def _as_if_unseen(
             own[slots.BLANKS] = rows * (1 - share), rows * share  # the fit dropped or filled them
 
 
+def counted_rows(columns: int) -> int:
+    """The most that make a reference."""
+    return int(np.clip(_MOST_CELLS // columns, _LEAST_ROWS, _MOST_ROWS))
+
+
 def fit_reference(
     data: Rows,
     supports: Sequence[Support],
@@ -188,8 +193,7 @@ def fit_reference(
 ) -> Reference:
     """With no `context`, one is fitted."""
     rng, mixture = data.rng(Purpose.DRIFT), None
-    most = int(np.clip(_MOST_CELLS // len(supports), _LEAST_ROWS, _MOST_ROWS))
-    chosen = rng.permutation(len(data.recorded))[:most]
+    chosen = rng.permutation(len(data.recorded))[: counted_rows(len(supports))]
     values, weights, positions = (
         data.recorded[chosen],
         data.relative_weights[chosen],

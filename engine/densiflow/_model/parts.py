@@ -17,6 +17,7 @@ from densiflow._continuous.conditioned import Extent
 from densiflow._continuous.densities import Blend, Density
 from densiflow._continuous.distribution import ContinuousDistribution, Predictor
 from densiflow._data.folds import HashedFolds
+from densiflow._data.randomness import Purpose, random_stream
 from densiflow._diagnostics.conditional_scorer import ConditionalScorer, OutlierCalibration
 from densiflow._diagnostics.density_scorer import DensityScorer, UnseenScores
 from densiflow._diagnostics.tail import TailTable
@@ -111,7 +112,11 @@ class ModelParts:
             context = network_context(self.schema, density)
         if len(reference.counts.rules) != len(context.relations):
             raise ModelFileError("The model's reference for drift does not match its rules.")
-        return Detector(self.schema, reference, context)
+        return Detector(self.schema, reference, context, self._own_draws)
+
+    def _own_draws(self, count: int) -> Array:
+        rng = random_stream(self.summary.seed, Purpose.OWN_DRAWS)
+        return self.distribution.sample(count, rng, blanks=True)[:, : len(self.schema.modelled)]
 
 
 def _require_reference_of(schema: Schema, reference: object) -> None:
