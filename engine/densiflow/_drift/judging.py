@@ -141,15 +141,16 @@ class Detector:
         batch = batch * reference.independence
         evidence = self._evidence(reference.counts, batch, chosen_by)
         is_unlike = _p_value(_strongest(evidence)) < alarm.alpha
-        if is_unlike and (against_draws := self._own_misfit(evidence, batch, alarm, chosen_by)):
-            verdict = f"No drift in {counted(rows, 'row')}: they look like the model's own samples"
-            return Drift(False, _p_value(_strongest(against_draws)), 0.0, verdict, [], rows)
+        against_draws = is_unlike and self._own_misfit(evidence, batch, alarm, chosen_by)
+        evidence = against_draws or evidence
         blamed = causes(evidence, reference.is_tied, self._context.reads)
         columns = [column for own in blamed for column in self._columns(own, batch)]
         p_value = _p_value(_strongest(evidence))
         size = max((column.size for column in columns), default=0.0)
-        has_drifted = p_value < alarm.alpha and size > alarm.min_size
-        if has_drifted:
+        has_drifted = p_value < alarm.alpha and size > alarm.min_size and not against_draws
+        if against_draws:
+            verdict = f"No drift in {counted(rows, 'row')}: they look like the model's own samples"
+        elif has_drifted:
             verdict = f"Drifted. {columns[0].text}"
         elif p_value < alarm.alpha:
             verdict = f"No drift: the change is in too few of the rows to count. {columns[0].text}"
