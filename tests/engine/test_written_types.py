@@ -112,6 +112,12 @@ def test_a_time_of_day_or_a_duration(rng, name, form, kind):
     assert model.types[name]["type"] == kind
 
 
+@pytest.mark.parametrize("suffix", ["k", " CR"])
+def test_a_scale_or_a_sign_on_some_cells_is_no_unit(rng, suffix):
+    cells = [f"{x:.1f}{suffix if x < 6 else ''}" for x in rng.uniform(1, 9, N)]
+    assert "unit" not in copied(rng, "amount", cells)[0].types["amount"]
+
+
 def test_a_unit_may_be_given_or_left_out_but_not_changed(rng):
     model, new = copied(rng, "mass", (f"{x:.1f} kg" for x in rng.uniform(1, 9, N)))
     assert (model.types["mass"]["unit"], new.dtype) == ("kg", float)

@@ -35,6 +35,7 @@ _CODE_NAMES = "id", "code", "key", "ref", "sku", "seat"
 _GLANCE, _LOOK = 20, 300  # labels on which a test is tried: first, and if some pass
 _LEAST_AMOUNTS = 9  # fewer with a unit, such as 36 and 60 months, are labels
 _WITH_THE_UNIT = 0.95  # of the cells
+_OF_SOME_CELLS = "k", "m", "mn", "b", "bn", "cr", "dr"  # beside bare numbers: a scale, or a sign
 _LEAST_CODES, _CODES_SHARE = 5, 0.05  # distinct words with digits, and their share, among keys
 
 ASKED_FOR = "it was asked for"
@@ -141,7 +142,10 @@ class ColumnSample:
         cells = [cell for label in self.some_labels[::5] if (cell := Pieces.of(label))]
         if not (units := Counter(cell.unit for cell in cells if cell.has_a_unit)):
             return []
-        [(unit, _)] = units.most_common(1)
+        [(unit, count)] = units.most_common(1)
+        bare = sum(not any(cell.unit) for cell in cells)
+        if unit[1] and bare > (0 if unit[1].lower() in _OF_SOME_CELLS else count):
+            return []
 
         def amount(label: str) -> Pieces | None:
             cell = Pieces.of(label)
