@@ -187,8 +187,11 @@ def test_polars_frames_keep_their_dtypes(rng, fit):
         assert not any(result.null_count().row(0))
 
 
-@pytest.mark.parametrize(("name", "kind"), [("shipped", "datetime"), ("stock", "integer")])
-def test_what_could_be_a_spreadsheets_dates_never_passes_in_silence(rng, name, kind):
-    model, _ = copied(rng, name, rng.integers(45_000, 45_700, N).tolist())
+@pytest.mark.parametrize(
+    ("name", "fraction", "kind"),
+    [("shipped", 0, "datetime"), ("stock", 0, "integer"), ("logged", 0.25, "number")],
+)
+def test_what_could_be_a_spreadsheets_dates_never_passes_in_silence(rng, name, fraction, kind):
+    model, _ = copied(rng, name, (rng.integers(45_000, 45_700, N) + fraction).tolist())
     assert model.types[name]["type"] == kind
     assert any("a spreadsheet's dates" in notice.message for notice in model.warnings)

@@ -36,7 +36,7 @@ def _doubt_of_dates(name: str, column: Column) -> list[Notice]:
     if not are_recent_serials(column.numbers()[~column.blanks]):
         return []
     message = (
-        f"Column {quoted([name])} was read as whole numbers. If they are a spreadsheet's dates, "
+        f"Column {quoted([name])} was read as numbers. If they are a spreadsheet's dates, "
         "which they could all be, give it the type `datetime`."
     )
     return [Notice("possible-dates", message, columns=(name,))]
@@ -65,7 +65,7 @@ def learned_types(
         if fields["reason"] == EMPTY:
             message = f"Column {quoted([name])} is empty, so it is not modelled."
             notices.append(Notice("empty-column", message))
-        if fields["type"] == "integer" and name not in chosen and column.is_numeric:
+        if fields["type"] in ("integer", "number") and name not in chosen and column.is_numeric:
             notices += _doubt_of_dates(name, column)
         types[name] = TYPES[fields["type"]].learn(name, column, notices, dialect, **fields)
     people = [
