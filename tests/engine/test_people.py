@@ -91,6 +91,8 @@ def test_values_alone_show_what_is_personal(locale, what, personal):
     [
         ("Customer ID", [f"CG-{k % 40}" for k in range(200)], "id"),
         ("orderid", [1000.0 + k % 40 for k in range(200)], "id"),
+        ("pageID", [f"B{k // 2}" for k in range(200)], "id"),
+        ("gateID", [f"B{k % 25}" for k in range(200)], "category"),
         ("Product ID", [f"FUR-{k % 150}" for k in range(200)], "category"),
         ("customers", [float(k % 40) for k in range(200)], "integer"),
         ("phone", [5551230000.0 + k % 40 for k in range(200)], "id"),

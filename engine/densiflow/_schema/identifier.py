@@ -40,6 +40,7 @@ _WORDS = re.compile(r"[^\W\d_]{3} +[^\W\d_]|[^\W\d_\0-\u2e7f]{6}")  # spaced, or
 _LEAST_ROWS = 10  # fewer cannot show that values never repeat
 _SENTENCE_WORDS = 4  # a cell of so many is free text
 _REPEATING = 0.9  # distinct values for each row, under which a catalogue's key is a label
+_MANY_KEYS, _FEW_ROWS = 20, 4  # so many keys, with so few rows each, are no catalogue's
 _LEARNED_FROM = 2000  # distinct values
 
 
@@ -71,7 +72,8 @@ def _is_a_repeating_key(sample: ColumnSample) -> bool:
         return False
     is_owned = not set(owners).isdisjoint(words[-2:])
     if words[-1] in ("id", "key", "uuid", "guid"):
-        return is_owned or len(words) == 1
+        keys = len(sample.counts)
+        return is_owned or len(words) == 1 or keys >= max(_MANY_KEYS, sample.known / _FEW_ROWS)
     if sample.column.is_numeric and not sample.is_codes:  # it could be a count, or an amount
         is_numbered = words[-1] in _NUMBER_NAMES and sample.numbers.min() >= 100
         return is_owned and (is_numbered or (words[-1] in PEOPLE and len(words) == 1))
