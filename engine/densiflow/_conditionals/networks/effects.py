@@ -48,7 +48,7 @@ def spread_of(codes: Indices, residuals: Array) -> Spread:
     counts = np.bincount(codes)
     sums = np.column_stack([np.bincount(codes, column) for column in residuals.T])[counts > 0]
     counts, rows = counts[counts > 0, None], len(codes)
-    total, labels = residuals.var(axis=0) + 1e-300, len(counts)
+    total, labels = residuals.var(axis=0) + 1e-30, len(counts)
     if not 1 < labels < rows - 1:
         return Spread(np.zeros(SPACES), total, np.zeros(SPACES), labels)
     squares = counts * (sums / counts - residuals.mean(axis=0)) ** 2

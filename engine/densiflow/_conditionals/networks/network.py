@@ -67,7 +67,7 @@ class Network(ColumnConditional):
         self.require(fits and (self.doubts >= 0).all(), "its doubts are invalid")
 
     def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
-        columns = np.append(self.columns, [self.target, *self.reads])
+        columns = np.append(self.columns, [float(self.target), *self.reads])
         self.require_whole(columns, 0, len(encoders) - 1, "columns")
         has_its_baseline = bool(self.means.size) == bool(encoders[self.target].component_count)
         size = stored_size(encoders, self.target, self.columns.astype(np.int64), self.width)
