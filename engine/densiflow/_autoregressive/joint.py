@@ -147,9 +147,29 @@ def _redrawn(
     return values
 
 
-def _blank_chances(conditionals: Conditionals, j: int, rows: Inputs, laws: Laws) -> Array:
-    is_settled = conditionals.chain_ranks < conditionals.chain_ranks[j]
-    return conditionals.rule_set.blank_chances(j, rows.values, is_settled, laws.blank_chances)
+def folds_to_draw(
+    conditionals: Conditionals, count: int, fold: int | None, rng: np.random.Generator
+) -> Folds:
+    return conditionals.any_fold(count, rng) if fold is None else Folds(np.full((1, count), fold))
+
+
+def blanked(
+    conditionals: Conditionals,
+    j: int,
+    rows: Inputs,
+    laws: Laws,
+    column: Array,
+    is_settled: Mask,
+    rng: np.random.Generator,
+) -> Array:
+    """Column j's values, but blank where the data's would be. In the columns that are settled, NaN
+    is a blank."""
+    chances = conditionals.rule_set.blank_chances(j, rows.values, is_settled, laws.blank_chances)
+    return np.where(rng.random(len(column)) < chances, np.nan, column)
+
+
+def _before(conditionals: Conditionals, j: int) -> Mask:
+    return np.asarray(conditionals.chain_ranks < conditionals.chain_ranks[j])
 
 
 def sample(
@@ -169,16 +189,10 @@ def sample(
             is_unknown = np.isnan(column := rows.values[:, j])
             if not is_unknown.any():
                 continue
-            folds = (
-                conditionals.any_fold(count, rng)
-                if fold is None
-                else Folds(np.full((1, count), fold))
-            )
-            laws = conditionals.chained_law(j, rows, folds)
+            laws = conditionals.chained_law(j, rows, folds_to_draw(conditionals, count, fold, rng))
             column = np.where(is_unknown, laws.draw(rng), column)
             if blanks[j]:
-                chances = _blank_chances(conditionals, j, rows, laws)
-                column[rng.random(count) < chances] = np.nan
+                column = blanked(conditionals, j, rows, laws, column, _before(conditionals, j), rng)
             conditionals.put(rows, j, column)
 
     return _redrawn(conditionals, start, rng, draw)
@@ -194,10 +208,8 @@ def with_blanks(
         for j in (j for j in conditionals.order if blanks[j]):
             cells, folds = Cells.of_column(j, count), conditionals.any_fold(count, rng)
             laws = conditionals.laws(rows, cells, folds, chained=True)
-            chances = _blank_chances(conditionals, j, rows, laws)
-            conditionals.put(
-                rows, j, np.where(rng.random(count) < chances, np.nan, rows.values[:, j])
-            )
+            column, is_settled = rows.values[:, j], _before(conditionals, j)
+            conditionals.put(rows, j, blanked(conditionals, j, rows, laws, column, is_settled, rng))
 
     return _redrawn(conditionals, values, rng, draw)
 
@@ -253,14 +265,16 @@ def draw_imputation(conditionals: Conditionals, values: Array, rng: np.random.Ge
     return _redrawn(conditionals, values, rng, draw)
 
 
-def guess_unknown(conditionals: Conditionals, values: Array) -> Array:
-    """Each unknown cell's median or likeliest label. Where those would break a rule together,
-    each is instead guessed given the guesses before it."""
-    filled = values.copy()
+def guess_unknown(conditionals: Conditionals, values: Array, columns: Sequence[int] = ()) -> Array:
+    """Each unknown cell's median or likeliest label, or only those in `columns`. Where those would
+    break a rule together, each is instead guessed given the guesses before it."""
+    filled, order = values.copy(), columns or conditionals.order
+    is_wanted = np.zeros(conditionals.dimension, bool)
+    is_wanted[order] = True
 
     def run(block: slice) -> None:
         _solve(conditionals, rows := conditionals.inputs(values[block]))
-        filled[block], cells = rows.values, Cells.where(np.isnan(rows.values))
+        filled[block], cells = rows.values, Cells.where(np.isnan(rows.values) & is_wanted)
         filled[block][cells.at] = conditionals.laws(rows, cells).best()
         if not len(wrong := np.flatnonzero(conditionals.broken(filled[block]))):
             return
@@ -268,13 +282,13 @@ def guess_unknown(conditionals: Conditionals, values: Array) -> Array:
         _fill_in_turn(
             conditionals,
             again,
-            conditionals.order,
+            order,
             lambda cells: conditionals.laws(again, cells).best(),
         )
         is_cornered = conditionals.broken(again.values) & ~conditionals.broken(rows.values[wrong])
         for k in np.flatnonzero(is_cornered):  # each alone, so that no other row sways its draws
             again.values[k] = draw_unknown(
-                conditionals, rows.values[wrong[k], None], np.random.default_rng(0)
+                conditionals, rows.values[wrong[k], None], np.random.default_rng(0), order
             )
         filled[block][wrong] = again.values
 

@@ -3,9 +3,10 @@
 Work is planned in arithmetic steps and never by the clock, so a seed gives one model.
 """
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -258,6 +259,24 @@ class Trainer:
             _TARGET_WHOLE_SHARE, False, self._passes(_TARGET_EPOCHS), self.rows
         )
         return self._train(networks, settings, share * self._seconds, pace, "learning the target")
+
+    def learning_from(self, values: Array) -> "Trainer":
+        """With some of its rows' cells unknown. It keeps the inputs' ranking and the baselines,
+        which whole rows show far better."""
+        trainer = copy.copy(self)
+        trainer.held = Batch(self._encoders, values, self.held.weights, self.held.folds)
+        return trainer
+
+    def reading(
+        self, candidates: Mapping[int, Indices], share: float, pace: Pace, *, is_masked: bool
+    ) -> list[Network]:
+        """A network for each of these columns, with inputs from among its own candidates."""
+        networks = [
+            self._untrained(j, own, self._width, spares=is_masked) for j, own in candidates.items()
+        ]
+        whole_share = _TARGET_WHOLE_SHARE if is_masked else 1.0
+        settings = TrainingSettings(whole_share, not is_masked, self._passes(_EPOCHS), self.rows)
+        return self._train(networks, settings, share * self._seconds, pace, "learning the groups")
 
     def _has_few_values(self, j: int) -> bool:
         """So that, drawn freely, it gets one that the data has."""

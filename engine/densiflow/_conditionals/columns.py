@@ -111,9 +111,7 @@ class Conditionals(Part):
             part.check_against(self.encoders)
         for conditional in (*self.masked, *self.chained):
             conditional.check_against(self.encoders)
-        self.require(
-            sorted(self.order) in ([], list(range(len(self.encoders)))), "its order is invalid"
-        )
+        self.require(len(set(self.order)) == len(self.order), "its order is invalid")
 
     @property
     def dimension(self) -> int:
@@ -133,8 +131,10 @@ class Conditionals(Part):
 
     @cached_property
     def chain_ranks(self) -> Indices:
-        """Each column's place in the order."""
-        return np.argsort(self.order)
+        """Each column's place in the order; -1 for one that is only given."""
+        ranks = np.full(self.dimension, -1)
+        ranks[self.order] = np.arange(len(self.order))
+        return ranks
 
     @cached_property
     def _equal_ranks(self) -> Indices:
