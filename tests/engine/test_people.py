@@ -11,7 +11,7 @@ from faker import Faker
 
 import densiflow
 from densiflow._model.model import parts_of
-from densiflow._model.view import sample_table
+from densiflow._model.view import CopyPart, sample_table
 from densiflow._schema import inferred_personal, inferred_type
 from densiflow._tables.column import Column
 from tests.laws import codes, typed
@@ -142,7 +142,7 @@ def test_new_keys_follow_the_pattern_and_never_repeat(make, pattern):
     assert new.is_unique
     assert new.isin(keys).mean() < 0.002
     parts = [
-        sample_table(model.view(), 1500, k, blanks=True, first_row=1500 * k, key=0) for k in (0, 1)
+        sample_table(model.view(), 1500, k, blanks=True, part=CopyPart(1500 * k, 0)) for k in (0, 1)
     ]
     assert [key for part in parts for key in part["key"]] == list(new)
 

@@ -12,7 +12,7 @@ from densiflow._marginals.fitting import fit_encoders
 from densiflow._pace import Pace
 from densiflow._rules.declaring import declared_rules
 from densiflow._rules.encoded_table import EncodedTable
-from densiflow._rules.search import all_rules
+from densiflow._rules.search import counted_rules, search_rules
 from tests.laws import ledger, seeds, typed
 
 pytestmark = pytest.mark.filterwarnings("ignore::densiflow.DataWarning")
@@ -26,7 +26,9 @@ def found(columns):
     table = EncodedTable(values, schema)
     encoders = fit_encoders(values, data.relative_weights, schema.supports, data.limits)
     rules = [
-        d for rule in all_rules(table, (), encoders, (), (), Pace()) for d in rule.describe(schema)
+        d
+        for rule in counted_rules(search_rules(table, (), (), Pace()), [table.values], encoders)
+        for d in rule.describe(schema)
     ]
     for rule in rules:
         [again] = declared_rules(table, [rule["expression"]], data.positions)

@@ -1,6 +1,5 @@
 """All of a table's rules: those that were declared, and those that are found."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -149,9 +148,10 @@ class _Search:
         yield from self._wanted(_stated(table, find_conditions(table, derived)))
 
 
-def _counted(
+def counted_rules(
     rules: list[Rule], batches: Iterable[Array], encoders: Sequence[ColumnEncoder]
 ) -> Iterator[Rule]:
+    """Each with its exceptions among these rows."""
     totals: list[Array | int] = [0] * len(rules)
     for values in batches:
         is_blank = np.isnan(values)
@@ -161,15 +161,9 @@ def _counted(
         yield replace(rule, exceptions=counts) if counts.any() else rule
 
 
-def all_rules(
-    table: EncodedTable,
-    other_rows: Iterable[Array],
-    encoders: Sequence[ColumnEncoder],
-    declared: Sequence[Rule],
-    dropped: Sequence[str],
-    pace: Pace,
-) -> tuple[Rule, ...]:
-    """Each with its exceptions, in the table and in the batches of `other_rows`."""
+def search_rules(
+    table: EncodedTable, declared: Sequence[Rule], dropped: Sequence[str], pace: Pace
+) -> list[Rule]:
+    """Those that were neither declared nor dropped."""
     with np.errstate(all="ignore"):
-        rules = [*declared, *_Search(table, declared, dropped).rules(pace)]
-    return tuple(_counted(rules, itertools.chain([table.values], other_rows), encoders))
+        return list(_Search(table, declared, dropped).rules(pace))

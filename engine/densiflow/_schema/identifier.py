@@ -16,7 +16,7 @@ from densiflow._schema.patterns import Pattern, uniforms
 from densiflow._schema.people import PEOPLE, SURNAMES, THINGS, Personal, personal_kind
 from densiflow._tables.column import SHORT_INTEGERS, Column
 from densiflow._tables.dialect import PLAIN, Dialect
-from densiflow._types import Array, Indices
+from densiflow._types import Array, Indices, Mask
 
 EMPTY = "it is empty"
 
@@ -168,11 +168,17 @@ class Identifier(ColumnType):
     def support(self) -> None:
         return None
 
+    @property
+    def is_free_text(self) -> bool:
+        templates = self.pattern.templates if self.pattern else ()
+        return any(piece.kind == "word" for template in templates for piece in template)
+
     def encode(self, name: str, column: Column, error: ErrorType = QueryError) -> Array:
         return np.full(len(column), np.nan)
 
-    def invented(self, rows: Indices, key: int, *, blanks: bool) -> Column:
-        """For the rows with these numbers. Another key gives other values."""
+    def invented(self, rows: Indices, key: int, *, blanks: bool | Mask) -> Column:
+        """For the rows with these numbers. Another key gives other values. `blanks` says whether
+        some are blank, as in the data, or else which."""
         if self.reason == EMPTY or self.blank_share == 1:
             return Column(pa.nulls(len(rows), pa.string()))
         if self.pattern is None and self.first is not None:
@@ -180,7 +186,9 @@ class Identifier(ColumnType):
         if self.pattern is None:
             return Column.of_texts([f"{self.prefix}-{row + 1}" for row in rows.tolist()])
         texts = self.pattern.values(rows, key)
-        texts = pc.if_else(uniforms(rows, key) < self.blank_share * blanks, None, texts)
+        if not isinstance(blanks, np.ndarray):
+            blanks = uniforms(rows, key) < self.blank_share * blanks
+        texts = pc.if_else(blanks, None, texts)
         return (
             Column(texts.cast(pa.float64()), None, "integer") if self.is_number else Column(texts)
         )

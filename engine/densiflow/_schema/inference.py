@@ -15,6 +15,7 @@ from densiflow._tables.column import Column
 from densiflow._tables.table import Table, columns_of, dialect_of
 
 _MANY_LABELS = 20  # fewer may match a person's column by being, say, their departments
+_KEY_OF_GROUPS = "it is a key in `groups`"
 _ROWS = 20_000  # that show whether two columns go together
 
 
@@ -27,7 +28,13 @@ def _fields(
         return {**chosen, "reason": ASKED_FOR}
     if role == "by":
         return {"type": "category", "reason": "it is `by`"}
-    unwanted = {"target": ("id",), "bounds": ("datetime",) if column.is_numeric else ()}
+    if role == "groups":
+        return {"type": "id", "reason": _KEY_OF_GROUPS}
+    unwanted = {
+        "target": ("id",),
+        "bounds": ("datetime",) if column.is_numeric else (),
+        "order": ("id", "category") if column.is_numeric else (),
+    }
     type_name, reason = infer(name, column, unwanted.get(role or "", ()))
     return {"type": type_name, "reason": reason}
 
@@ -57,7 +64,7 @@ def learned_types(
     roles: Mapping[str, str],
     notices: list[Notice],
 ) -> dict[str, ColumnType]:
-    """`roles` names the option that uses a column: `by`, `target` or `bounds`."""
+    """`roles` names the option that uses a column, such as `by` or `target`."""
     columns, dialect, types = columns_of(table), dialect_of(table), dict[str, ColumnType]()
     for name in names:
         column = columns[name]
@@ -89,6 +96,6 @@ def id_notices(types: Mapping[str, ColumnType]) -> Iterator[Notice]:
             "`types` can say otherwise."
         )
         yield Notice("personal-columns", message, columns=tuple(people))
-    if keys := [name for name in ids if name not in people]:
+    if keys := [n for n, kind in ids.items() if n not in people and kind.reason != _KEY_OF_GROUPS]:
         message = f"Not modelled, as keys or free text: {quoted(keys)}. `types` can say otherwise."
         yield Notice("id-columns", message, columns=tuple(keys))

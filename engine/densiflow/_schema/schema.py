@@ -11,6 +11,7 @@ from densiflow._errors import DataError, Notice, OptionError, UnreadableCellErro
 from densiflow._schema import TYPES, AnyType
 from densiflow._schema.base import ColumnType, ErrorType, Support
 from densiflow._schema.category import Category
+from densiflow._schema.groups import Group, Units
 from densiflow._schema.identifier import Identifier
 from densiflow._schema.inference import learned_types
 from densiflow._schema.number import Number
@@ -63,11 +64,17 @@ class Schema(BaseModel):
     usual_words: dict[str, Share] = Field({}, exclude_if=lambda shares: not shares)
     """Of those in which words were too many to be mistakes, their share of the rows."""
     dialect: Dialect = Field(PLAIN, exclude_if=lambda dialect: dialect is PLAIN)
+    groups: tuple[Group, ...] = Field((), exclude_if=lambda groups: not groups)
+    """Outermost first."""
+    order: str | None = Field(None, exclude_if=lambda order: order is None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.by is not None and not (self.by in self.types and self.types[self.by].classes):
             raise ValueError("`by` must be a category")
+        named = {name for group in self.groups for name in (group.key, *group.columns)}
+        if not (named <= self.types.keys() and self.order in (None, *self.modelled)):
+            raise ValueError("`groups` and `order` must name its columns")
         return self
 
     @classmethod
@@ -152,6 +159,17 @@ class Schema(BaseModel):
     def classes(self) -> tuple[str, ...]:
         return () if self.by is None else self.types[self.by].classes
 
+    @property
+    def order_index(self) -> int:
+        """-1 if the rows have no order."""
+        return -1 if self.order is None else self.modelled.index(self.order)
+
+    @property
+    def grouping_columns(self) -> tuple[str, ...]:
+        """Those that say which rows belong together."""
+        keys = tuple(group.key for group in self.groups)
+        return keys if self.order is None else (*keys, self.order)
+
     def type_at(self, index: int) -> ColumnType:
         return self.types[self.modelled[index]]
 
@@ -181,15 +199,23 @@ class Schema(BaseModel):
         key: int = 0,
         *,
         blanks: bool = False,
+        units: Units | None = None,
     ) -> Table:
-        """The inverse of `encode`. Those of `names` that are ids get new values, by the `key`."""
+        """The inverse of `encode`. Those of `names` that are ids get new values, by the `key`: one
+        for each row, or for each of the `units` in which they are constant."""
         encoded = dict(zip(self.modelled_among(names), values.T, strict=True))
         rows = np.arange(first_row, first_row + len(values))
+        levels = {n: k for k, group in enumerate(self.groups) for n in (group.key, *group.columns)}
 
         def column(name: str) -> Column:
-            if isinstance(kind := self.types[name], Identifier):
-                own_key = key * len(self.types) + list(self.types).index(name)
-                return kind.invented(rows, own_key << 10, blanks=blanks)
-            return kind.decode(encoded[name])
+            if not isinstance(kind := self.types[name], Identifier):
+                return kind.decode(encoded[name])
+            own_key = (key * len(self.types) + list(self.types).index(name)) << 10
+            if units is None or (level := levels.get(name)) is None:
+                return kind.invented(rows, own_key, blanks=blanks)
+            numbers = first_row + units.numbers[level]
+            if name != self.groups[level].key:
+                return kind.invented(numbers, own_key, blanks=blanks)
+            return kind.invented(numbers, own_key, blanks=units.is_keyless[level] & blanks)
 
         return Table({name: column(name) for name in names})

@@ -41,6 +41,13 @@ def _joined(parts: Sequence[Column]) -> Column:
     return Column(values, spelling, parts[0].declared, written=pa.chunked_array(written))
 
 
+def joined_tables(parts: Sequence[Table]) -> Table:
+    """Of one source."""
+    last = parts[-1]
+    columns = {name: _joined([columns_of(part)[name] for part in parts]) for name in last.columns}
+    return Table(columns, last.warnings, named=is_named(last), dialect=dialect_of(last))
+
+
 @dataclass(frozen=True)
 class LongTable:
     count: int
@@ -68,8 +75,7 @@ class LongTable:
         parts = []
         for start, batch in self.batches():
             wanted = among(rows, start, len(batch))
-            parts.append(
-                {name: column.sampled(wanted) for name, column in columns_of(batch).items()}
-            )
-        columns = {name: _joined([part[name] for part in parts]) for name in batch.columns}
-        return Table(columns, batch.warnings, named=is_named(batch), dialect=dialect_of(batch))
+            columns = {name: column.sampled(wanted) for name, column in columns_of(batch).items()}
+            named, dialect = is_named(batch), dialect_of(batch)
+            parts.append(Table(columns, batch.warnings, named=named, dialect=dialect))
+        return joined_tables(parts)

@@ -22,6 +22,8 @@ class Table:
         warnings: What was left out or guessed in reading it.
     """
 
+    _mates: "Table | None" = None
+
     def __init__(
         self,
         columns: Mapping[str, Column],
@@ -67,6 +69,17 @@ def is_named(table: Table) -> bool:
 
 def dialect_of(table: Table) -> Dialect:
     return table._dialect
+
+
+def mates_of(table: Table) -> Table | None:
+    """If it is a part of a longer table: the other rows that belong with its own."""
+    return table._mates
+
+
+def with_mates(table: Table, mates: Table | None) -> Table:
+    accompanied = copy.copy(table)
+    accompanied._mates = mates
+    return accompanied
 
 
 def row_numbers(table: Table, rows: Indices | int) -> Any:
