@@ -38,16 +38,18 @@ class HashedFolds:
     salt: int
     by_content: bool  # or else by position, where equal rows are separate observations
     block: int = 1  # positions that go together
+    blocks: Indices | None = None  # of particular rows that belong together, for their positions
 
     @classmethod
     def chosen(cls, data: Rows, count: int, rng: np.random.Generator) -> "HashedFolds":
         """With a salt that leaves no fold empty."""
         values, block = data.recorded, data.serial.block if data.serial else 1
-        by_content = not data.serial and copies_are_duplicates(values[: 2 * _PROBE_ROWS])
-        some = slice(None if data.serial else _PROBE_ROWS)
+        is_dependent = bool(data.serial or data.grouping)
+        by_content = not is_dependent and copies_are_duplicates(values[: 2 * _PROBE_ROWS])
+        some = slice(None if is_dependent else _PROBE_ROWS)
         while True:
             folds = cls(count, int(rng.integers(2**52)), by_content, block)
-            if len(np.unique(folds.of(values[some], data.positions[some]))) == count:
+            if len(np.unique(folds.of(values[some], data.dealt_by[some]))) == count:
                 return folds
 
     def _hashed(self, values: Array) -> Indices:
@@ -58,6 +60,7 @@ class HashedFolds:
     def of(self, values: Array, positions: Indices) -> Indices:
         if self.by_content:
             return self._hashed(values)
+        positions = positions if self.blocks is None else self.blocks
         # Each run of `count` blocks is dealt out from a random fold, which keeps the folds level.
         runs, places = np.divmod(positions // self.block, self.count)
         return np.asarray((self._hashed(runs[:, None].astype(float)) + places) % self.count)

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from densiflow._data.dealing import Grouping
 from densiflow._data.randomness import Purpose, random_stream
 from densiflow._data.serial import SerialDependence
 from densiflow._data.stream import Stream
@@ -39,6 +40,7 @@ class Rows:
     notices: tuple[Notice, ...]  # what was left out or assumed
     stream: Stream | None = None  # the other rows, if these are a sample of a long table
     serial: SerialDependence | None = None  # if the rows follow one another
+    grouping: Grouping | None = None  # if the rows belong together
     blank_shares: Mapping[str, float] = field(default_factory=dict)  # in the user's table
 
     def rng(self, purpose: Purpose, member: int = 0) -> np.random.Generator:
@@ -58,11 +60,26 @@ class Rows:
         """How many independent rows of equal weight would carry as much information."""
         if self.serial:
             return self.serial.effective_rows
-        return effective_rows(self.relative_weights) * self.count / len(self.recorded)
+        count = self.count * (self.grouping.independence if self.grouping else 1)
+        return effective_rows(self.relative_weights) * count / len(self.recorded)
+
+    @property
+    def independence(self) -> float:
+        """What a row is worth, if the rows depend on one another."""
+        if self.grouping:
+            return self.grouping.independence
+        return self.effective_count / self.count if self.serial else 1.0
+
+    @property
+    def dealt_by(self) -> Indices:
+        """What `HashedFolds` takes for the rows' positions."""
+        return self.grouping.blocks if self.grouping else self.positions
 
     @cached_property
     def blocks(self) -> Indices:
-        """Rows of one block are held out together: copies, or a stretch of a chain."""
+        """Rows of one block are held out together: copies, a group, or a stretch of a chain."""
+        if self.grouping:
+            return np.asarray(np.unique(self.grouping.blocks, return_inverse=True)[1])
         if self.serial is None:
             return self.groups
         _, first, which = np.unique(self.groups, return_index=True, return_inverse=True)
@@ -73,7 +90,8 @@ class Rows:
         return bool(np.bincount(self.blocks).max() > 1)
 
     def where(self, keep: Mask | Indices) -> Self:
-        return replace(self, **{name: getattr(self, name)[keep] for name in _BY_ROW})
+        kept = {name: getattr(self, name)[keep] for name in _BY_ROW}
+        return replace(self, **kept, grouping=self.grouping and self.grouping.take(keep))
 
     def resampled(self, counts: Array) -> Self:
         """With each row counted so many times. A stream is left behind."""

@@ -197,7 +197,7 @@ def fit_reference(
     values, weights, positions = (
         data.recorded[chosen],
         data.relative_weights[chosen],
-        data.positions[chosen],
+        data.dealt_by[chosen],
     )
     if context is None:
         positions = np.unique(data.blocks[chosen], return_inverse=True)[1]
@@ -208,7 +208,7 @@ def fit_reference(
     fits = with_gaps(context.fits(values, positions), values, supports)
     bins, ties = Bins.fitted(values, fits, supports, ranges), _ties(values, fits, supports)
     is_never_blank = np.isnan(data.recorded).sum(axis=0) == 0
-    independence = data.effective_count / data.count if data.serial else 1.0
+    independence = data.independence
     weights = weights * (independence * effective_rows(weights) / weights.sum())
     is_sent, one_group = np.ones(values.shape, bool), np.zeros(len(values), np.int64)
     counter = Counter(bins, context, supports, is_never_blank)

@@ -22,6 +22,7 @@ from densiflow._data.validation import (
     weights_of,
 )
 from densiflow._errors import DataError, Notice, counted, quoted
+from densiflow._fitting.grouping import with_groups
 from densiflow._fitting.options import DataOptions
 from densiflow._schema.inference import id_notices
 from densiflow._schema.schema import Schema
@@ -34,7 +35,7 @@ _QUOTED_NOTICES, _QUOTED_ROWS = 5, 8
 
 def _typed_names(table: Table, options: DataOptions) -> list[str]:
     columns, by = options.columns, options.class_column
-    wanted = [*(columns or ()), *([] if by is None else [by])]
+    wanted = [*(columns or ()), *([] if by is None else [by]), *options.group_wishes.roles]
     if unknown := [name for name in wanted if name not in table.columns]:
         raise DataError(f"There is no column {quoted(unknown)}. There are {quoted(table.columns)}.")
     reserved = options.weights if isinstance(options.weights, str) else None
@@ -55,6 +56,7 @@ def _typed_schema(table: Table, options: DataOptions, notices: list[Notice]) -> 
         name for method in options.candidates for name in getattr(method, "target", None) or ()
     )
     roles = dict.fromkeys(options.bounds or (), "bounds") | dict.fromkeys(targets, "target")
+    roles |= options.group_wishes.roles
     roles |= {} if options.class_column is None else {options.class_column: "by"}
     schema = Schema.learn(table, names, options.chosen_types or {}, roles, notices)
     notices += id_notices(schema.types)
@@ -191,4 +193,6 @@ def validated(
         schema = Schema.untyped(data.names, {}, table.columns)
     if len(data.recorded) < least_rows(data.dimension):
         data = data.noting(few_rows(len(data.recorded), data.dimension))
-    return schema, _with_serial_dependence(data, table)
+    if is_typed:
+        schema, data = with_groups(schema, data, table, options.group_wishes)
+    return schema, data if data.grouping else _with_serial_dependence(data, table)

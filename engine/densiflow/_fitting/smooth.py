@@ -65,7 +65,9 @@ def fit_smooth(
     try:
         rows = prepare(table, options)[1]
         of_table = whole[rows.positions]
-        rows = replace(rows, positions=data.positions[of_table], serial=data.serial)
+        grouping = data.grouping and data.grouping.take(of_table)
+        positions = data.positions[of_table]
+        rows = replace(rows, positions=positions, serial=data.serial, grouping=grouping)
         fitted = method.fit_in_user_units(rows, rows.rng(Purpose.TRAINING), pace)
     except DataError:  # they are all but dependent, which the networks can bear
         return None
