@@ -180,6 +180,7 @@ class EncodedSuspect(NamedTuple):
     suggestion: float  # NaN if there is none
     expected: list[float]  # an interval, or labels
     relation: Relation | None = None  # that its row breaks, or that settles a blank
+    is_by_mates: bool = False  # whether it is the other rows of its group that speak against it
 
 
 class OutlierScorer(Protocol):

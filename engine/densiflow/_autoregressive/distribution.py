@@ -20,7 +20,7 @@ class AutoregressiveDistribution(Distribution):
         """The schema gives its refusals their words."""
         self.law, self.dimension = law, law.dimension
         self._conditionals, self._schema = law.conditionals, schema
-        self._folds = folds
+        self.folds = folds
 
     def condition(self, given: Given, columns: Sequence[int]) -> Conditioned:
         return ConditionedTable(self.law, self._schema, given, columns)
@@ -31,7 +31,7 @@ class AutoregressiveDistribution(Distribution):
     def predict_fitted(
         self, column: int, values: Array, levels: Array, first_row: int
     ) -> EncodedPrediction:
-        own_folds = self._folds.of(values, first_row + np.arange(len(values)))
+        own_folds = self.folds.of(values, first_row + np.arange(len(values)))
         return joint.predict(self._conditionals, column, values, levels, own_folds)
 
     def beyond_the_data(self, values: Array) -> Mask:

@@ -5,6 +5,7 @@ from the data. Distance ranks the bulk of the rows, and a clearly wrong cell out
 is turned into a tail probability on held-out rows.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -240,7 +241,13 @@ class ConditionalScorer:
     def _ruler(self) -> Ruler:
         return Ruler(self._conditionals.packed, self._calibration.centres, self._calibration.masses)
 
-    def _folds_of(self, values: Array, fitted_from: int | None) -> Folds:
+    def dealt(self, folds: HashedFolds) -> "ConditionalScorer":
+        """The same, for fitted rows that are in these folds."""
+        scorer = copy.copy(self)
+        scorer._folds = folds
+        return scorer
+
+    def folds_of(self, values: Array, fitted_from: int | None) -> Folds:
         if fitted_from is None:
             return self._conditionals.every_fold(len(values))
         return Folds.held_out(self._folds.of(values, fitted_from + np.arange(len(values))))
@@ -249,9 +256,7 @@ class ConditionalScorer:
         self, values: Array, is_blank: Mask, folds_by: Array | None, first_row: int
     ) -> list[EncodedSuspect]:
         folds = (
-            self._folds_of(values, None)
-            if folds_by is None
-            else self._folds_of(folds_by, first_row)
+            self.folds_of(values, None) if folds_by is None else self.folds_of(folds_by, first_row)
         )
         blamed, mended = self._blame.suspects(values, is_blank, folds)
         is_later = self._later_dates.excused(values) if self._later_dates else None
@@ -263,7 +268,7 @@ class ConditionalScorer:
     def scores(self, values: Array, fitted_from: int | None, *, explain: bool) -> OutlierScores:
         """A fitted row is judged by the fold that did not see it, and any other by all of them."""
         model = self._conditionals
-        all_folds = self._folds_of(values, fitted_from)
+        all_folds = self.folds_of(values, fitted_from)
         is_later = self._later_dates.excused(values) if self._later_dates else None
 
         def run(block: slice) -> tuple[Array, list[list[EncodedReason]]]:

@@ -36,7 +36,7 @@ _RIVAL = 0.1  # the chance from which another cell of the row is named too
 _BLOCK = 256  # rows whose suggestions are made at once
 
 
-def _chances(ratios: Array, is_known: Mask) -> Array:
+def chances_of_mistakes(ratios: Array, is_known: Mask) -> Array:
     cells = is_known.sum(axis=0)
     rates = np.full(len(cells), _PRIOR_MISTAKES / _PRIOR_CELLS)
     for _ in range(_ROUNDS):
@@ -96,7 +96,9 @@ def unlikely_cells(
         ratios[block][cells.at] = np.exp(np.minimum(found, _MOST_SURPRISE))
 
     model.in_blocks(run, len(values), whole_rows=True)
-    chances = _chances(np.minimum(ratios, _greatest_ratios(model, values, fitted_rows)), is_known)
+    chances = chances_of_mistakes(
+        np.minimum(ratios, _greatest_ratios(model, values, fitted_rows)), is_known
+    )
     all_rows = np.flatnonzero(chances.sum(axis=1) > _LEAST_CHANCE)
     all_rows = all_rows[chances[all_rows].argmax(axis=1).argsort(kind="stable")]
     for start in range(0, len(all_rows), _BLOCK):
