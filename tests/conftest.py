@@ -1,14 +1,16 @@
 import gc
 import io
+import warnings
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import densiflow
 from densiflow_cli import output
 from densiflow_cli.main import app
 from tests.harness import ERUPTIONS, Service, free_port
-from tests.laws import spoiled_ledger
+from tests.laws import readings, spoiled_ledger, typed, visits
 
 pytest.register_assert_rewrite("tests.dashboard.pages")
 
@@ -33,6 +35,17 @@ def ledger_job(service):
     dataset = service.upload(spoiled_ledger().encode())
     fields = {"types": "auto", "method": {"name": "auto", "effort": "fast"}}
     return service.outcome(service.submit(dataset, rules=["discount <= 0.5"], **fields))
+
+
+@pytest.fixture(scope="session")
+def clinic():
+    with warnings.catch_warnings(action="ignore"):
+        return densiflow.load(typed(visits(250, 0), groups="auto", order="seen").to_bytes())
+
+
+@pytest.fixture(scope="session")
+def sensor():
+    return densiflow.load(typed(readings(700, 0), order="time").to_bytes())
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import densiflow
 
@@ -43,6 +43,34 @@ def integral(model, ranges, size):
 
 def codes(holder):
     return [notice.code for notice in holder.warnings]
+
+
+def visits(patients, seed):
+    """Invented patients. `pressure` has each one's own effect, of deviation 10, and noise of 3."""
+    rng = np.random.default_rng(seed)
+    patient = np.arange(patients).repeat(rng.integers(2, 9, patients))
+    visit = pd.Series(patient).groupby(patient).cumcount().to_numpy()
+    gaps = np.where(visit, 1 + rng.poisson(20, len(patient)), rng.integers(300, size=len(patient)))
+    days = pd.Series(gaps).groupby(patient).cumsum()
+    columns = {
+        "patient_id": [f"P{7919 * (k + 10_000 * seed) % 10**6:06}" for k in patient],
+        "height": rng.normal(170, 9, patients).round(3)[patient],
+        "ward": rng.choice(["north", "south", "west"], patients)[patient],
+        "seen": (pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")).astype(str),
+        "visit": visit + 1,
+        "pressure": (rng.normal(120, 10, patients)[patient] + rng.normal(0, 3, len(patient))).round(
+            1
+        ),
+    }
+    return pd.DataFrame(columns)
+
+
+def readings(hours, seed):
+    """An invented sensor: a daily wave of height 5, and an autoregression of coefficient 0.9."""
+    noise = signal.lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(0, 0.4, hours))
+    wave = 5 * np.sin(2 * np.pi * np.arange(hours) / 24)
+    times = pd.date_range("2024-03-01", periods=hours, freq="h").astype(str)
+    return pd.DataFrame({"time": times, "warmth": (15 + wave + noise).round(2)})
 
 
 def typed(rows, types="auto", **options):

@@ -1,8 +1,6 @@
 """The evidence for a typed model's report, from each fold's networks and the rows they did not
 see."""
 
-from typing import Any
-
 import numpy as np
 
 from densiflow._autoregressive import joint
@@ -10,8 +8,7 @@ from densiflow._autoregressive.joint_law import JointLaw
 from densiflow._conditionals.columns import Cells, Conditionals, Folds
 from densiflow._data.rows import Rows
 from densiflow._diagnostics.prototypes import Coordinates, nearest_distances
-from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements, report_on
-from densiflow._schema.schema import Schema
+from densiflow._diagnostics.report import NEAR_ROWS, ROWS, Measurements
 from densiflow._types import Array, Indices
 
 _SAMPLES_PER_ROW = 3  # so that most of a comparison's noise is the data's own
@@ -54,22 +51,23 @@ def _distances(
     return [nearest_distances(rows, seen) for rows in (points(samples), points(unseen))]
 
 
-def conditional_report(
+def sample_count(rows: int) -> int:
+    return int(np.clip(_SAMPLES_PER_ROW * rows, NEAR_ROWS, ROWS))
+
+
+def conditional_measurements(
     law: JointLaw,
-    schema: Schema,
     data: Rows,
     folds: Indices,
     held_out: Array,
+    samples: Array,
     rng: np.random.Generator,
-) -> dict[str, Any]:
+) -> Measurements:
     """From rows in a random order."""
     values, folds = data.recorded[:ROWS], folds[:ROWS]
-    samples = law.sample(
-        int(np.clip(_SAMPLES_PER_ROW * len(values), NEAR_ROWS, ROWS)), rng, blanks=True
-    )
     levels = _levels(law.conditionals, values, folds, rng)
     sample_distances, row_distances = _distances(law, values, folds, rng)
-    measured = Measurements(
+    return Measurements(
         values=values,
         weights=data.relative_weights[:ROWS],
         gains=held_out[:ROWS] - joint.lone_terms(law.conditionals, values, folds).sum(axis=1),
@@ -78,5 +76,5 @@ def conditional_report(
         samples=samples,
         sample_distances=sample_distances,
         row_distances=row_distances,
+        grouping=data.grouping and data.grouping.take(np.arange(len(values))),
     )
-    return report_on(measured, law.conditionals.encoders, schema)

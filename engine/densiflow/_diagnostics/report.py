@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from densiflow._data.dealing import Grouping
 from densiflow._diagnostics.shares import cells_of, histogram, misplaced
 from densiflow._errors import quoted
 from densiflow._marginals.encoders import ColumnEncoder, LabelEncoder, NumberEncoder
@@ -23,6 +24,7 @@ _FAIR, _POOR = 0.05, 0.12  # shares of the probability that are misplaced, beyon
 _POOR_LOSS = 0.1  # nats a column, behind independent columns
 _KOLMOGOROV_95 = 1.36  # over the root of the rows, the largest gap that chance usually gives
 _TELLING_ROWS = 100  # on fewer, chance would hide even a large fault
+_TELLING_GROUPS = 50  # independent rows, likewise
 _RARE_ROWS, _RARE_SHARE = 10, 0.002  # a label with fewer is rare
 _MANY_RARE, _RARE_TOTAL = 50, 0.2  # such labels, and their share of the rows
 _VISIBLE_GAIN = 0.005  # the verdict gives two decimals
@@ -40,6 +42,12 @@ class Measurements:
     samples: Array
     sample_distances: Array  # to the nearest fitted row
     row_distances: Array  # of real rows, likewise
+    grouping: Grouping | None = None  # of `values`
+    group_distances: tuple[Array, Array] | None = None  # the same two, of whole groups
+
+    @property
+    def independence(self) -> float:
+        return self.grouping.independence if self.grouping else 1.0
 
 
 def _parameters(encoder: ColumnEncoder) -> int:
@@ -54,14 +62,15 @@ def _gain(measured: Measurements, encoders: Sequence[ColumnEncoder]) -> tuple[fl
     worth half a nat for each parameter."""
     rows = len(measured.values)
     optimism = sum(map(_parameters, encoders)) / (2 * rows) if rows < ROWS else 0.0
-    return mean_and_error(measured.gains + optimism, measured.weights, np.arange(rows))
+    blocks = measured.grouping.blocks if measured.grouping else np.arange(rows)
+    return mean_and_error(measured.gains + optimism, measured.weights, blocks)
 
 
-def _calibration(levels: Array, weights: Array) -> dict[str, float]:
+def _calibration(levels: Array, weights: Array, independence: float) -> dict[str, float]:
     order = np.argsort(levels)[: np.count_nonzero(~np.isnan(levels))]
     levels, probabilities = levels[order], weights[order] / weights[order].sum()
     gap = np.abs(probabilities.cumsum() - probabilities / 2 - levels).max(initial=0)
-    chance = _KOLMOGOROV_95 * math.sqrt((probabilities**2).sum())
+    chance = _KOLMOGOROV_95 * math.sqrt((probabilities**2).sum() / independence)
     return {
         "coverage": float(probabilities @ (np.abs(levels - 0.5) <= 0.45)),
         "calibration_error": max(float(gap) - chance, 0.0),
@@ -83,8 +92,8 @@ def _column(
     return {
         "name": schema.modelled[j],
         "type": schema.type_at(j).type,
-        **_calibration(measured.levels[:, j], measured.weights),
-        "misplaced": misplaced(data_cells, measured.weights, sample_cells),
+        **_calibration(measured.levels[:, j], measured.weights, measured.independence),
+        "misplaced": misplaced(data_cells, measured.weights, sample_cells, measured.independence),
         "blanks": {
             "data": float(measured.blank_shares[j]),
             "samples": float(np.isnan(samples).mean()),
@@ -104,14 +113,14 @@ def _worst_pairs(
     pairs: list[dict[str, Any]] = []
     for a, b in itertools.combinations(range(len(paired)), 2):
         data_cells, sample_cells = (cells[a] * (count + 1) + cells[b] for cells in (data, samples))
-        share = misplaced(data_cells, measured.weights, sample_cells)
+        share = misplaced(data_cells, measured.weights, sample_cells, measured.independence)
         pairs.append({"columns": [schema.modelled[a], schema.modelled[b]], "misplaced": share})
     return sorted(pairs, key=lambda pair: -pair["misplaced"])[:_LISTED_PAIRS]
 
 
-def _nearness(measured: Measurements) -> dict[str, float]:
+def _nearness(sample_distances: Array, real_distances: Array) -> dict[str, float]:
     """Rounded, so that equal distances tie."""
-    samples, real = measured.sample_distances.round(5), np.sort(measured.row_distances.round(5))
+    samples, real = sample_distances.round(5), np.sort(real_distances.round(5))
     ranks = (real.searchsorted(samples) + real.searchsorted(samples, "right")) / (2 * len(real))
     return {
         "samples": float(np.median(samples)),
@@ -120,8 +129,8 @@ def _nearness(measured: Measurements) -> dict[str, float]:
     }
 
 
-def _faults(report: dict[str, Any]) -> Iterator[tuple[float, str]]:
-    """Each with its size, on the scale of a misplaced share."""
+def _faults(report: dict[str, Any], worth: float) -> Iterator[tuple[float, str]]:
+    """Each with its size, on the scale of a misplaced share. The rows are `worth` so many."""
     for column in report["columns"]:
         name = quoted([column["name"]])
         yield column["misplaced"], f"samples of {name} differ from its data"
@@ -129,7 +138,10 @@ def _faults(report: dict[str, Any]) -> Iterator[tuple[float, str]]:
     for pair in report["pairs"]:
         names = " and ".join(quoted([name]) for name in pair["columns"])
         yield pair["misplaced"], f"it misses how {names} go together"
-    too_near = report["nearness"]["samples_nearer"] - 0.5 - 1.5 / math.sqrt(report["rows"])
+    if groups := report.get("group_nearness"):
+        too_near = groups["samples_nearer"] - 0.5 - 0.6 / math.sqrt(groups["groups"])
+        yield too_near / 2, "its groups lie nearer to the fitted ones than new groups do"
+    too_near = report["nearness"]["samples_nearer"] - 0.5 - 1.5 / math.sqrt(worth)
     yield too_near / 2, "its samples lie nearer to the fitted rows than new rows do"
     loss = -report["gain"] - 3 * report["gain_standard_error"]
     yield (
@@ -138,12 +150,17 @@ def _faults(report: dict[str, Any]) -> Iterator[tuple[float, str]]:
     )
 
 
-def _verdict(report: dict[str, Any]) -> tuple[str, str]:
-    (size, fault), rows, width = max(_faults(report)), report["rows"], len(report["columns"])
+def _verdict(report: dict[str, Any], worth: float) -> tuple[str, str]:
+    (size, fault), rows, width = max(_faults(report, worth)), report["rows"], len(report["columns"])
     if size >= _FAIR:
         return ("poor", f"Poor: {fault}.") if size >= _POOR else ("fair", f"Fair: {fault}.")
     if rows < max(_TELLING_ROWS, 2 * width):
         return "fair", f"Fair: no fault shows, but {rows:,} rows are too few to show much."
+    if worth < _TELLING_GROUPS:
+        return (
+            "fair",
+            f"Fair: no fault shows, but the rows are worth only {worth:.0f} independent ones.",
+        )
     if width == 1:
         return "good", "Good: samples match the data, and its uncertainty is honest."
     learned = "the columns look independent"
@@ -172,9 +189,11 @@ def report_on(
         "gain_standard_error": error,
         "columns": [_column(measured, schema, j, encoder) for j, encoder in enumerate(encoders)],
         "pairs": _worst_pairs(measured, schema, encoders),
-        "nearness": _nearness(measured),
+        "nearness": _nearness(measured.sample_distances, measured.row_distances),
     }
-    grade, verdict = _verdict(report)
+    if distances := measured.group_distances:
+        report["group_nearness"] = _nearness(*distances) | {"groups": len(distances[1])}
+    grade, verdict = _verdict(report, len(measured.values) * measured.independence)
     report["rare_labels"] = rare = list(_rare_labels(measured, encoders, schema))
     if rare:
         verdict += (

@@ -58,6 +58,12 @@ class Nearness(_Fields):
     samples_nearer: _Measured = Field(description="How often a sample is the nearer. 0.5 is ideal.")
 
 
+class GroupNearness(Nearness):
+    """The same for whole groups, each as its mean row and its size."""
+
+    groups: int = Field(description="The held-out groups on which it was measured.")
+
+
 class RareLabels(_Fields):
     column: str
     labels: int = Field(description="How many of its labels have only a few rows each.")
@@ -72,6 +78,7 @@ class Report(_Fields):
     columns: list[ColumnReport]
     pairs: list[PairReport] = Field(description="The worst fitted, worst first.")
     nearness: Nearness
+    group_nearness: GroupNearness | None = None
     rare_labels: list[RareLabels] = Field(
         [], description="The columns whose labels could point to someone, and come out in copies."
     )

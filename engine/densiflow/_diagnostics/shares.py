@@ -13,7 +13,7 @@ _BARS, _LABELS = 24, 12  # what a small chart has room for
 _LONG_TAIL = 15  # interquartile ranges, of the bulk's width
 
 
-def misplaced(data: Indices, weights: Array, samples: Indices) -> float:
+def misplaced(data: Indices, weights: Array, samples: Indices, independence: float) -> float:
     """The total variation between two sets of cells, less what chance alone would give.
 
     By chance each cell's difference is normal, so its absolute value has a known mean and variance.
@@ -22,8 +22,9 @@ def misplaced(data: Indices, weights: Array, samples: Indices) -> float:
     size = int(max(data.max(), samples.max())) + 1
     seen = np.bincount(data, weights, size) / weights.sum()
     drawn = np.bincount(samples, None, size) / len(samples)
-    pooled = (seen + drawn) / 2
+    pooled = np.minimum((seen + drawn) / 2, 1)
     variances = pooled * (1 - pooled) * ((weights**2).sum() / weights.sum() ** 2 + 1 / len(samples))
+    variances /= independence
     chance = np.sqrt(2 * variances / np.pi).sum() + math.sqrt((1 - 2 / np.pi) * variances.sum())
     return max(float(np.abs(seen - drawn).sum() - chance) / 2, 0.0)
 

@@ -42,6 +42,8 @@ def fit(
     replicates: int | None = None,
     rules: Sequence[str] | None = None,
     dropped_rules: Sequence[str] | None = None,
+    groups: Literal["auto"] | Sequence[str] | None = None,
+    order: str | None = None,
 ) -> Model:
     """Fit a density. The same rows, options and seed give the same model.
 
@@ -64,6 +66,8 @@ def fit(
             `band`.
         rules: Of a typed fit, beside those that it finds, such as "net = price * quantity".
         dropped_rules: The expressions of rules that it would find, and is not to keep.
+        groups: Of a typed fit: the keys by which rows belong together, outermost first; or "auto".
+        order: The column that orders a group's rows. With no group, the table is one series.
 
     >>> import numpy as np
     >>> rows = np.random.default_rng(0).normal(size=5000)
@@ -83,6 +87,8 @@ def fit(
         replicates=replicates,
         rules=rules,
         dropped_rules=dropped_rules,
+        groups=groups,
+        order=order,
     )
     pace = Pace(progress, time_budget_seconds)
     return fit_prepared(*prepare(rows, options, pace, names), options, pace)

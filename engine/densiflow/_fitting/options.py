@@ -5,7 +5,7 @@ array of weights, so they build these unchecked, and `prepare` checks what it us
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -35,6 +35,7 @@ DEFAULT_METHODS: tuple[str | dict[str, str], ...] = (
 )
 
 _MOST_RULES = 1000
+_MOST_KEYS = 8
 
 Limit = Annotated[float, Field(strict=True)] | None
 TypeName = Annotated[str, Field(json_schema_extra={"enum": list(TYPES)})]
@@ -58,6 +59,22 @@ class TypeChoice(BaseModel):
     )
     decimal: Mark | None = Field(None, description="Of a number with a unit: its decimal mark.")
     personal: Personal | None = Field(None, description="Of an `id`: what to invent in its place.")
+
+
+class GroupWishes(NamedTuple):
+    keys: Literal["auto"] | Sequence[str] | None = None
+    order: str | None = None
+
+    @property
+    def named_keys(self) -> Sequence[str]:
+        return () if self.keys in (None, "auto") else self.keys or ()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns that it names, each with its option."""
+        return dict.fromkeys(self.named_keys, "groups") | (
+            {} if self.order is None else {self.order: "order"}
+        )
 
 
 class DataOptions(BaseModel):
@@ -111,6 +128,10 @@ class DataOptions(BaseModel):
         return NO_WISHES
 
     @property
+    def group_wishes(self) -> GroupWishes:
+        return GroupWishes()
+
+    @property
     def uses_blanks(self) -> bool:
         return False
 
@@ -123,7 +144,9 @@ class DataOptions(BaseModel):
     def columns_read(self) -> list[str] | None:
         """The table's columns that the fit needs; None for all."""
         extra = [name for name in (self.weights, self.class_column) if name is not None]
-        return self.columns and list(dict.fromkeys([*self.columns, *extra]))
+        return self.columns and list(
+            dict.fromkeys([*self.columns, *extra, *self.group_wishes.roles])
+        )
 
     def rows_held(self, count: int, width: int) -> int:
         """Of a table of this shape. The others are streamed."""
@@ -162,6 +185,17 @@ class FitOptions(DataOptions):
         None,
         max_length=_MOST_RULES,
         description="The expressions of rules that a fit would find, and is not to keep.",
+    )
+    groups: Literal["auto"] | Annotated[list[str], Field(max_length=_MOST_KEYS)] | None = Field(
+        None,
+        description=(
+            "Of a typed fit: the keys by which rows belong together, outermost first. `auto` finds "
+            "them. Without it there are none, and a warning names those that `auto` would find."
+        ),
+    )
+    order: str | None = Field(
+        None,
+        description="The column that orders a group's rows. With no group, they are one series.",
     )
 
     @field_validator("rules", "dropped_rules")
@@ -204,6 +238,32 @@ class FitOptions(DataOptions):
         return RuleWishes(*([own] if isinstance(own, str) else own or () for own in given))
 
     @property
+    def group_wishes(self) -> GroupWishes:
+        keys: Any = self.groups
+        is_one_key = isinstance(keys, str) and keys != "auto"
+        return GroupWishes([keys] if is_one_key else keys, self.order)
+
+    def _require_valid_groups(self) -> None:
+        keys, order = wishes = self.group_wishes
+        is_list = isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys)
+        if not ((is_list or isinstance(keys, str | None)) and isinstance(order, str | None)):
+            raise OptionError('`groups` is "auto" or a list of columns, and `order` one column.')
+        if (keys or order is not None) and self.types is None:
+            raise OptionError(
+                '`groups` and `order` are for a typed model. Fit with `types`, such as "auto".'
+            )
+        named = [
+            *wishes.named_keys,
+            *(n for n in (order, self.by, self.weights) if isinstance(n, str)),
+        ]
+        named += getattr(self.method, "target", None) or ()
+        if twice := [name for name in wishes.named_keys if named.count(name) > 1]:
+            raise OptionError(
+                f"{quoted(twice[:1])} is a key in `groups`, which is not modelled. So it cannot be "
+                "named again, or be `order`, `by`, `weights` or a `target`."
+            )
+
+    @property
     def uses_blanks(self) -> bool:
         return self.method.takes_awkward_data and self.missing != "drop"
 
@@ -220,6 +280,7 @@ class FitOptions(DataOptions):
                 raise OptionError(f"`replicates` must be from {LEAST} to {MOST}, not {count!r}.")
             if self.types is not None:
                 raise OptionError("`replicates` are for a density of numbers. Fit without `types`.")
+        self._require_valid_groups()
         if any(self.rule_wishes) and self.types is None:
             raise OptionError('Rules are kept by a typed model. Fit with `types`, such as "auto".')
         for rule in (*self.rule_wishes.declared, *self.rule_wishes.dropped):

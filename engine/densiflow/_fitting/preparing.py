@@ -13,6 +13,7 @@ from densiflow._data.rows import Rows
 from densiflow._data.validation import checked_weights, weights_of
 from densiflow._errors import DataWarning, Notice, counted, warn
 from densiflow._fitting.classes import with_usable_classes
+from densiflow._fitting.grouping import rows_of_some_groups
 from densiflow._fitting.networks import with_blanks_drawn
 from densiflow._fitting.options import DataOptions
 from densiflow._fitting.rows import validated
@@ -24,13 +25,20 @@ from densiflow._schema.category import Category
 from densiflow._schema.schema import Schema
 from densiflow._tables.long import LongTable
 from densiflow._tables.table import Table, as_part, columns_of
+from densiflow._types import Indices
 
 _LEFT_OUT = (
     *("text-column", "empty-column", "row-number-column", "constant-column", "dependent-column"),
     *("sparse-column", "id-columns", "missing-values", "infinite-values", "zero-weights"),
     *("wild-rows", "small-category", "stray-text", "guessed-date-order", "few-rows", "rare-labels"),
     *("incomplete-rows", "negligible-weights", "personal-columns", "guessed-century"),
-    *("guessed-date-numbers", "guessed-duration", "guessed-decimal-mark"),
+    *(
+        "guessed-date-numbers",
+        "guessed-duration",
+        "guessed-decimal-mark",
+        "possible-groups",
+        "some-groups",
+    ),
 )
 """The notices that `fit` also gives as Python warnings. The model lists these and all the rest."""
 _FILLING_TIME = 0.3  # of a time budget
@@ -86,20 +94,42 @@ def _prepared(
     return schema.noting_source(table), data
 
 
+def _prepared_part(
+    source: LongTable, held: Indices, options: DataOptions, weights: Any, pace: Pace | None
+) -> tuple[Table, Schema, Rows]:
+    table = as_part(source.take(held), held)
+    held_weights = weights if isinstance(weights, str | None) else weights[held]
+    return table, *_prepared(table, options, held_weights, pace)
+
+
+def _prepared_from_some_groups(
+    source: LongTable, held: Indices, options: DataOptions, weights: Any, pace: Pace
+) -> tuple[Table, Schema, Rows]:
+    table, schema, data = _prepared_part(source, held, options, weights, pace)
+    message = (
+        f"The table has {source.count:,} rows, too many to hold. The model was fitted to "
+        f"{len(held):,}: some whole groups, but of a long group or series only the latest rows."
+    )
+    return table, schema, data.noting(Notice("some-groups", message))
+
+
 def _prepared_from_sample(
     source: LongTable, options: DataOptions, pace: Pace | None
 ) -> tuple[Table, Schema, Rows]:
-    """The sample, and what was made of it. The other rows go into a stream."""
+    """The sample, and what was made of it. The other rows go into a stream, unless they have
+    groups, which a stream would scatter."""
     rng, count = random_stream(options.seed, Purpose.HELD_SAMPLE), source.count
     held = np.sort(rng.choice(count, options.rows_held(count, source.width), replace=False))
-    table = as_part(source.take(held), held)
     weights: Any = options.weights
-    held_weights = weights
     if not isinstance(weights, str | None):
         weights = checked_weights(weights, count)
-        held_weights = weights[held]
-    schema, data = _prepared(table, options, held_weights, pace)
+    table, schema, data = _prepared_part(source, held, options, weights, pace)
+    if pace is not None and data.grouping:
+        del table, data
+        held = rows_of_some_groups(source, schema, len(held))
+        return _prepared_from_some_groups(source, held, options, weights, pace)
     if pace is not None:
+        held_weights = weights if isinstance(weights, str | None) else weights[held]
         largest = weights_of(table, held_weights, len(table))[data.positions].max()
         serial = data.serial and data.serial.spread(count / len(held))
         data = replace(data, positions=held[data.positions], serial=serial)

@@ -17,6 +17,7 @@ from densiflow._conditionals.networks.effects import Effects
 from densiflow._conditionals.networks.network import Network
 from densiflow._continuous.densities import DENSITIES
 from densiflow._continuous.maps import MAPS
+from densiflow._data.dealing import Dealing
 from densiflow._diagnostics.conditional_scorer import OutlierCalibration
 from densiflow._diagnostics.density_scorer import UnseenScores
 from densiflow._diagnostics.prototypes import Prototypes
@@ -26,6 +27,10 @@ from densiflow._drift.bins import Bins
 from densiflow._drift.mixture_context import MixtureContext
 from densiflow._drift.reference import Reference
 from densiflow._errors import ModelFileError, quoted
+from densiflow._groups.context import Context
+from densiflow._groups.level import Level
+from densiflow._groups.parts import GroupParts
+from densiflow._groups.rhythm import Rhythm
 from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
 from densiflow._model.parts import TypedParts
 from densiflow._model.summary import Summary, from_format_1
@@ -49,6 +54,11 @@ _OTHERS = (
     MixtureContext,
     Smooth,
     OutlierCalibration,
+    GroupParts,
+    Level,
+    Rhythm,
+    Context,
+    Dealing,
 )
 PARTS: tuple[type[Part], ...] = (*MAPS, *DENSITIES, *RULE_PARTS, *_OTHERS, TailTable, UnseenScores)
 _KINDS = {part.kind: part for part in PARTS}

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from densiflow._drift.judging import Detector
 from densiflow._drift.mixture_context import NoContext
 from densiflow._drift.reference import Reference
 from densiflow._errors import ModelFileError
+from densiflow._groups.law import GroupLaw
+from densiflow._groups.parts import GroupParts
 from densiflow._marginals.encoders import LabelEncoder
 from densiflow._model.summary import Summary
 from densiflow._model.view import View
@@ -91,6 +94,7 @@ class ModelParts:
     """The parts that go in its file, by their names there."""
     replicates: Sequence[Distribution] = ()
     """Its refits to resamples, if it was fitted with `replicates`."""
+    groups: GroupLaw | None = None
 
     @property
     def schema(self) -> Schema:
@@ -99,7 +103,7 @@ class ModelParts:
     @cached_property
     def whole(self) -> View:
         """The view of every column, with nothing given."""
-        return View(self.summary, self.distribution, {}, None, self.replicates)
+        return View(self.summary, self.distribution, {}, None, self.replicates, self.groups)
 
     @cached_property
     def detector(self) -> Detector | None:
@@ -134,7 +138,8 @@ def _require_same_labels(conditionals: Conditionals, schema: Schema) -> None:
         raise ModelFileError("The model's laws do not match its columns.")
 
 
-def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierScorer]:
+def _typed(summary: Summary, all_stored: Mapping[str, Any]) -> ModelParts:
+    stored: TypedParts = all_stored["density"]
     conditionals = stored.conditionals
     _require_same_labels(conditionals, summary.layout)
     law = JointLaw(conditionals, stored.smooth, stored.blank_shares)
@@ -142,7 +147,9 @@ def _typed(summary: Summary, stored: TypedParts) -> tuple[Distribution, OutlierS
     scorer = ConditionalScorer(
         conditionals, stored.calibration, folds, summary.layout, summary.rows
     )
-    return AutoregressiveDistribution(law, summary.layout, folds), scorer
+    distribution = AutoregressiveDistribution(law, summary.layout, folds)
+    groups = all_stored.get("groups") and GroupLaw(all_stored["groups"], law, summary.layout)
+    return ModelParts(summary, distribution, scorer, all_stored, groups=groups)
 
 
 def _numbers(
@@ -188,6 +195,9 @@ def assembled(summary: Summary, stored: Mapping[str, Any]) -> ModelParts:
     _require_reference_of(summary.layout, stored.get("drift"))
     if summary.layout.typed != isinstance(density, TypedParts):
         raise ModelFileError("The model's density does not match its columns.")
+    has_groups = summary.layout.typed and summary.layout.grouping_columns
+    if not isinstance(stored.get("groups"), GroupParts if has_groups else NoneType):
+        raise ModelFileError("The model's groups do not match its columns.")
     if isinstance(density, TypedParts):
-        return ModelParts(summary, *_typed(summary, density), stored)
+        return _typed(summary, stored)
     return _untyped(summary, stored)
