@@ -25,6 +25,7 @@ from densiflow._numerics.watching import Outlook, checkpoint, watched_by
 from densiflow._questions import QUESTIONS
 from densiflow._questions.costs import Cost, length_of
 from densiflow._questions.drift_fields import AlarmOptions, DriftFields
+from densiflow._questions.long_tables import TableParts, copy_parts
 from densiflow._questions.options import Options, Points
 from densiflow._questions.question import Question
 from densiflow._questions.replies import Place, Reply, Sliced, apart_from
@@ -40,6 +41,7 @@ from densiflow._reading.json_text import MalformedError, parse_json
 from densiflow._reading.options import Reading, ReadOptions
 from densiflow._reading.read import read_quietly, read_to_repeat
 from densiflow._schema import inferred_personal, inferred_type
+from densiflow._schema.groups import Group
 from densiflow._tables.column import Column
 from densiflow._tables.dialect import PLAIN, Dialect
 from densiflow._tables.long import LongTable
@@ -72,6 +74,7 @@ __all__ = [
     "FitOptions",
     "Form",
     "Format",
+    "Group",
     "LongTable",
     "MalformedError",
     "Options",
@@ -85,6 +88,7 @@ __all__ = [
     "Report",
     "Sliced",
     "TableFile",
+    "TableParts",
     "Tally",
     "UnreadableCellError",
     "apart_from",
@@ -92,6 +96,7 @@ __all__ = [
     "checkpoint",
     "columns_of",
     "compiling_ahead",
+    "copy_parts",
     "counted",
     "csv_header",
     "csv_rows",

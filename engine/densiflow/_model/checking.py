@@ -20,6 +20,7 @@ from densiflow._distribution import EncodedSuspect
 from densiflow._errors import OptionError, UnsupportedError, counted, quoted
 from densiflow._marginals.encoders import LabelEncoder
 from densiflow._model import rows
+from densiflow._model.company import in_company
 from densiflow._model.parts import ModelParts, TypedParts, assembled
 from densiflow._model.points import as_query_table, is_number
 from densiflow._model.unreadable import with_unreadable_set_aside
@@ -128,6 +129,13 @@ class _Wording:
             expected = [float(f"{end:.6g}") if abs(end) < 1e5 else end for end in expected]
         return " to ".join(dict.fromkeys(self.spelled(name, expected)))
 
+    def _witness(self, suspect: EncodedSuspect) -> str:
+        if not suspect.is_by_mates:
+            return "The rest of its row suggests"
+        if not self._schema.groups:
+            return "The rows around it suggest"
+        return f"The other rows of its {self._schema.groups[0].key} suggest"
+
     def doubt(self, suspect: EncodedSuspect, *, is_blank: bool) -> Doubt:
         name, is_suggested = (
             self._schema.modelled[suspect.column],
@@ -139,7 +147,7 @@ class _Wording:
         or_else = f" The mistake may be in {rivals} instead." if rivals else ""
         if (relation := suspect.relation) is None:
             expected = self._expectation(name, suspect.expected)
-            reason = f"The rest of its row suggests {expected}.{or_else}"
+            reason = f"{self._witness(suspect)} {expected}.{or_else}"
             return Doubt(*about, "unlikely", reason, suggestion, float(suspect.row_probability))
         if is_blank and is_suggested:
             return Doubt(
@@ -192,7 +200,13 @@ def _with_rules(parts: ModelParts, rules: Sequence[str], values: Array) -> Model
             table, [rules] if isinstance(rules, str) else rules, np.arange(len(values)) + 1
         )
     conditionals = replace(stored.conditionals, rules=(*declared, *stored.conditionals.rules))
-    return assembled(parts.summary, {"density": replace(stored, conditionals=conditionals)})
+    return assembled(
+        parts.summary,
+        {
+            "density": replace(stored, conditionals=conditionals),
+            "groups": parts.stored.get("groups"),
+        },
+    )
 
 
 def table_to_check(schema: Schema, points: Any, optional: Sequence[str] = ()) -> Table:
@@ -217,7 +231,8 @@ def checked(
     by_text = _joined(_by_text(parts, table, is_fitted=fitted_from is not None))
     values, wording = _without(schema, fitted, by_text), _Wording(schema, table)
     folds_by = None if fitted_from is None else fitted
-    suspects = parts.scorer.suspects(values, is_blank, folds_by, fitted_from or 0)
+    scorer = in_company(parts, table, fitted, fitted_from).scorer
+    suspects = scorer.suspects(values, is_blank, folds_by, fitted_from or 0)
     by_model = [wording.doubt(s, is_blank=is_blank[s.row, s.column]) for s in suspects]
     explained = _explained_blanks(parts, values, is_blank)
     doubts = _joined([*_solved(parts, wording, values, by_text), *by_model])

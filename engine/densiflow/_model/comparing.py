@@ -71,7 +71,5 @@ def paired_score(parts: ModelParts, batches: Sequence[PairedRows]) -> Score:
         score = replace(score, warnings=(*score.warnings, Notice("outside-support", message)))
     if outside or np.isinf(own).any():
         return score
-    error = (own - other).std() / np.sqrt(max(len(own) - 1, 1))
-    return replace(
-        score, difference=float((own - other).mean()), difference_standard_error=float(error)
-    )
+    error = rows.standard_error(own - other, [batch.own for batch in batches])
+    return replace(score, difference=float((own - other).mean()), difference_standard_error=error)

@@ -38,7 +38,7 @@ from densiflow._model.mending import REPAIR_THRESHOLD
 from densiflow._model.parts import ModelParts, assembled
 from densiflow._model.rows import Inapplicable
 from densiflow._model.unreadable import Unreadable
-from densiflow._model.view import Combination, Ends, Seed, View, sample_table
+from densiflow._model.view import Combination, Ends, Seed, View, sample_notices, sample_table
 from densiflow._tables.filling import filled_array, filled_dict
 from densiflow._tables.frames import is_frame
 from densiflow._tables.table import Table, dialect_of
@@ -105,6 +105,9 @@ class Model:
         """Of a typed model: each column's `type`, the `reason` for it, and what was found."""
         self.rules: list[dict[str, Any]] = described_rules(parts)
         """The exact relations that a typed model keeps."""
+        self.groups: list[dict[str, Any]] = [own.model_dump(mode="json") for own in schema.groups]
+        """Outermost first: each one's `key`, its constant `columns`, and the `reason` for it."""
+        self.order = schema.order
         mean, error, count = summary.held_out
         self.held_out = Score(
             -np.inf if mean is None else mean, np.inf if error is None else error, count
@@ -131,7 +134,7 @@ class Model:
         unreadable: Unreadable | None = None,
     ) -> Array:
         """One value for each point; minus infinity outside the support."""
-        answer = rows.log_density(self._parts.schema, self.view(given, columns), points, unreadable)
+        answer = rows.log_density(self._parts, self.view(given, columns), points, unreadable)
         for notice in answer.warnings:
             warn([notice], _category(notice))
         return answer.values
@@ -167,7 +170,7 @@ class Model:
         leaves cells blank where the data would. With `as_written`, every cell is text, as the
         fitted file would spell it."""
         view = self.view(given, columns)
-        warn(view.warnings, DensiflowWarning)
+        warn(sample_notices(view), DensiflowWarning)
         if not as_written:
             return view.sample(count, seed, blanks=blanks)
         table = sample_table(view, count, seed, blanks=blanks)
@@ -184,7 +187,7 @@ class Model:
     ) -> tuple[np.ndarray, Array]:
         """`sample`, and the log-density of each row."""
         view = self.view(given, columns)
-        warn(view.warnings, DensiflowWarning)
+        warn(sample_notices(view), DensiflowWarning)
         return view.sample_and_log_density(count, seed, blanks=blanks)
 
     def sample_frame(
@@ -199,7 +202,7 @@ class Model:
     ) -> Any:
         """`sample`, as a data frame. A typed model that was fitted to one gives its dtypes."""
         view = self.view(given, columns)
-        warn(view.warnings, DensiflowWarning)
+        warn(sample_notices(view), DensiflowWarning)
         table, schema = sample_table(view, count, seed, blanks=blanks), self._parts.schema
         if schema.typed and any(style.frame for style in schema.dialect.styles.values()):
             return as_frame(table, *copy_as_written(schema, table), library)

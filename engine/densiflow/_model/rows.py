@@ -22,6 +22,7 @@ from densiflow._errors import (
     quoted,
 )
 from densiflow._model import decoding
+from densiflow._model.company import blocks_of, in_company
 from densiflow._model.encoding import encoded_points, index_of, optional_columns
 from densiflow._model.parts import ModelParts
 from densiflow._model.plain_rows import PlainRows, plain_rows
@@ -33,13 +34,16 @@ from densiflow._model.unreadable import (
     with_unreadable_set_aside,
 )
 from densiflow._model.view import View, rows_with_unknowns, unknown_values
+from densiflow._numerics.means import mean_and_error
 from densiflow._schema.number import Number
 from densiflow._schema.schema import Schema
 from densiflow._tables.column import label_of
-from densiflow._tables.table import Table, columns_of, is_named
-from densiflow._types import Array, Mask
+from densiflow._tables.table import Table, columns_of, is_named, row_numbers
+from densiflow._types import Array, Indices, Mask
 
 Inapplicable = Literal["keep", "fill"]
+
+_LEAST_BLOCKS = 5  # fewer cannot show how much they differ
 
 
 def require_maps(parts: ModelParts) -> int:
@@ -78,7 +82,12 @@ def view_of(
     if steps is not None and parts.schema.by in given:
         raise QueryError("With `steps`, the view is of one chain, so it cannot be given a class.")
     return View(
-        parts.summary, distribution, given, columns, parts.replicates if steps is None else ()
+        parts.summary,
+        distribution,
+        given,
+        columns,
+        parts.replicates if steps is None else (),
+        parts.groups,
     )
 
 
@@ -158,9 +167,21 @@ def _for_view(
     return table, unreadable_notices(schema, table)
 
 
-def log_density(schema: Schema, view: View, points: Any, unreadable: Unreadable | None) -> Answer:
-    points, notices = _for_view(schema, view, points, unreadable)
-    answer = view.log_density(points)
+def _log_density_in_company(parts: ModelParts, points: Any) -> Answer:
+    table = points if isinstance(points, PlainRows) else query_table(parts.schema, points, None)
+    values = encoded(parts.schema, table)
+    answer = in_company(parts, table, values).distribution.log_density(values)
+    return replace(answer, warnings=unknown_values(values))
+
+
+def log_density(
+    parts: ModelParts, view: View, points: Any, unreadable: Unreadable | None
+) -> Answer:
+    points, notices = _for_view(parts.schema, view, points, unreadable)
+    if parts.groups and view is parts.whole:
+        answer = _log_density_in_company(parts, points)
+    else:
+        answer = view.log_density(points)
     return replace(answer, warnings=(*notices, *answer.warnings)) if notices else answer
 
 
@@ -184,7 +205,8 @@ def outliers(
     schema = parts.schema
     table = query_table(schema, points, unreadable or (None if fitted_from is None else "unknown"))
     values = encoded(schema, table)
-    scores = parts.scorer.scores(values, fitted_from, explain=explain)
+    scorer = in_company(parts, table, values, fitted_from).scorer
+    scores = scorer.scores(values, fitted_from, explain=explain)
     notices = [*_notices(schema, table, values), *_later_dates(schema, scores)]
     scores = with_unreadable_blamed(scores, parts, table, values)
     return decoding.outliers(schema, table, values, scores, notices)
@@ -214,10 +236,11 @@ def predict(
     others = values.copy()
     others[:, j : j + 1] = 0
     rows = values if column == schema.by else _with_classes(schema, table, values)
+    distribution = in_company(parts, table, values, fitted_from).distribution
     if fitted_from is None:
-        law = parts.distribution.predict(j, rows, levels)
+        law = distribution.predict(j, rows, levels)
     else:
-        law = parts.distribution.predict_fitted(j, rows, levels, fitted_from)
+        law = distribution.predict_fitted(j, rows, levels, fitted_from)
     notices = [
         *_notices(schema, table, others),
         *_unseen_labels(schema, table, values, j),
@@ -275,7 +298,7 @@ def impute(
         raise OptionError(f'`inapplicable` must be "keep" or "fill", not {quoted([inapplicable])}.')
     schema = parts.schema
     values = _with_classes(schema, table, encoded(schema, table))
-    filled = parts.distribution.impute(values, rng)
+    filled = in_company(parts, table, values).distribution.impute(values, rng)
     is_inapplicable = parts.distribution.inapplicable(filled, np.isnan(values))
     if is_inapplicable.any():
         is_inapplicable &= blank_cells(schema, table)
@@ -299,6 +322,7 @@ class ScoredRows(NamedTuple):
     log_densities: Array  # of the rows that count
     with_blanks: int
     notices: list[Notice]
+    blocks: Indices | None = None  # if rows that share one depend on one another
 
 
 def scored_rows(parts: ModelParts, points: Any, unreadable: Unreadable | None) -> ScoredRows:
@@ -313,8 +337,20 @@ def scored_rows(parts: ModelParts, points: Any, unreadable: Unreadable | None) -
         values = np.column_stack([table[name] for name in schema.columns])
     is_complete = np.isfinite(values).all(axis=1)
     counting = values if schema.typed or is_complete.all() else values[is_complete]
-    log_densities = parts.distribution.log_density(counting).values
-    return ScoredRows(log_densities, int((~is_complete).sum()), unreadable_notices(schema, table))
+    log_densities = in_company(parts, table, counting).distribution.log_density(counting).values
+    scored = ScoredRows(log_densities, int((~is_complete).sum()), unreadable_notices(schema, table))
+    if parts.groups is None or not len(table):
+        return scored
+    positions = row_numbers(table, np.arange(len(table)))
+    return scored._replace(blocks=blocks_of(parts, table, values, positions))
+
+
+def standard_error(values: Array, batches: Sequence[ScoredRows]) -> float:
+    """Of the mean of a value for each of their rows."""
+    blocks = [batch.blocks for batch in batches if batch.blocks is not None]
+    if blocks and len(np.unique(all_blocks := np.concatenate(blocks))) >= _LEAST_BLOCKS:
+        return mean_and_error(values, np.ones(len(values)), all_blocks)[1]
+    return float(values.std() / np.sqrt(max(len(values) - 1, 1)))
 
 
 def score(schema: Schema, batches: Sequence[ScoredRows]) -> Score:
@@ -336,8 +372,7 @@ def score(schema: Schema, batches: Sequence[ScoredRows]) -> Score:
         notices.append(Notice("outside-support", message))
     if not np.isfinite(values).all():
         return Score(-np.inf, np.inf, len(values), tuple(notices))
-    error = values.std() / np.sqrt(max(len(values) - 1, 1))
-    return Score(float(values.mean()), float(error), len(values), tuple(notices))
+    return Score(float(values.mean()), standard_error(values, batches), len(values), tuple(notices))
 
 
 def transform(

@@ -20,7 +20,7 @@ from densiflow._model.parts import ModelParts
 from densiflow._model.plain_rows import PlainRows
 from densiflow._schema.base import ColumnType, refuse_cell
 from densiflow._schema.schema import Schema
-from densiflow._tables.table import Table, columns_of, dialect_of, is_named
+from densiflow._tables.table import Table, columns_of, dialect_of, is_named, mates_of, with_mates
 from densiflow._types import Array, Mask
 
 Unreadable = Literal["refuse", "unknown"]
@@ -46,7 +46,8 @@ def with_unreadable_set_aside(
         columns[name] = column = kinds[name].set_aside(columns[name])
         if choice == "refuse" and kinds[name].expects and column.has_words:
             refuse_cell(name, column, column.words, kinds[name].expects, UnreadableCellError)
-    return Table(columns, table.warnings, named=is_named(table), dialect=dialect_of(table))
+    readable = Table(columns, table.warnings, named=is_named(table), dialect=dialect_of(table))
+    return with_mates(readable, mates_of(table))
 
 
 def _set_aside(schema: Schema, table: Table) -> Iterator[tuple[int, Mask]]:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from densiflow._answers import Answer, DensitySummary, Grid
 from densiflow._distribution import Conditioned, Distribution, Given
 from densiflow._errors import Notice, QueryError, UnsupportedError, counted, quoted
+from densiflow._groups.law import GroupLaw
 from densiflow._lazy import unshared_property
 from densiflow._model.encoding import (
     encoded_given,
@@ -26,6 +27,7 @@ from densiflow._model.summarising import summary_of, without_infinite_shortfalls
 from densiflow._model.summary import Summary
 from densiflow._model.traits import Traits, traits
 from densiflow._numerics.threads import in_parallel
+from densiflow._schema.groups import Units
 from densiflow._statistics import regions
 from densiflow._statistics.bands import banded
 from densiflow._statistics.slopes import with_gradient
@@ -76,6 +78,11 @@ def _chosen_columns(
     return columns, sampled
 
 
+class _Drawn(NamedTuple):
+    values: Array
+    units: Units | None = None
+
+
 class View:
     """The law of `columns`, given values or ranges of others, with the rest integrated out.
 
@@ -89,9 +96,11 @@ class View:
         given: Mapping[str, Any],
         columns: Sequence[str] | None,
         replicates: Sequence[Distribution] = (),
+        groups: GroupLaw | None = None,
     ) -> None:
         self._summary, self._distribution, self._replicates = summary, distribution, replicates
         self._schema = schema = summary.layout
+        self._groups = groups
         of_columns = {n: c for n, c in given.items() if n in schema.columns or n != schema.by}
         self.columns, self._sampled = _chosen_columns(schema.columns, of_columns, columns)
         self._optional = optional_columns(schema, self.columns)
@@ -136,25 +145,34 @@ class View:
             slopes[:, is_modelled] = of_modelled
         return replace(answer, warnings=(*answer.warnings, *unknown_values(values))), slopes
 
-    def _draw(self, count: int, seed: Seed, *, blanks: bool) -> Array:
+    def _draw(self, count: int, seed: Seed, *, blanks: bool, is_part: bool = False) -> _Drawn:
         if not isinstance(count, int | np.integer) or count < 0:
             raise QueryError(f"`count` must be a whole number, 0 or more, not {count!r}.")
-        rng = np.random.default_rng(seed)
-        return self._law.sample(count, rng, self._indices(self._sampled), blanks=blanks)
+        rng, columns = np.random.default_rng(seed), self._indices(self._sampled)
+        if self._groups is None or self._given.values or self._given.regions:
+            return _Drawn(self._law.sample(count, rng, columns, blanks=blanks))
+        copy = self._groups.copier.sample(int(count), rng, blanks=blanks, is_part=is_part)
+        return _Drawn(copy.values[:, columns], Units(copy.units, copy.is_keyless))
 
-    def _decoded(self, values: Array, seed: Seed, *, blanks: bool) -> np.ndarray:
+    def _decoded(self, drawn: _Drawn, seed: Seed, *, blanks: bool) -> np.ndarray:
         if not self._schema.typed:
-            return values
-        return as_array(self._table(values, _key_of(seed), 0, blanks=blanks))
+            return drawn.values
+        return as_array(self._table(drawn, _key_of(seed), 0, blanks=blanks))
 
-    def _table(self, values: Array, key: int, first_row: int, *, blanks: bool) -> Table:
-        return self._schema.decode(values, self._sampled, first_row, key, blanks=blanks)
+    def _table(self, drawn: _Drawn, key: int, first_row: int, *, blanks: bool) -> Table:
+        values, units = drawn
+        return self._schema.decode(
+            values, self._sampled, first_row, key, blanks=blanks, units=units
+        )
 
     def sample(self, count: int, seed: Seed = None, *, blanks: bool = True) -> np.ndarray:
         return self._decoded(self._draw(count, seed, blanks=blanks), seed, blanks=blanks)
 
-    def _at_draws(self, values: Array) -> Answer:
+    def _at_draws(self, drawn: _Drawn) -> Answer:
         """Of all their cells. A column that is given a range has its density within that range."""
+        values, units = drawn
+        if self._groups and units and self._sampled == self._schema.columns and len(values):
+            return self._groups.log_density(self._distribution, values, units)
         sampled, others = self._indices(self._sampled), dict(self._given.regions)
         if not (ranges := {j: others.pop(j) for j in sampled if j in others}):
             return self._law.log_density(values)
@@ -168,8 +186,8 @@ class View:
     def sample_and_log_density(
         self, count: int, seed: Seed = None, *, blanks: bool = True
     ) -> tuple[np.ndarray, Array]:
-        values = self._draw(count, seed, blanks=blanks)
-        return self._decoded(values, seed, blanks=blanks), self._at_draws(values).values
+        drawn = self._draw(count, seed, blanks=blanks)
+        return self._decoded(drawn, seed, blanks=blanks), self._at_draws(drawn).values
 
     def _asked(self, ask: Callable[[Conditioned, int], Answer], band: float | None) -> Answer:
         """`ask` takes a law, and the draws that it may use."""
@@ -345,16 +363,35 @@ def _key_of(seed: Seed) -> int:
     )
 
 
+def sample_notices(view: View) -> tuple[Notice, ...]:
+    if view._groups and (view._given.values or view._given.regions):
+        message = "With `given`, rows are drawn one by one, each as any row of a new group."
+        return *view.warnings, Notice("rows-apart", message)
+    return view.warnings
+
+
+class CopyPart(NamedTuple):
+    """Where some new rows stand in a whole copy."""
+
+    first_row: int = 0
+    key: int | None = None  # for new ids, which all its parts share
+    is_followed: bool = False  # by other parts
+
+
+WHOLE_COPY = CopyPart()
+
+
 def sample_table(
-    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int = 0, key: int | None = None
+    view: View, count: int, seed: Seed, *, blanks: bool, part: CopyPart = WHOLE_COPY
 ) -> Table:
-    """`View.sample`, with each column's type. New ids are those of the rows from `first_row`."""
-    values = view._draw(count, seed, blanks=blanks)
-    return view._table(values, _key_of(seed) if key is None else key, first_row, blanks=blanks)
+    """`View.sample`, with each column's type."""
+    drawn = view._draw(count, seed, blanks=blanks, is_part=part.is_followed)
+    key = _key_of(seed) if part.key is None else part.key
+    return view._table(drawn, key, part.first_row, blanks=blanks)
 
 
 def sample_table_and_log_density(
-    view: View, count: int, seed: Seed, *, blanks: bool, first_row: int, key: int
+    view: View, count: int, seed: Seed, *, blanks: bool, part: CopyPart
 ) -> tuple[Table, Answer]:
-    values = view._draw(count, seed, blanks=blanks)
-    return view._table(values, key, first_row, blanks=blanks), view._at_draws(values)
+    drawn = view._draw(count, seed, blanks=blanks, is_part=part.is_followed)
+    return view._table(drawn, part.key or 0, part.first_row, blanks=blanks), view._at_draws(drawn)

@@ -1,23 +1,21 @@
 """What a question declares, and how one is put to a model."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from itertools import accumulate
 from typing import Any, Literal
-
-import numpy as np
 
 from densiflow._errors import QueryError, quoted
 from densiflow._model.model import Model, parts_of
 from densiflow._model.points import as_query_table
 from densiflow._numerics.watching import in_turn
 from densiflow._questions.costs import Cost
+from densiflow._questions.long_tables import TableParts
 from densiflow._questions.options import Options
 from densiflow._questions.replies import Named, Place, Reply, Sliced, apart_from
 from densiflow._tables.column import Column
-from densiflow._tables.table import Table, as_part, columns_of
+from densiflow._tables.table import Table, columns_of
 
 _PACKED = "packed"  # the one cell of an aggregate's part
 
@@ -78,6 +76,11 @@ class Question:
         """As it is written, and in any column."""
         return self.repeats_rows or self.shape is Shape.SOME_ROWS
 
+    @property
+    def reads_mates(self) -> bool:
+        """Whether a row's answer may depend on the other rows of its group."""
+        return not self.needs_reference
+
     def _with_kept(self, model: Model, options: Any, points: Any, place: Place) -> Reply:
         schema = parts_of(model).schema
         optional = [*schema.types, *schema.unused, *options.keep]
@@ -117,30 +120,22 @@ class Question:
         reply: Reply = self.combine(model, [answer]) if self.combine else answer
         return reply
 
-    def ask_in_parts(
-        self,
-        model: Model,
-        options: Options,
-        read: Callable[[int], Table],
-        counts: Sequence[int],
-        place: Place,
-    ) -> Reply:
-        """An aggregate of a table whose parts have these numbers of rows, one part at a time."""
+    def ask_in_parts(self, options: Options, parts: TableParts, place: Place) -> Reply:
+        """An aggregate of a long table, one part at a time."""
         assert self.combine
-        options, starts = options.for_rows_at(place), [0, *accumulate(counts)]
+        model, options = parts.model, options.for_rows_at(place)
 
         def answer(k: int) -> Any:
-            table = as_part(read(k), np.arange(starts[k], starts[k + 1]))
-            return self.answer(model, options, table, replace(place, first_row=starts[k]))
+            table = parts.part(k, wants_mates=self.reads_mates)
+            return self.answer(model, options, table, replace(place, first_row=parts.starts[k]))
 
-        return self.combine(model, in_turn(answer, range(len(counts))))
+        return self.combine(model, in_turn(answer, range(len(parts.counts))))
 
     def answer_part(
         self, model: Model, options: Options, table: Table | None, place: Place
     ) -> Table:
-        """A part of an `apply` job: the answers about its rows, or `options.count` new ones."""
-        if table is not None:
-            table = as_part(table, place.first_row + np.arange(len(table)))
+        """A part of an `apply` job: the answers about its rows, or `options.count` new ones. The
+        table is from `TableParts`."""
         if self.pack:
             part = self.answer(model, options.for_rows_at(place), table, place)
             return Table({_PACKED: Column.of_texts([json.dumps(self.pack(part))], "category")})

@@ -32,6 +32,7 @@ class Place:
     stored: bool = False  # whether that table is a dataset
     fitted: bool = False  # whether it is the one that the model was fitted to
     is_part: bool = False  # whether it may have other rows
+    is_followed: bool = False  # whether these are new rows, and more will come after them
     other: Model | None = None  # the second model that the options name
 
     def rng(self, seed: int | None) -> tuple[int, np.random.Generator]:

@@ -58,10 +58,10 @@ def _reply(result: Answer) -> Reply:
 
 
 def answer(model: Model, options: EvalOptions, points: Any, _place: Place) -> Reply:
-    schema, view = parts_of(model).schema, model.view(options.given, options.columns)
+    parts, view = parts_of(model), model.view(options.given, options.columns)
     if not options.gradient:
-        return _reply(rows.log_density(schema, view, points, options.unreadable))
-    result, gradient = rows.log_density_and_gradient(schema, view, points, options.unreadable)
+        return _reply(rows.log_density(parts, view, points, options.unreadable))
+    result, gradient = rows.log_density_and_gradient(parts.schema, view, points, options.unreadable)
     names = [f"gradient_{name}" for name in view.columns]
     return _reply(result).adding({"gradient": listed(gradient)}, names, gradient)
 

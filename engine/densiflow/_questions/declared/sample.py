@@ -5,7 +5,12 @@ import math
 from pydantic import Field, StrictInt
 
 from densiflow._model.model import Model, parts_of
-from densiflow._model.view import sample_table, sample_table_and_log_density
+from densiflow._model.view import (
+    CopyPart,
+    sample_notices,
+    sample_table,
+    sample_table_and_log_density,
+)
 from densiflow._questions import costs
 from densiflow._questions.costs import CELL_BYTES, Cost, Work
 from densiflow._questions.options import (
@@ -57,20 +62,17 @@ class Samples(Response):
 def answer(model: Model, options: SampleOptions, _points: None, place: Place) -> Reply:
     seed, rng = place.rng(options.seed)
     view = model.view(options.given, options.columns)
-    draws, blanks, first_row = (view, options.count, rng), options.blanks, place.first_row
+    draws, blanks, notices = (view, options.count, rng), options.blanks, sample_notices(view)
+    part = CopyPart(place.first_row, seed, is_followed=place.is_followed)
 
     def reply_of(table: Table) -> Reply:
         if options.as_written:
-            return written_reply(
-                *copy_as_written(parts_of(model).schema, table), view.warnings, seed
-            )
-        return table_reply(table, view.warnings, seed)
+            return written_reply(*copy_as_written(parts_of(model).schema, table), notices, seed)
+        return table_reply(table, notices, seed)
 
     if not options.log_density:
-        return reply_of(sample_table(*draws, blanks=blanks, first_row=first_row, key=seed))
-    table, result = sample_table_and_log_density(
-        *draws, blanks=blanks, first_row=first_row, key=seed
-    )
+        return reply_of(sample_table(*draws, blanks=blanks, part=part))
+    table, result = sample_table_and_log_density(*draws, blanks=blanks, part=part)
     reply = reply_of(table)
     return reply.adding({"log_density": result.values}, ["log_density"], result.values[:, None])
 
