@@ -75,6 +75,9 @@ class Model:
         """Of a typed model: each column's `type`, the `reason` for it, and what was found."""
         self.rules: list[dict[str, Any]] = info.get("rules", [])
         """The relations that a typed model keeps."""
+        self.groups: list[dict[str, Any]] = info.get("groups", [])
+        """Outermost first: each one's `key`, its constant `columns`, and the `reason` for it."""
+        self.order: str | None = info.get("order")
         self.tags: dict[str, str] = info.get("tags", {})
         self.expires_at: str | None = info.get("expires_at")
         self.warnings = notices(info)

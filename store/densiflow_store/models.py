@@ -76,6 +76,8 @@ class Models:
             "classes",
             "types",
             "rules",
+            "groups",
+            "order",
             "steps",
             "warnings",
             "seed",

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
 from densiflow import Notice
+from densiflow.hosting import Group
 
 Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 FINISHED: tuple[Status, ...] = ("succeeded", "failed", "canceled")
@@ -111,7 +112,7 @@ class ModelInfo(Record):
     effective_rows: float | None = Field(
         None,
         description=(
-            "What the rows are worth, given their weights and any serial dependence. Null if the "
+            "What the rows are worth, given their weights and any dependence. Null if the "
             "model was stored without it."
         ),
     )
@@ -125,6 +126,12 @@ class ModelInfo(Record):
     rules: list[dict[str, Any]] = Field(
         [],
         description="The relations that it keeps, each with its `expression` and its `exceptions`.",
+    )
+    groups: list[Group] = Field(
+        [], description="By which its rows belong together, outermost first."
+    )
+    order: str | None = Field(
+        None, description="The column that orders a group's rows, or a series."
     )
     steps: int | None = Field(description="Small maps in the best chain; null if it has no maps.")
     score: HeldOutScore

@@ -141,3 +141,20 @@ def test_parts_that_differ_in_form_are_joined_whole(tmp_path):
     assert part_warnings(results) == [
         Notice("odd", "In rows 1 to 2: 1 rows are odd. The like holds for 1 later part.")
     ]
+
+
+def test_groups_stay_whole_across_parts(service, client, clinic, tmp_path):
+    stored = service.json("POST", "/v1/models", 201, content=clinic.to_bytes())
+    assert (stored["groups"], stored["order"]) == (clinic.groups, "seen")
+    copy = fetch(
+        client, client.apply(stored["id"], "sample", count=PART + 500), tmp_path
+    ).to_pandas()
+    visits = copy.groupby("patient_id", sort=False)["visit"]
+    assert len(copy) == PART + 500
+    assert (copy["visit"] == visits.cumcount() + 1).mean() > 0.999
+    assert visits.size()[:-1].min() == 2
+
+    scattered = copy.sample(frac=1, random_state=0)
+    answers = client.apply(stored["id"], "eval", scattered)
+    truth = clinic.log_density(scattered)
+    assert_allclose(fetch(client, answers, tmp_path)["log_density"], truth, rtol=1e-5)

@@ -1,11 +1,11 @@
 """The tasks of an `apply` job: to answer one part, and to join them all."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import densiflow
 from densiflow import DensiflowError, Table
-from densiflow.hosting import QUESTIONS, Reply
+from densiflow.hosting import QUESTIONS, Reply, TableParts
 from densiflow_store.datasets import table_key
 from densiflow_store.errors import NotFoundError
 from densiflow_store.joining import join, part_warnings
@@ -41,15 +41,20 @@ def answer(plan: Plan, part: int, product_id: str, steps: Steps) -> None:
     store, request = steps.store, ApplyRequest.model_validate(plan.request)
     options, parts = request.parsed_options(plan.part_rows[part]), store.jobs.parts(steps.job_id)
 
+    question, (info, model) = QUESTIONS[request.question], _model(request, steps)
+
     def read_rows() -> tuple[Table | None, list[str]]:
         if request.dataset_id is None:
             return None, []
         with store.datasets.open(request.dataset_id) as stored:
-            return stored.read(group=part), list(filter(stored.needs_spelling, stored.columns))
+            of_table = TableParts(model, stored.columns, plan.part_rows, stored.read)
+            rows = of_table.part(part, wants_mates=question.reads_mates)
+            return rows, list(filter(stored.needs_spelling, stored.columns))
 
-    (info, model), (rows, as_spelled) = _model(request, steps), steps.read(read_rows)
+    rows, as_spelled = steps.read(read_rows)
     place = request.place_of(sum(plan.part_rows[:part]), info)
-    answers = QUESTIONS[request.question].answer_part(model, options, rows, place)
+    place = replace(place, is_followed=part + 1 < len(plan.part_rows))
+    answers = question.answer_part(model, options, rows, place)
     result = steps.write(lambda: parts.stage(product_id, answers, as_spelled, store.scratch))
     steps.write(lambda: parts.finish(part, result))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from densiflow import Model, Table
-from densiflow.hosting import Cost, Place, Question, Reply, TableFile, length_of
+from densiflow.hosting import Cost, Place, Question, Reply, TableFile, TableParts, length_of
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_service.memory import release_freed_memory
@@ -48,14 +48,16 @@ def _aggregate_of_dataset(
     operator has set holds here too."""
     types = model.types or {}
     needed = [name for name in model.columns if not types or types[name]["type"] != "id"]
+    keys = [group["key"] for group in model.groups]
     with context.store.datasets.open(query.dataset_id) as stored:
+        needed += [key for key in keys if key in stored.columns]
         needed = stored.columns if question.needs_reference else needed  # it says which differ
         counts = stored.group_sizes
         if "max_points" in context.settings.model_fields_set:
             context.settings.require("max_points", sum(counts), "The dataset's number of rows")
         part_bytes = max(counts) * len(needed) * SENT_CELL_BYTES
         admit(question.cost(model, query, sum(counts)), part_bytes, context, turn)
-        return question.ask_in_parts(model, query, lambda k: stored.read(needed, k), counts, place)
+        return question.ask_in_parts(query, TableParts(model, needed, counts, stored.read), place)
 
 
 def note_traffic(

@@ -3,7 +3,7 @@
 from starlette.concurrency import run_in_threadpool
 
 from densiflow import QueryError
-from densiflow.hosting import QUESTIONS, Place, prepare, take_rows
+from densiflow.hosting import QUESTIONS, Place, copy_parts, prepare, take_rows
 from densiflow_service.cache import Loaded
 from densiflow_service.context import Context
 from densiflow_store.datasets import group_rows, require_columns
@@ -18,6 +18,7 @@ def _check_fit(job: FittingRequest, context: Context) -> None:
     datasets = context.store.datasets
     dataset = datasets.catalog.get(job.dataset_id)
     named = [*(job.columns or []), *(job.bounds or {}), job.weights, job.class_column]
+    named += job.group_wishes.roles
     require_columns(dataset, [name for name in named if name is not None])
     context.store.models.aliases.require_movable(job.alias)
     for method in job.candidates:
@@ -39,7 +40,7 @@ def _plan(job: ApplyRequest, loaded: Loaded, context: Context) -> Plan:
         if count < 1:
             raise QueryError("`count` must be at least 1, since a dataset has rows.")
         context.settings.require("max_rows", count, "`count`")
-        part_rows = [min(size, count - start) for start in range(0, count, size)]
+        part_rows = copy_parts(loaded.model, count, size)
     else:
         with context.store.datasets.open(job.dataset_id) as stored:
             rows = take_rows(stored.read(group=0), slice(_TRIED_ROWS))
