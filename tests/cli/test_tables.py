@@ -10,6 +10,7 @@ import pytest
 
 import densiflow
 from tests.harness import COMMAND, ERUPTIONS, environment
+from tests.laws import visits
 
 ROWS, TYPO = 200, 57
 QUICKLY = ("--effort", "fast", "--seed", 1)
@@ -232,3 +233,12 @@ def test_the_first_run_says_that_it_is_compiling(parcels, tmp_path):
         said = any(line.startswith(b"Compiling") for line in run.stderr)
         run.kill()
     assert said
+
+
+def test_groups_are_found_unless_there_are_to_be_none(command, tmp_path):
+    visits(60, 0).to_csv(file := tmp_path / "visits.csv", index=False)
+    done = command("synthesize", file, "--order", "seen", *QUICKLY)
+    assert "grouped by 'patient_id'" in done.stderr
+    assert done.table().groupby("patient_id")["seen"].is_monotonic_increasing.all()
+    assert done.table()["patient_id"].nunique() < 80
+    assert command("synthesize", file, "--groups", "none", *QUICKLY).table()["patient_id"].is_unique

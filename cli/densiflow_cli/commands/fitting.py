@@ -12,6 +12,8 @@ from densiflow_cli.commands.flags import (
     Fields,
     File,
     Fitting,
+    Groups,
+    Order,
     Read,
     Rules,
     Types,
@@ -21,6 +23,7 @@ from densiflow_cli.commands.flags import (
 from densiflow_cli.commands.groups import grouped
 from densiflow_cli.commands.parsing import (
     parse_fields,
+    parse_groups,
     parse_method,
     parse_names,
     parse_reading,
@@ -68,13 +71,18 @@ def fit(
     ] = None,
     by: Annotated[str | None, Option(help="One density for each category of this column.")] = None,
     rules: Rules = None,
+    groups: Groups = None,
+    order: Order = None,
 ) -> None:
     """Upload a table and fit a model to it."""
     chosen = parse_method(method)
     if target:
         options = chosen if isinstance(chosen, dict) else {"name": chosen}
         chosen = options | {"target": parse_names(",".join(target))}
-    job.run(method=chosen, types=parse_types(types), missing=missing, by=by, rules=rules)
+    of_groups = {"groups": parse_groups(groups) if types or groups else None, "order": order}
+    job.run(
+        method=chosen, types=parse_types(types), missing=missing, by=by, rules=rules, **of_groups
+    )
 
 
 @app.command()

@@ -75,6 +75,19 @@ Rules = Annotated[
 ]
 
 
+Groups = Annotated[
+    str | None,
+    Option(
+        metavar="auto|none|A,B",
+        help="The keys by which rows belong together, outermost first. [default: auto]",
+    ),
+]
+Order = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The column that orders a group's rows, or else the whole table."),
+]
+
+
 @dataclass(frozen=True)
 class Fitting:
     """What every kind of fit takes."""

@@ -76,6 +76,12 @@ def _type(text: str) -> Any:
     return {"type": kind, "period": _number_or_text(period)} if period else kind
 
 
+def parse_groups(text: str | None) -> str | list[str] | None:
+    if text in (None, "auto"):
+        return "auto"
+    return [] if text == "none" else parse_names(text)
+
+
 def parse_types(items: list[str] | None) -> Any:
     if not items:
         return None

@@ -14,6 +14,7 @@ from densiflow_cli.commands.flags import File, Fitting, Read
 from densiflow_cli.commands.groups import grouped
 from densiflow_cli.commands.parsing import (
     parse_given,
+    parse_groups,
     parse_names,
     parse_probabilities,
     parse_reading,
@@ -60,6 +61,8 @@ class Modelling(Fitting):
 
     types: flags.Types = None
     rules: flags.Rules = None
+    groups: flags.Groups = None
+    order: flags.Order = None
     effort: Annotated[Effort | None, Option(help="How long to fit. [default: normal]")] = None
     model: Annotated[
         str | None,
@@ -77,7 +80,8 @@ class Modelling(Fitting):
         self, file: Path | None, target: str | None = None, output: Path | None = None
     ) -> "AbstractContextManager[Workbench]":
         """With a `target`, a model is fitted to the rows that have it."""
-        of_fit = {"types": self.types, "effort": self.effort, "rule": self.rules}
+        of_fit: dict[str, Any] = {"types": self.types, "effort": self.effort, "rule": self.rules}
+        of_fit |= {"groups": self.groups, "order": self.order}
         unused = [
             name for name, value in (self.fields() | of_fit).items() if value and name != "seed"
         ]
@@ -95,6 +99,8 @@ class Modelling(Fitting):
             "types": parse_types(self.types) or "auto",
             "method": method if target is None else method | {"target": [target]},
             "rules": self.rules,
+            "groups": parse_groups(self.groups),
+            "order": self.order,
         }
         if target is not None and target not in fit.get("columns", [target]):
             fit["columns"].append(target)
