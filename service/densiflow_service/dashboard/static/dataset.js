@@ -54,6 +54,14 @@ function jobControls(dataset, draft) {
       ]),
     ],
     target: ["Column to predict best", among((column) => column.inferred !== "id")],
+    groups: [
+      "Rows that belong together",
+      select([
+        ["auto", "Find them"],
+        ["", "None"],
+      ]),
+    ],
+    order: ["In the order of", among((column) => column.min !== null || column.inferred === "datetime")],
     by: ["One density for each", among(() => true)],
     weights: ["Weights", among((column) => column.min !== null && column.min >= 0)],
   };
@@ -72,12 +80,14 @@ function applying(task) {
   return {
     effort: ["typed", "auto"].includes(task),
     target: task === "typed",
+    groups: task === "typed",
+    order: task === "typed",
     by: isFit && task !== "typed",
     clusters: task === "cluster",
   };
 }
 
-function taskFields({ task, effort, target, by, clusters, weights, alias }) {
+function taskFields({ task, effort, target, groups, order, by, clusters, weights, alias }) {
   const applies = applying(task);
   const tuning = {
     ...(applies.effort && effort !== "normal" && { effort }),
@@ -87,6 +97,8 @@ function taskFields({ task, effort, target, by, clusters, weights, alias }) {
   if (["compare", "cluster"].includes(task)) job.kind = task;
   else if (Object.keys(tuning).length) job.method = { name: "auto", ...tuning };
   else if (task !== "typed") job.method = task;
+  if (applies.groups) job.groups = groups || [];
+  if (applies.order && order) job.order = order;
   if (applies.by && by) job.by = by;
   if (applies.clusters && clusters) job.clusters = Number(clusters);
   return { ...job, ...(weights && { weights }), ...(alias && { alias }) };
@@ -130,7 +142,7 @@ function jobForm(dataset, rows) {
   const options = h(
     "details",
     h("summary", "More options"),
-    h("div.row", fields.effort, fields.target, fields.by, fields.weights),
+    h("div.row", fields.effort, fields.target, fields.groups, fields.order, fields.by, fields.weights),
     bounds,
   );
   const [status, advice, command, start] = [

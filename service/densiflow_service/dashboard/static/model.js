@@ -8,6 +8,7 @@ import { downloadsPart } from "./downloads.js";
 import { driftPart } from "./drift.js";
 import { card, curl, deletion, fill, guarded, h, heading, link, loading } from "./elements.js";
 import { findingsPart } from "./findings.js";
+import { groupsPart } from "./groups.js";
 import { aliasesByModel, datasetIfVisible, datasetName, modelTitle } from "./names.js";
 import { warnings } from "./notes.js";
 import { oddRowsPart } from "./odd-rows.js";
@@ -29,6 +30,7 @@ function partsOf({ model, isFull }) {
         isFull && ["check", "Cells to check", findingsPart],
         odd,
         ["rules", "Rules", rulesPart],
+        ["groups", "Groups", groupsPart],
         ["samples", "Data and samples", comparisonPart],
         ["what-if", "What if", whatIfPart],
         drift,
@@ -98,8 +100,8 @@ export async function modelPage(name, signal, part) {
   const weights = dataset && (await weightsOf(model));
   const size = `${counted(model.rows, "row")} · ${counted(model.columns.length, "column")} · ${when(model.created_at)}`;
   const aliasNames = aliases.get(model.id)?.map(({ name }) => name) ?? [];
-  // The verdict's card names the ids.
-  const notes = model.warnings.filter(({ code }) => code !== "id-columns");
+  // The verdict's card names the ids and the groups.
+  const notes = model.warnings.filter(({ code }) => !["id-columns", "groups-found"].includes(code));
   return [
     heading(modelTitle(model, aliases, dataset), [
       dataset && [link(`datasets/${dataset.id}`, dataset.name ? datasetName(dataset) : "Its dataset"), " · "],

@@ -28,6 +28,7 @@ export function verdict(model, report) {
         rules,
         strict.length > MOST_RULES && `and ${strict.length - MOST_RULES} more`,
       ),
+    model.groups.length > 0 && h("p", `Rows belong together by ${listed(model.groups.map(({ key }) => key), 8)}`),
     ids.length > 0 && h("p", `Not modelled, as ids or free text: ${listed(ids, 8)}`),
   ];
   const words = h(
@@ -69,12 +70,17 @@ export function reportPart({ model, path, report }) {
       percent(report.nearness.samples_nearer),
       "To a fitted row. 50% is ideal, and far more means copying.",
     ],
+    report.group_nearness && [
+      "Groups nearer than new ones",
+      percent(report.group_nearness.samples_nearer),
+      "The same, for whole groups.",
+    ],
     [
       "Held-out log-likelihood",
       [nats(score), h("small", ` ± ${nats(error)}`)],
       "Higher is better, among models of the same columns.",
     ],
-  ]);
+  ].filter(Boolean));
   const columnsNote =
     "Coverage is the share of cells inside their 90% interval. The errors are what chance does not explain: under 5% is good.";
   const pairs = report.pairs.map((pair) => [pair.columns.join(" and "), fine(pair.misplaced)]);

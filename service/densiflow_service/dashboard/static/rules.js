@@ -7,10 +7,12 @@ import { number } from "./wording.js";
 /** What a fit found, without the reasons for it. */
 const typesOf = ({ types }) => Object.fromEntries(Object.entries(types).map(([name, { type }]) => [name, type]));
 
+const groupsOf = ({ groups, order }) => ({ groups: groups.map(({ key }) => key), order });
+
 /** The request that made the model, or one like it. An alias moves only when its owner asks. */
-async function originalRequest({ model, dataset }) {
+export async function originalRequest({ model, dataset }) {
   const job = model.job_id && (await getIfThere(`/v1/jobs/${model.job_id}`));
-  const request = job?.request ?? { dataset_id: dataset.id, columns: model.columns, types: typesOf(model) };
+  const request = job?.request ?? { dataset_id: dataset.id, columns: model.columns, types: typesOf(model), ...groupsOf(model) };
   return Object.fromEntries(Object.entries(request).filter(([name, value]) => value !== null && name !== "alias"));
 }
 
