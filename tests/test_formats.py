@@ -40,6 +40,17 @@ def check_reports(service, names):
     service.http.delete(f"/v1/models/{imported}")
 
 
+@pytest.mark.parametrize("name", ["patients", "series"])
+def test_a_stored_model_of_groups(name):
+    folder = DATA / "format-4"
+    model = densiflow.load(folder / f"{name}.safetensors")
+    expected = json.loads((folder / "groups.json").read_text())[name]
+    assert_allclose(model.log_density(expected["points"]), expected["log_density"], rtol=1e-4)
+    assert_allclose(model.outliers(expected["points"]), expected["outliers"], rtol=1e-3)
+    assert (model.groups, model.order) == (expected["groups"], expected["order"])
+    assert len(model.sample(30, 0)) == 30
+
+
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_a_stored_folder(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
