@@ -143,6 +143,15 @@ def test_time_runs_forward_and_a_counter_counts(clinic):
     assert patients["pressure"].mean().std() == pytest.approx(10, rel=0.15)
 
 
+def test_what_changes_slowly_still_goes_with_the_constants():
+    rng = np.random.default_rng(0)
+    height, build = rng.normal(size=(2, 200, 1))
+    weight = height + build + rng.normal(0, 0.05, (200, 6)).cumsum(axis=1)
+    rows = {"person_id": np.arange(200).repeat(6), "height": height.repeat(6)}
+    copy = typed(rows | {"weight": weight.ravel()}, groups="auto").sample_frame(6000, 0)
+    assert copy["weight"].corr(copy["height"]) == pytest.approx(0.5**0.5, abs=0.1)
+
+
 def test_nobodys_own_value_is_kept_as_a_common_one(clinic):
     heights = clinic.sample_frame(5000, 0).groupby("patient_id")["height"].first()
     assert heights.isin(PATIENTS["height"]).mean() < 0.03  # by chance, under 1%

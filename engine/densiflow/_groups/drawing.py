@@ -31,7 +31,9 @@ class LevelDrawer:
         self, layout: LevelLayout, table: Conditionals, given: Indices, time: int, offset: Array
     ) -> None:
         """`given` are the columns of the outer levels. `offset` is as in `calendar.py`."""
-        self.layout, self._table, self._model = layout, table, layout.conditionals(table)
+        self.layout, self._table = layout, table
+        self._model = layout.conditionals(table, of_firsts=False)
+        self._of_firsts = layout.conditionals(table, of_firsts=True)
         self._time, self._offset, self._given = time, offset, given
         self._starts = dict(zip(layout.starts.tolist(), layout.started.tolist(), strict=True))
         self._changes = dict(zip(layout.changes.tolist(), layout.stepped.tolist(), strict=True))
@@ -44,7 +46,8 @@ class LevelDrawer:
         self._familiar = self._model.packed.usual_ranges.copy()
         self._familiar[:, : table.dimension] = [[-np.inf], [np.inf]]
         drawn = {*self._starts, *self._changes, *self._sticky, *layout.fates, *layout.plain}
-        layout.level.require(set(self._model.order) == {*drawn, *layout.size}, "it lacks a law")
+        has_each = set(self._model.order) == set(self._of_firsts.order) == {*drawn, *layout.size}
+        layout.level.require(has_each, "it lacks a law")
 
     def _stepped(self, j: int, earlier: Array, changes: Array) -> Array:
         moved = advanced(earlier, changes, self._offset if j == self._time else np.empty(0))
@@ -85,6 +88,7 @@ class LevelDrawer:
 
     def _tried(
         self,
+        model: Conditionals,
         start: Array,
         before: Array,
         is_first: Mask,
@@ -92,7 +96,7 @@ class LevelDrawer:
         blanks: Mask,
         rng: np.random.Generator,
     ) -> Array:
-        model, rows = self._model, self._model.inputs(start)
+        rows = model.inputs(start)
         is_settled = np.zeros(model.dimension, bool)
         is_settled[self._given] = True
         for j in model.order:
@@ -125,6 +129,7 @@ class LevelDrawer:
 
     def _turn(
         self,
+        model: Conditionals,
         start: Array,
         before: Array,
         is_first: Mask,
@@ -135,9 +140,9 @@ class LevelDrawer:
         """Also says which are still wrong."""
         rows, is_wrong, waiting = start.copy(), np.zeros(len(start), bool), np.arange(len(start))
         for _ in range(_TRIES):
-            folds = joint.folds_to_draw(self._model, len(waiting), fold, rng)
+            folds = joint.folds_to_draw(model, len(waiting), fold, rng)
             known = start[waiting], before[waiting], is_first[waiting]
-            rows[waiting] = self._tried(*known, folds, blanks, rng)
+            rows[waiting] = self._tried(model, *known, folds, blanks, rng)
             is_wrong[waiting], is_poor = self._faults(rows[waiting], before[waiting])
             if not len(waiting := waiting[is_poor]):
                 break
@@ -166,7 +171,8 @@ class LevelDrawer:
             is_first = is_a_first[at]
             before = before_in(values, places.groups, at)
             start = np.clip(layout.rows(values, traits, places, at), *self._familiar)
-            rows, is_wrong = self._turn(start, before, is_first, fold, blanks, rng)
+            model = self._model if turns[at[0]] else self._of_firsts
+            rows, is_wrong = self._turn(model, start, before, is_first, fold, blanks, rng)
             values[at] = rows[:, : values.shape[1]]
             traits[at] = layout.traits(self._table.encoders, values[at], before)
             sizes[at] = rows[:, layout.size].sum(axis=1).clip(0)

@@ -48,6 +48,9 @@ class Level(Part):
     rhythm: Rhythm | None  # of a series' recalled columns
     encoders: tuple[ColumnEncoder, ...] = ()
     networks: tuple[ColumnConditional, ...] = ()
+    first_networks: tuple[ColumnConditional, ...] = ()
+    """They take the place of some of those for a group's first unit. A network that can lean on
+    the unit before learns little else."""
 
     @property
     def _lists(self) -> tuple[Array, ...]:
@@ -63,9 +66,13 @@ class Level(Part):
         if (rhythm := self.rhythm) is not None:
             fits = isinstance(rhythm, Rhythm) and len(rhythm.means) == len(self.recalled)
             self.require(fits and len(self.stepped), "its rhythm does not match")
-        are_parts = isinstance(self.encoders, tuple) and isinstance(self.networks, tuple)
-        are_parts = are_parts and all(isinstance(own, ColumnEncoder) for own in self.encoders)
-        self.require(are_parts, "a part is of the wrong kind")
+        for parts, kind in (
+            (self.encoders, ColumnEncoder),
+            (self.networks, ColumnConditional),
+            (self.first_networks, ColumnConditional),
+        ):
+            valid = isinstance(parts, tuple) and all(isinstance(part, kind) for part in parts)
+            self.require(valid, "a part is of the wrong kind")
 
 
 class Places(NamedTuple):
@@ -112,11 +119,13 @@ class LevelLayout:
         """The table's columns that this level settles."""
         return np.unique(np.concatenate([self.plain, self.sticky, self.started, self.stepped]))
 
-    def conditionals(self, table: Conditionals) -> Conditionals:
+    def conditionals(self, table: Conditionals, *, of_firsts: bool) -> Conditionals:
         level = self.level
         level.require(self.extras.suits(level.encoders), "its encoders do not match")
         encoders = self.extras.all_encoders(table.encoders, level.encoders)
-        return Conditionals(encoders, table.rules, (), level.networks)
+        networks = *level.networks, *(level.first_networks if of_firsts else ())
+        by_target = {network.target: network for network in networks}
+        return Conditionals(encoders, table.rules, (), tuple(by_target.values()))
 
     def traits(self, encoders: Sequence[ColumnEncoder], values: Array, before: Array) -> Array:
         """What later units recall of these: their values, how far those moved, and their blanks."""

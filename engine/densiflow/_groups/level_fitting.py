@@ -1,17 +1,20 @@
 """Fits each level's law to a table that has one row for each of its units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from densiflow._autoregressive.trainer import Trainer
+from densiflow._conditionals.networks.network import Network
 from densiflow._data.membership import Runs
 from densiflow._groups import history
 from densiflow._groups.calendar import gaps_between
 from densiflow._groups.grouped_rows import GroupedRows
 from densiflow._groups.level import BACK, BLANK, FRESH, KEPT, Level, LevelLayout, Places, before_in
 from densiflow._groups.rhythm import Rhythm
+from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._pace import Pace
 from densiflow._rules.ordering import Ordering
 from densiflow._types import Array, Indices
@@ -22,7 +25,8 @@ _LEAST_STEPS = 20  # that all go one way, in a stepped column
 _SLIPS = 0.005  # of the steps: those that may go the other way
 _JUMP_ROOM = 1.25  # times the greatest change that the data has
 _FIRSTS = 0.03  # of the units that a network learns from, the least that have no history
-_SHARE = 0.5  # of an ordinary fit's work
+_LEAST_FIRSTS = 15  # groups, for their first units to get networks of their own
+_SHARE, _FIRSTS_SHARE = 0.5, 0.2  # of an ordinary fit's work
 
 
 @dataclass(frozen=True)
@@ -212,6 +216,39 @@ def _varies(column: Array) -> bool:
     return len(np.unique(column[~np.isnan(column)])) > 1
 
 
+def _trained(
+    trainer: Trainer, inputs: dict[int, Indices], share: float, pace: Pace
+) -> tuple[Network, ...]:
+    """A network's doubts would widen its law beyond the column's range, and a series would run
+    away."""
+    networks = trainer.reading(inputs, share, pace, is_masked=False)
+    return tuple(replace(network, doubts=network.doubts[:0]) for network in networks)
+
+
+def _first_networks(
+    units: _Units,
+    layout: LevelLayout,
+    encoders: Sequence[ColumnEncoder],
+    rng: np.random.Generator,
+    pace: Pace,
+) -> tuple[Network, ...]:
+    """Where nothing runs one way, any unit could have been the first."""
+    data, at = units.data, np.unique(units.places.groups.starts)
+    if len(at) < _LEAST_FIRSTS or not len(layout.history):
+        return ()
+    at = at if len(layout.stepped) else np.arange(len(units.values))
+    at = at[data.some_of(len(at), layout.extras.width, rng)]
+    _, rows = _rows(units, layout, at, rng)
+    of_the_past = np.concatenate([layout.history, layout.changes, layout.fates])
+    inputs = {
+        j: np.setdiff1d(own, of_the_past)
+        for j, own in _inputs(units, layout)
+        if j not in of_the_past and _varies(rows[:, j])
+    }
+    trainer = data.trainer(encoders, rows, rows, units.first_rows[at], rng)
+    return _trained(trainer, inputs, _FIRSTS_SHARE, pace)
+
+
 def fit_level(data: GroupedRows, depth: int, rng: np.random.Generator, pace: Pace) -> Level:
     units = _Units.of(data, depth)
     level = _planned(units)
@@ -226,7 +263,6 @@ def fit_level(data: GroupedRows, depth: int, rng: np.random.Generator, pace: Pac
         j: own if j in layout.plain or _varies(rows[:, j]) else own[:0]
         for j, own in _inputs(units, layout)
     }
-    networks = trainer.reading(inputs, _SHARE, pace, is_masked=False)
-    # A network's doubts would widen its law beyond the column's range, and a series would run away.
-    networks = [replace(network, doubts=network.doubts[:0]) for network in networks]
-    return replace(level, networks=tuple(networks))
+    networks = _trained(trainer, inputs, _SHARE, pace.part(0, 0.7, time_share=0.7))
+    of_firsts = _first_networks(units, layout, encoders, rng, pace.part(0.7, 1))
+    return replace(level, networks=networks, first_networks=of_firsts)
