@@ -78,6 +78,12 @@ def test_a_row_is_odd_for_its_patient_and_check_finds_it(clinic, unseen):
     assert "other rows of its patient_id" in finding.reason
 
 
+def test_a_groups_last_row_is_not_blamed_for_the_one_before(sensor):
+    rows = readings(300, 1)
+    rows.loc[298, "warmth"] = rows["warmth"][286]
+    assert [finding.row for finding in sensor.check(rows).findings] == [298]
+
+
 def test_check_finds_the_row_that_disagrees_on_a_constant(clinic, unseen):
     row = unseen.index[unseen["visit"] == 5][0]
     height = unseen.loc[row, "height"]

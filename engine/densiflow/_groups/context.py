@@ -29,6 +29,7 @@ class Sides(NamedTuple):
 
     earlier: bool | Mask
     later: bool | Mask
+    skips: bool = False  # the nearest on its one side
 
 
 EARLIER, LATER, BOTH = Sides(True, False), Sides(False, True), Sides(True, True)
@@ -110,7 +111,17 @@ class _Sequence(NamedTuple):
         """These rows' places, and those from which and up to which their mates are shown."""
         own = self.places[at]
         starts = np.where(sides.earlier, self.runs.starts[own], own)
-        return own, *within_reach(own, starts, np.where(sides.later, self.runs.stops[own], own + 1))
+        stops = np.where(sides.later, self.runs.stops[own], own + 1)
+        if sides.skips and sides.earlier:
+            stops = np.maximum(own - 1, starts)
+        elif sides.skips:
+            starts = np.minimum(own + 2, stops)
+        return own, *within_reach(own, starts, stops)
+
+    def counts(self, at: Indices, sides: Sides) -> Indices:
+        """Of the mates that are shown."""
+        _, starts, stops = self.shown(at, sides)
+        return np.asarray(stops - starts - (not sides.skips))
 
 
 def _of_the_others(units: Indices, column: Array) -> Array:
@@ -132,9 +143,8 @@ class Company:
         self._sequences = [_Sequence.of(membership, level) for level in range(membership.levels)]
 
     def has_mates(self, at: Indices, sides: Sides) -> Mask:
-        _, starts, stops = self._sequences[0].shown(at, sides)
         has_a_place = ~np.isnan(self.membership.times[at]) | (sides.earlier & sides.later)
-        return np.asarray((stops - starts > 1) & has_a_place)
+        return np.asarray((self._sequences[0].counts(at, sides) > 0) & has_a_place)
 
     @cached_property
     def _traits(self) -> list[Array]:
@@ -203,13 +213,14 @@ class Company:
         for level, sequence in enumerate(self._sequences):
             own, starts, stops = sequence.shown(at, sides)
             rows[:, layout.means[level]] = means_around(self._traits[level], own, starts, stops)
-            rows[:, layout.counts[level]] = stops - starts - 1
+            rows[:, layout.counts[level]] = sequence.counts(at, sides)
 
         own, starts, stops = self._sequences[0].shown(at, sides)
         ordered = self._sequences[0].rows
+        before, after = np.minimum(own, stops) - 1, np.maximum(own + 1, starts)
         neighbours = (
-            np.where(own > starts, ordered[own - 1], -1),
-            np.where(own + 1 < stops, ordered[(own + 1) % len(ordered)], -1),
+            np.where(before >= starts, ordered[before], -1),
+            np.where(after < stops, ordered[after % len(ordered)], -1),
         )
         for side, others in enumerate(neighbours):
             gaps = np.abs(cells_at(times, others) - times[at])

@@ -1,7 +1,8 @@
 """Rows that are odd for their group, or for their moment.
 
 One wrong reading makes its neighbours look wrong too, and so does a real jump. So where rows have
-an order, a cell is only as surprising as it is from the side that it suits better.
+an order, a cell is only as surprising as it is from the side that it suits better. A
+group's first and last rows have only one side, so they are also judged without their neighbour.
 """
 
 from collections.abc import Iterator
@@ -20,23 +21,37 @@ from densiflow._distribution import (
     EncodedSuspect,
     OutlierScores,
 )
-from densiflow._groups.context import BOTH, EARLIER, LATER, Company, ContextLayout
+from densiflow._groups.context import BOTH, EARLIER, LATER, Company, ContextLayout, Sides
 from densiflow._groups.distribution import in_batches
 from densiflow._types import Array, Indices, Mask
 
 _NOTABLE = 2.0  # a surprise below this is no further reason
 _ORDINARY = -50.0  # the surprise of a row with no cell to judge
 _MOST_SURPRISE = 30.0
+_NEAR_THE_FLOOR = 1000.0
+"""Every law keeps a small share for any value at all. A cell with a greater ratio than this rests
+on that share, which itself stands for mistakes, so its ratio says too little."""
 _LEAST_CHANCE = 0.02  # of a cell that is looked into
 _VOUCHED = 0.1  # the chance of a mistake, given the mates, under which the row alone has no say
+
+
+def _views(layout: ContextLayout, company: Company, at: Indices) -> Iterator[tuple[Sides, Mask]]:
+    """Each with the rows that are judged by it."""
+    if layout.time < 0:
+        yield BOTH, company.has_mates(at, BOTH)
+        return
+    for sides, other in ((EARLIER, LATER), (LATER, EARLIER)):
+        yield sides, company.has_mates(at, sides)
+        beyond = sides._replace(skips=True)
+        yield beyond, company.has_mates(at, beyond) & ~company.has_mates(at, other)
 
 
 def cell_surprises(layout: ContextLayout, company: Company, at: Indices, folds: Folds) -> Array:
     """(rows, columns), with minus infinity for a cell of which the mates say nothing."""
     model, judged = layout.conditionals, np.union1d(layout.recalled, layout.constants)
     least = np.full((len(at), layout.table.dimension), np.inf)
-    for sides in (EARLIER, LATER) if layout.time >= 0 else (BOTH,):
-        for some in in_batches(np.flatnonzero(company.has_mates(at, sides))):
+    for sides, is_seen in _views(layout, company, at):
+        for some in in_batches(np.flatnonzero(is_seen)):
             rows = company.rows(at[some], sides)
             is_judged = np.zeros(rows.shape, bool)
             is_judged[:, judged] = ~np.isnan(rows[:, judged])
@@ -106,7 +121,7 @@ class GroupedScorer:
         scores = np.maximum(alone.score, beside_mates)
         scores -= np.log(2 - np.exp(-scores)) * is_judged
         if (reasons := alone.reasons) is not None:
-            for at in in_batches(np.flatnonzero(beside_mates > alone.score)):
+            for at in in_batches(np.flatnonzero(is_judged & (beside_mates > alone.score - 1))):
                 for row, own in zip(at.tolist(), self._reasons(at, by_cell, folds), strict=True):
                     reasons[row] = own
         return OutlierScores(scores, np.exp(-scores), reasons, alone.later_dates)
@@ -118,6 +133,7 @@ class GroupedScorer:
         by_cell = cell_surprises(self._layout, self._company, np.arange(len(values)), folds)
         by_cell[np.isnan(values)] = -np.inf
         ratios = np.exp(np.minimum(by_cell, _MOST_SURPRISE))
+        ratios *= 1 + np.minimum(ratios / _NEAR_THE_FLOOR, 10)
         chances = chances_of_mistakes(ratios, np.isfinite(by_cell))
         rows = np.flatnonzero(chances.sum(axis=1) > _LEAST_CHANCE)
         cells = Cells(rows, chances[rows].argmax(axis=1))
