@@ -1,9 +1,9 @@
 """Typed fits and answers, as ratios to those of an earlier commit in the same run.
 
-python -m benchmarks.against_release [fits] [row] [bulk] [start] [wide] [FILE ...]
+python -m benchmarks.against_release [fits] [row] [rate] [bulk] [start] [wide] [FILE ...]
 
 `fits` takes the files, or else the held-out tables. `row` and `bulk` take the first file, or else
-a table of credit applications. `row` needs the `wrk` load generator.
+a table of credit applications. `row` and `rate` need the `wrk` load generator.
 """
 
 import argparse
@@ -138,6 +138,22 @@ def row(new, old, files, folder):
         print(f"one row {name}, over the point's {1000 * plain:.2f} ms:", ", ".join(ratios))
 
 
+def rate(new, old, _files, folder):
+    """Of one-point `eval`, in short turns."""
+    with (
+        Service(folder / "new", PYTHONPATH=new.paths) as now,
+        Service(folder / "old", PYTHONPATH=old.paths) as before,
+    ):
+        for method in ("auto", "mixture"):
+            urls = [
+                f"{service.url}/v1/models/{service.fit(ERUPTIONS, method=method, seed=1)}/eval"
+                for service in (now, before)
+            ]
+            rates = np.array([[load(url, folder, seconds=1)[0] for url in urls] for _ in range(25)])
+            ratio = np.median(rates[:, 0] / rates[:, 1])
+            print(f"{method}: {np.median(rates[:, 0]):,.0f} a second, {ratio:.2f} of the rate")
+
+
 def print_ratios(names, measure, new, old, turns):
     """They take turns, since a shared machine's speed drifts."""
     times = np.array([[measure(new), measure(old)] for _ in range(turns)])
@@ -170,7 +186,7 @@ def wide(new, _old, _files, folder):
     print(f"2,000 x 1,000: {seconds:.0f} s, {kilobytes / 1e6:.2f} GB, a model of {size:.0f} MB")
 
 
-MEASURES = {measure.__name__: measure for measure in (fits, row, bulk, start, wide)}
+MEASURES = {measure.__name__: measure for measure in (fits, row, rate, bulk, start, wide)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -72,8 +72,8 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     app.state.context = context
     built_in, app.router.routes = app.router.routes, []
     for module in (
-        inference,
         queries,
+        inference,
         jobs,
         datasets,
         models,
