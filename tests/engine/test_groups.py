@@ -75,6 +75,14 @@ def test_a_first_name_that_repeats_is_no_group():
     assert not found({"first_name": names, "age": rng.integers(18, 80, 300)}, groups="auto")[0]
 
 
+def test_a_number_that_goes_with_a_key_but_for_slips_and_blanks_is_no_further_level():
+    rows = PATIENTS.assign(customer_id=PATIENTS["patient_id"].str.replace("P", "C"))
+    slips = rows.index[rows["visit"] == 5][:8]
+    rows.loc[slips, "customer_id"] = [f"C{k:06}" for k in range(8)]
+    rows.loc[rows.index[rows["visit"] == 3][:8], "customer_id"] = None
+    assert found(rows, groups="auto")[0] == {"patient_id": {"height", "ward", "customer_id"}}
+
+
 def test_a_mistake_leaves_a_column_constant_and_a_lasting_change_does_not():
     rows = PATIENTS.copy()
     rows.loc[rows.index[rows["visit"] == 4][:4], "height"] += 10

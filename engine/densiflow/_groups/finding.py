@@ -88,7 +88,9 @@ class GroupFinder:
         found = sorted(filter(self._is_a_key, self._schema.types), key=self._coarseness)
         chains: list[list[str]] = []
         for key in found:
-            outers = (c for c in chains if _lies_within(self._codes(key), self._codes(c[-1])))
+            outers = [c for c in chains if _lies_within(self._codes(key), self._codes(c[-1]))]
+            if any(key in self._constants(*outer) for outer in outers):
+                continue  # it divides those groups only where it is mistyped
             chains.append([*max(outers, key=self._merit, default=[]), key])
         return max(chains, key=self._merit, default=[])
 
