@@ -129,6 +129,29 @@ def test_a_copy_has_new_customers_with_orders_and_lines(shop):
     assert (guests.groupby("email")["order_id"].nunique() == 1).all()
 
 
+def staff(seed):
+    """Invented. The large teams are mostly of fitters, and the small ones of better-paid others."""
+    rng = np.random.default_rng(seed)
+    sizes = np.r_[rng.integers(18, 23, 9), rng.integers(3, 9, 11)]
+    team = np.arange(20).repeat(sizes)
+    usual = np.r_[np.zeros(9, int), rng.integers(1, 9, 11)]
+    job = np.where(rng.random(len(team)) < 0.85, usual[team], rng.integers(1, 9, len(team)))
+    jobs = np.array(["fitter", *(f"grade {letter}" for letter in "ABCDEFGH")])
+    pay = (40 + 10 * job + rng.normal(0, 3, len(team))).round(1)
+    return pd.DataFrame({"team_id": team, "job": jobs[job], "pay": pay})
+
+
+@pytest.fixture(scope="module")
+def teams():
+    return typed(staff(0), groups=["team_id"])
+
+
+def test_a_copy_of_a_few_groups_keeps_the_shares_of_the_table(teams):
+    real, copy = staff(0), teams.sample_frame(20_000, 0)
+    assert abs((copy["job"] == "fitter").mean() - (real["job"] == "fitter").mean()) < 0.04
+    assert abs(copy["pay"].mean() - real["pay"].mean()) < 0.1 * real["pay"].std()
+
+
 def test_a_seed_gives_one_copy_of_any_length(shop):
     assert shop.sample_frame(50, 3).equals(shop.sample_frame(50, 3))
     assert [len(shop.sample(count, 0)) for count in (0, 1)] == [0, 1]
@@ -192,9 +215,9 @@ def test_a_series_keeps_its_clock_its_rhythm_and_its_memory(sensor):
 
 
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)
-@given(st.booleans(), st.data())
-def test_damaged_groups_are_refused_or_still_answer(clinic, sensor, is_series, data):
-    model, rows = (sensor, readings(9, 1)) if is_series else (clinic, PATIENTS[:9])
+@given(st.integers(0, 2), st.data())
+def test_damaged_groups_are_refused_or_still_answer(clinic, sensor, teams, which, data):
+    model, rows = [(clinic, PATIENTS[:9]), (sensor, readings(9, 1)), (teams, staff(0)[:9])][which]
     manifest, arrays = opened(model.to_bytes())
     node, key = data.draw(st.sampled_from(list(places(manifest["groups"]))))
     if key == "array":

@@ -12,12 +12,14 @@ from densiflow._data.rows import Rows
 from densiflow._diagnostics.tail import TailTable
 from densiflow._groups.context import BOTH, EARLIER, Company, ContextLayout
 from densiflow._groups.context_fitting import fit_context
+from densiflow._groups.copying import Copier
 from densiflow._groups.distribution import sequel_log_density
 from densiflow._groups.finding import column_levels
 from densiflow._groups.grouped_rows import GroupedRows, with_constants
 from densiflow._groups.level_fitting import fit_level
 from densiflow._groups.parts import GroupParts
 from densiflow._groups.scorer import cell_surprises, row_surprises
+from densiflow._groups.tilt import Tilt
 from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._pace import Pace
@@ -27,6 +29,8 @@ from densiflow._types import Array
 
 _CALIBRATION_ROWS, _TAIL_LEVELS = 10_000, 60
 _CONTEXT_SHARE = 0.5  # of the progress
+_FEW_GROUPS = 200  # with more, a copy's means need no help
+_PILOT_GROUPS, _LEAST_PILOT_GROUPS, _MOST_PILOT_ROWS = 500, 150, 30_000
 
 
 def _by_level(schema: Schema, data: Rows, membership: Membership) -> Iterator[tuple[int, Rows]]:
@@ -86,6 +90,19 @@ def _stray_blanks(data: GroupedRows) -> Array:
     return np.asarray(shares)
 
 
+def _tilt(data: GroupedRows, parts: GroupParts, rng: np.random.Generator) -> Tilt | None:
+    groups = data.membership.units[0]
+    count = min(round(_PILOT_GROUPS * parts.mean_size), _MOST_PILOT_ROWS)
+    if data.is_series or groups.max() >= _FEW_GROUPS:
+        return None
+    if count < _LEAST_PILOT_GROUPS * parts.mean_size:
+        return None
+    has_blanks = np.asarray(np.isnan(data.values).any(axis=0))
+    pilot = Copier(parts, data.table, data.schema, has_blanks).sample(count, rng, blanks=True)
+    real = data.values, groups
+    return Tilt.fitted(data.table.encoders, real, data.weights, (pilot.values, pilot.units[0]))
+
+
 def fit_groups(
     data: GroupedRows, dealing: Dealing, held_out: Array, rng: np.random.Generator, pace: Pace
 ) -> tuple[GroupParts, Array]:
@@ -119,4 +136,4 @@ def fit_groups(
         month_offset=data.month_offset,
         stray_blanks=_stray_blanks(data),
     )
-    return parts, held_out
+    return replace(parts, tilt=_tilt(data, parts, rng)), held_out

@@ -72,6 +72,7 @@ class Copier:
         self, parts: GroupParts, table: Conditionals, schema: Schema, has_blanks: Mask
     ) -> None:
         self._parts, self._dimension, self._has_blanks = parts, table.dimension, has_blanks
+        self._encoders = table.encoders
         self._time, self._is_series = schema.order_index, not schema.groups
         levels, depths = column_levels(schema), max(len(schema.groups), 1)
         parts.require(len(parts.levels) == len(schema.groups) + 1, "its levels do not match")
@@ -115,17 +116,25 @@ class Copier:
             copy, sizes, groups = copy.take(is_kept), sizes[is_kept], groups[parents][is_kept]
         return copy
 
+    def _tilted(self, copy: Copy, rng: np.random.Generator) -> Copy:
+        if (tilt := self._parts.tilt) is None:
+            return copy
+        chances = tilt.chances(self._encoders, copy.values, groups := copy.units[0])
+        return copy.take((rng.random(len(chances)) < chances)[groups])
+
     def _some_rows(
         self, wanted: int, fold: int | None, blanks: Mask, rng: np.random.Generator
     ) -> list[Copy]:
         """About so many. Blocks are the same for any number of threads."""
+        if self._parts.tilt:
+            wanted = math.ceil(wanted / self._parts.tilt.kept_share)
         count = 1 if self._is_series else math.ceil(_SPARE * wanted / self._parts.mean_size)
         seed = int(rng.integers(2**63))
 
         def block(first: int) -> Copy:
             own, size = np.random.default_rng([seed, first]), min(count - first, _GROUPS_AT_ONCE)
             with np.errstate(all="ignore"):
-                return self._groups(size, wanted, fold, blanks, own)
+                return self._tilted(self._groups(size, wanted, fold, blanks, own), own)
 
         return in_parallel(block, range(0, count, _GROUPS_AT_ONCE))
 

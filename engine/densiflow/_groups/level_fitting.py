@@ -239,6 +239,8 @@ def _first_networks(
     at = at if len(layout.stepped) else np.arange(len(units.values))
     at = at[data.some_of(len(at), layout.extras.width, rng)]
     _, rows = _rows(units, layout, at, rng)
+    before, from_here = layout.positions
+    rows[:, before], rows[:, from_here] = 0, units.places.siblings[at]
     of_the_past = np.concatenate([layout.history, layout.changes, layout.fates])
     inputs = {
         j: np.setdiff1d(own, of_the_past)

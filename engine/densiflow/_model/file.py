@@ -31,6 +31,7 @@ from densiflow._groups.context import Context
 from densiflow._groups.level import Level
 from densiflow._groups.parts import GroupParts
 from densiflow._groups.rhythm import Rhythm
+from densiflow._groups.tilt import Tilt
 from densiflow._marginals.encoders import LabelEncoder, NumberEncoder
 from densiflow._model.parts import TypedParts
 from densiflow._model.summary import Summary, from_format_1
@@ -57,6 +58,7 @@ _OTHERS = (
     GroupParts,
     Level,
     Rhythm,
+    Tilt,
     Context,
     Dealing,
 )
