@@ -225,6 +225,19 @@ def test_many_exceptions_keep_their_share(parts, rng):
     assert not model.check(table, fitted=True, threshold=0.9).findings
 
 
+def test_a_formula_that_holds_for_one_kind_of_row_is_not_forced_on_the_others(rng):
+    hired, has_left = rng.integers(1995, 2016, N), rng.random(N) < 0.3
+    years = np.where(has_left, rng.integers(2021 - hired) // 2, 2020 - hired)
+    table = pd.DataFrame({"hired": hired, "left": has_left * 1, "years": years})
+    # The second rule only makes `left` be drawn first.
+    model = typed(table, rules=["years = 2020 - hired", "years >= left - 5"])
+    assert not model.rules[0]["strict"]
+    copy = model.sample_frame(5000, 0)
+    holds = copy.years == 2020 - copy.hired
+    assert holds.mean() == pytest.approx(1 - has_left.mean(), abs=0.05)
+    assert holds[copy.left == 1].mean() < 0.2
+
+
 def test_a_remainder_keeps_its_values_and_their_shares(parts, rng):
     extra = rng.choice([0.3, 2.8, 3.3], N, p=[0.1, 0.3, 0.6])
     model = typed(parts.assign(total=(parts.price + parts.fee + extra).round(2)))

@@ -36,7 +36,8 @@ class OfferedLaws(Laws):
         self._values = self._recordable(np.where(is_used, offers[..., 0], offers[:, :1, 0]))
         chances = self._for_each_offer().chances(self._values.ravel()).mean(axis=1)
         chances = chances.reshape(is_used.shape) * is_used
-        learned = np.minimum(chances.sum(axis=1), 1 - 1e-9)
+        self.learned = learned = np.minimum(chances.sum(axis=1), 1 - 1e-9)
+        """The chance that each offered cell's values have without the rule."""
         shares = np.maximum(cells["offered_share"] - learned, 0) / (1 - learned)
         weights = chances * offers[..., 1] + 1e-300 * is_used
         self.weights = weights * (shares / weights.sum(axis=1))[:, None]

@@ -42,6 +42,7 @@ class _Solution(NamedTuple):
     is_whole: bool  # whether the column can have no value between its steps
     numbers: Array  # of a category's labels
     priors: Array  # of the offsets
+    share: float  # the least of its law that the offers get
 
 
 class _Record(NamedTuple):
@@ -55,7 +56,6 @@ class _Record(NamedTuple):
     is_rounded: bool
     ties: float
     offers: bool
-    share: float  # of the law that its offers get
     exception_share: float
 
 
@@ -110,7 +110,7 @@ def _solve(
             cell.offer_count = 0
             return
         elif rule.offers:
-            offer(asked, i, value, solution.priors[k], rule.share)
+            offer(asked, i, value, solution.priors[k], solution.share)
             cell.slack = slack if math.isnan(cell.exact) else cell.slack
         elif math.isnan(value):
             narrow(cell, ends[0], ends[1])
@@ -158,6 +158,7 @@ class Formula(WrittenRule):
     priors: Array  # times the subject's learned law, they give each offset its share
     is_rounded: bool  # whether the subject is the formula's value, rounded to its step
     ties: int  # half way between steps it goes away from zero (1), toward it (-1), or to the even
+    share_cut: float = 0.0  # from its offers to the subject, whose network learned where it holds
 
     def check(self) -> None:
         cell_tests.require_tests(self, self.conditions, self.indices)
@@ -168,6 +169,7 @@ class Formula(WrittenRule):
             self.require(is_valid and np.isin(program.reads, self.columns).all(), "a bad program")
         is_valid = type(self.is_rounded) is bool and self.ties in (-1, 0, 1)
         is_valid = is_valid and min(self.shares.min(), self.priors.min()) > 0
+        is_valid = is_valid and type(self.share_cut) is float and 0 <= self.share_cut <= 1
         self.require(is_valid and len(self.offsets) <= MOST_OFFERS, "a field is invalid")
 
     def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:
@@ -197,13 +199,17 @@ class Formula(WrittenRule):
         return len(self.offsets) if is_a_choice and self.is_equation else 0
 
     def _solution(self, program: Program, encoder: ColumnEncoder) -> _Solution:
-        priors = self.priors if program.column == self.subject else self.shares
+        priors, share = self.shares, 1.0 if self.is_strict else 1 - self.exception_share
+        if program.column == self.subject:
+            priors, share = self.priors, share - self.share_cut
         numbers = program.numbers[: label_count(encoder)].copy()
         if not isinstance(encoder, NumberEncoder):
-            return _Solution(program.record, 0.0, 0.0, False, numbers, priors)
+            return _Solution(program.record, 0.0, 0.0, False, numbers, priors, share)
         lattice = encoder.lattice
         is_whole = lattice.unit > 0
-        return _Solution(program.record, lattice.origin, lattice.step, is_whole, numbers, priors)
+        return _Solution(
+            program.record, lattice.origin, lattice.step, is_whole, numbers, priors, share
+        )
 
     def record(self, encoders: Sequence[ColumnEncoder]) -> _Record:
         low, high = np.where(np.abs(self.bounds) < OPEN, self.bounds, [-np.inf, np.inf])
@@ -220,7 +226,6 @@ class Formula(WrittenRule):
             is_rounded=self.is_rounded,
             ties=float(self.ties),
             offers=self.most_offers > 0,
-            share=1.0 if self.is_strict else 1 - self.exception_share,
             exception_share=self.exception_share if self.is_strict else 0.0,
         )
 
