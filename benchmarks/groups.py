@@ -122,7 +122,7 @@ def series(path, order):
         fills = filled[name], holed[name].interpolate()
         own, of_line = ((fill - rows[name]).abs().sum() for fill in fills)
         real, made = rows[name].autocorr(), copy[name].autocorr()
-        print(f"| {name} | {real:.3f} | {made:.3f} | {own / of_line:.2f} |")
+        print(f"| {name} | {real:.3f} | {made:.3f} | {own / of_line:.3f} |")
     found = [swaps_found(rows, sensors, order, rng) for _ in range(SPLITS)]
     print(f"Of {SWAPS} swapped readings, in the top 1%: {found}")
 
