@@ -238,6 +238,16 @@ def test_a_formula_that_holds_for_one_kind_of_row_is_not_forced_on_the_others(rn
     assert holds[copy.left == 1].mean() < 0.2
 
 
+def test_what_is_left_of_a_whole_is_never_negative(rng):
+    people = rng.lognormal(8, 1, N).round()
+    first, second = ((people * share).round() for share in rng.dirichlet([2, 2, 0.3], N).T[:2])
+    table = pd.DataFrame({"people": people, "first": first, "second": second})
+    table = table.assign(one=100 * first / people, two=100 * second / people)
+    table = table.assign(rest=100 - table.one - table.two).query("rest >= 0")
+    rules = ["one = 100 * first / people", "two = 100 * second / people", "rest = 100 - one - two"]
+    assert typed(table.round(4), rules=rules).sample_frame(3000, 0).rest.min() >= 0
+
+
 def test_a_remainder_keeps_its_values_and_their_shares(parts, rng):
     extra = rng.choice([0.3, 2.8, 3.3], N, p=[0.1, 0.3, 0.6])
     model = typed(parts.assign(total=(parts.price + parts.fee + extra).round(2)))

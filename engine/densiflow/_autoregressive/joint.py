@@ -130,14 +130,15 @@ def _redrawn(
     rng: np.random.Generator,
     draw: Callable[[Inputs, np.random.Generator], None],
 ) -> Array:
-    """Complete each row with `draw`, again if that makes it break a rule."""
+    """Complete each row with `draw`, again if that makes it break a rule or change a sign."""
     values, waiting, is_sound = start.copy(), np.arange(len(start)), ~conditionals.broken(start)
 
     def run(chosen: Indices, seed: int, block: slice) -> Mask:
         rows = conditionals.inputs(start[chosen[block]])
         draw(rows, np.random.default_rng([seed, block.start]))
         values[chosen[block]] = rows.values
-        return conditionals.broken(rows.values)
+        is_negative = conditionals.negatives(rows.values) & np.isnan(start[chosen[block]])
+        return np.asarray(conditionals.broken(rows.values) | is_negative.any(axis=1))
 
     for seed in rng.integers(2**63, size=_REDRAWS).tolist():
         if not len(waiting):

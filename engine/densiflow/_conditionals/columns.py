@@ -27,6 +27,7 @@ from densiflow._types import Array, Indices, Mask
 
 R = TypeVar("R")
 
+_FLOAT_ERROR = 1e-9
 _BLOCK_ROWS = 16, 4096  # the least and the most
 _BLOCK_VALUES = 400_000  # of its laws: fewer would leave Python a large share of the time
 _NOTHING_HIDDEN = np.empty(0, np.int64)
@@ -237,6 +238,11 @@ class Conditionals(Part):
 
     def broken(self, values: Array) -> Mask:
         return self.rule_set.broken(values)
+
+    def negatives(self, values: Array) -> Mask:
+        """The cells that a rule has pushed below zero, in columns that never are."""
+        is_positive = self.is_ruled & (self.packed.usual_ranges[0] >= 0)
+        return np.asarray((values < -_FLOAT_ERROR) & is_positive)
 
     @cached_property
     def _law_sizes(self) -> Indices:

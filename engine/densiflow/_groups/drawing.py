@@ -125,7 +125,8 @@ class LevelDrawer:
         is_wrong = self._model.broken(rows) | is_late
         is_wrong |= stands_still[:, layout.stepped == self._time].any(axis=1)
         jumps = np.abs(rows[:, layout.recalled] - before[:, layout.recalled]) > layout.level.jumps
-        return is_wrong, is_wrong | is_beyond.any(axis=1) | jumps.any(axis=1)
+        is_odd = np.hstack([is_beyond, jumps, self._model.negatives(rows)]).any(axis=1)
+        return is_wrong, is_wrong | is_odd
 
     def _turn(
         self,
