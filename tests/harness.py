@@ -220,8 +220,9 @@ class Redis:
 def bucket():
     """A moto server with one bucket, and the settings that use it."""
     url = f"http://127.0.0.1:{(port := free_port())}"
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+    command = [sys.executable, "-m", "tests.s3_server", "-H", "127.0.0.1", "-p", str(port)]
+    silent = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, cwd=ROOT, **silent) as server:
         try:
             until(lambda: httpx.put(f"{url}/models", trust_env=False).is_success)
             yield {
