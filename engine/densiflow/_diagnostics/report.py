@@ -190,6 +190,7 @@ def report_on(
         "columns": [_column(measured, schema, j, encoder) for j, encoder in enumerate(encoders)],
         "pairs": _worst_pairs(measured, schema, encoders),
         "nearness": _nearness(measured.sample_distances, measured.row_distances),
+        "group_nearness": None,
     }
     if distances := measured.group_distances:
         report["group_nearness"] = _nearness(*distances) | {"groups": len(distances[1])}
