@@ -53,7 +53,25 @@ def cells(distribution):
 
 
 def test_every_distribution_is_here():
-    assert {kind.__name__ for kind in Distribution.__subclasses__()} == FITS.keys()
+    kinds = {kind.__name__ for kind in Distribution.__subclasses__()}
+    assert kinds == {*FITS, "GroupedDistribution"}
+
+
+def test_that_of_groups_adds_up_to_one_and_is_near_the_truth():
+    """It is of particular rows, so x and y are here the two rows of a group."""
+
+    def as_groups(pairs):
+        return {"key": np.arange(len(pairs)).repeat(2), "x": pairs.ravel()}
+
+    model = densiflow.fit(as_groups(TRUTH.rvs(3000, 0)), types="auto", groups=["key"])
+
+    def log_density(pairs):
+        return model.log_density(as_groups(pairs)).reshape(-1, 2).sum(axis=1)
+
+    axis, step = np.linspace(-6, 6, 481, retstep=True)  # its laws have narrow bumps
+    assert np.exp(log_density(mesh([axis, axis]))).sum() * step**2 == pytest.approx(1, abs=3e-3)
+    points = TRUTH.rvs(5000, 1)
+    assert np.mean(TRUTH.logpdf(points) - log_density(points)) < 0.02
 
 
 def test_every_fit_returns_the_same_classes(model):
