@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from densiflow._autoregressive import joint
+from densiflow._autoregressive.formula_shares import with_formulas_balanced
 from densiflow._autoregressive.joint_law import JointLaw
-from densiflow._autoregressive.remainders import with_remainders_balanced
 from densiflow._autoregressive.smooth import Smooth
 from densiflow._autoregressive.trainer import StreamedBatches, Trainer, fold_count
 from densiflow._conditionals.columns import Conditionals
@@ -127,7 +127,7 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, wishes: RuleWishes, pace
     share = _ROWS_SHARE if data.grouping else 1.0
     of_rows = pace.part(0, share * _TRAINING_SHARE, time_share=share)
     conditionals, scored = _train(trainer, data, folds, method, of_rows)
-    conditionals = with_remainders_balanced(conditionals, values, folds)
+    conditionals = with_formulas_balanced(conditionals, values, folds)
     smooth, held_out = _blended(conditionals, scored, data, folds)
 
     blank_shares = np.array([weights @ np.isnan(column) for column in values.T]) / weights.sum()

@@ -46,7 +46,7 @@ def _balanced(rule: Rule, model: Conditionals, values: Array, folds: Indices) ->
     return replace(rule, priors=_priors(rule, laws.weights), share_cut=cut)
 
 
-def with_remainders_balanced(model: Conditionals, values: Array, folds: Indices) -> Conditionals:
+def with_formulas_balanced(model: Conditionals, values: Array, folds: Indices) -> Conditionals:
     """From fitted rows in a random order."""
     rules = tuple(_balanced(rule, model, values[:_ROWS], folds[:_ROWS]) for rule in model.rules)
     return model if rules == model.rules else replace(model, rules=rules)
