@@ -241,8 +241,11 @@ class Conditionals(Part):
 
     def negatives(self, values: Array) -> Mask:
         """The cells that a rule has pushed below zero, in columns that never are."""
-        is_positive = self.is_ruled & (self.packed.usual_ranges[0] >= 0)
-        return np.asarray((values < -_FLOAT_ERROR) & is_positive)
+        return np.asarray((values < -_FLOAT_ERROR) & self._is_ruled_and_positive)
+
+    @cached_property
+    def _is_ruled_and_positive(self) -> Mask:
+        return np.asarray(self.is_ruled & (self.packed.usual_ranges[0] >= 0))
 
     @cached_property
     def _law_sizes(self) -> Indices:

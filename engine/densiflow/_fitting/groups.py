@@ -19,13 +19,13 @@ from densiflow._groups.grouped_rows import GroupedRows, with_constants
 from densiflow._groups.level_fitting import fit_level
 from densiflow._groups.parts import GroupParts
 from densiflow._groups.scorer import cell_surprises, row_surprises
-from densiflow._groups.tilt import Tilt
+from densiflow._groups.tilt import RowsInGroups, Tilt
 from densiflow._marginals.encoders import ColumnEncoder, NumberEncoder
 from densiflow._marginals.fitting import fit_encoders
 from densiflow._pace import Pace
 from densiflow._rules.base import Rule
 from densiflow._schema.schema import Schema
-from densiflow._types import Array
+from densiflow._types import Array, Mask
 
 _CALIBRATION_ROWS, _TAIL_LEVELS = 10_000, 60
 _CONTEXT_SHARE = 0.5  # of the progress
@@ -90,21 +90,27 @@ def _stray_blanks(data: GroupedRows) -> Array:
     return np.asarray(shares)
 
 
-def _tilt(data: GroupedRows, parts: GroupParts, rng: np.random.Generator) -> Tilt | None:
+def _tilt(
+    data: GroupedRows, parts: GroupParts, has_blanks: Mask, rng: np.random.Generator
+) -> Tilt | None:
     groups = data.membership.units[0]
     count = min(round(_PILOT_GROUPS * parts.mean_size), _MOST_PILOT_ROWS)
     if data.is_series or groups.max() >= _FEW_GROUPS:
         return None
     if count < _LEAST_PILOT_GROUPS * parts.mean_size:
         return None
-    has_blanks = np.asarray(np.isnan(data.values).any(axis=0))
     pilot = Copier(parts, data.table, data.schema, has_blanks).sample(count, rng, blanks=True)
-    real = data.values, groups
-    return Tilt.fitted(data.table.encoders, real, data.weights, (pilot.values, pilot.units[0]))
+    real, drawn = RowsInGroups(data.values, groups), RowsInGroups(pilot.values, pilot.units[0])
+    return Tilt.fitted(data.table.encoders, real, data.weights, drawn)
 
 
 def fit_groups(
-    data: GroupedRows, dealing: Dealing, held_out: Array, rng: np.random.Generator, pace: Pace
+    data: GroupedRows,
+    dealing: Dealing,
+    has_blanks: Mask,
+    held_out: Array,
+    rng: np.random.Generator,
+    pace: Pace,
 ) -> tuple[GroupParts, Array]:
     """Also gives the first rows' `held_out` log-densities anew, given their earlier mates."""
     depths = range(data.is_series, data.membership.levels + 1)
@@ -136,4 +142,4 @@ def fit_groups(
         month_offset=data.month_offset,
         stray_blanks=_stray_blanks(data),
     )
-    return replace(parts, tilt=_tilt(data, parts, rng)), held_out
+    return replace(parts, tilt=_tilt(data, parts, has_blanks, rng)), held_out

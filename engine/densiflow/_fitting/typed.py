@@ -136,7 +136,9 @@ def fit_typed(schema: Schema, data: Rows, method: Auto, wishes: RuleWishes, pace
         about = values, weights, folds, grouping.membership, method.work
         grouped = GroupedRows(schema, conditionals, *about)
         of_groups = pace.part(share * _TRAINING_SHARE, _TRAINING_SHARE)
-        groups, held_out = fit_groups(grouped, grouping.dealing, held_out, training_rng, of_groups)
+        groups, held_out = fit_groups(
+            grouped, grouping.dealing, law.has_blanks, held_out, training_rng, of_groups
+        )
 
     pace.report(_TRAINING_SHARE, "checking the model")
     calibration = OutlierCalibration.fitted(conditionals, values, weights, folds, rng)

@@ -7,6 +7,7 @@ meets the table's means (entropy balancing). Later groups are kept with chances 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,6 +21,11 @@ _RIDGES = 0.01 * 2.0 ** np.arange(10)  # the first is taken that keeps enough gr
 _ENOUGH = 0.3  # of the groups, to be kept
 _ALWAYS_KEPT = 0.1  # the share with the greatest weights
 _LEAST_CHANCE = 0.02
+
+
+class RowsInGroups(NamedTuple):
+    values: Array
+    groups: Indices  # of each row, numbered from 0
 
 
 def _traits(encoders: Sequence[ColumnEncoder], values: Array, groups: Indices) -> Array:
@@ -67,19 +73,18 @@ class Tilt(Part):
     def fitted(
         cls,
         encoders: Sequence[ColumnEncoder],
-        real: tuple[Array, Indices],
+        real: RowsInGroups,
         weights: Array,
-        pilot: tuple[Array, Indices],
+        pilot: RowsInGroups,
     ) -> "Tilt":
-        """`real` and `pilot` are each some rows and their groups. The real ones have `weights`."""
+        """The `weights` are those of the real rows."""
         traits = np.ma.masked_invalid(_traits(encoders, *real))
         centres = np.ma.filled(np.ma.average(traits, axis=0, weights=weights), 0)
         deviations = traits.std(axis=0).filled(0)
         scales = np.where(deviations > 1e-9, deviations, np.inf)
-        groups = pilot[1]
-        means = _group_means(_traits(encoders, *pilot) - centres, groups)
+        means = _group_means(_traits(encoders, *pilot) - centres, pilot.groups)
         for ridge in _RIDGES.tolist():
-            slopes = _slopes(means / scales, np.bincount(groups), ridge) / scales
+            slopes = _slopes(means / scales, np.bincount(pilot.groups), ridge) / scales
             top = float(np.quantile(means @ slopes, 1 - _ALWAYS_KEPT))
             kept_share = float(_chances(means @ slopes, top).mean())
             if kept_share >= _ENOUGH:
