@@ -24,8 +24,14 @@ from densiflow._schema.base import (
     words_of,
     written_sample,
 )
-from densiflow._schema.date_guesses import are_recent_serials
 from densiflow._schema.date_layout import Layout, laid_out, learned_layout
+from densiflow._schema.date_numbers import (
+    BIRTH_NAMES,
+    DATE_NAMES,
+    READABLE,
+    are_compact,
+    recognise_numbers,
+)
 from densiflow._schema.date_text import DAY, POSIX_LATEST_YEAR, Moments, read_moments
 from densiflow._schema.number import Number
 from densiflow._tables.column import Column
@@ -46,7 +52,6 @@ _SECONDS: dict[Step, float] = {
     "microsecond": 1e-6,
 }
 _UNITS = dict(zip(_SECONDS, ("M", "D", "m", "s", "ms", "us"), strict=True))
-_READABLE = 0.95  # of a column's cells, for it to be one of dates
 _FIRST, _END = -62135596800.0, 253402300800.0  # of the years 1 to 9999
 _NEVER = 221845392000.0  # the year 9000. A later date stands for "still open"
 _NEEDED = {
@@ -56,18 +61,6 @@ _NEEDED = {
     "microsecond": "fraction",
 }
 _SERIAL_OF_1970 = 25_569  # spreadsheets count days from the end of 1899
-_LIKELY_SERIALS = 10_000, 60_000  # the years 1927 to 2064
-_LIKELY_COMPACT = 1900_01_01, 2100_12_31
-_BIRTH_NAMES = (
-    *("birth", "birthday", "birthdate", "dob", "born"),
-    *("geboren", "geburtsdatum", "naissance", "nacimiento"),
-)
-_EVENT_NAMES = (
-    *("ordered", "shipped", "delivered", "created", "updated", "opened", "closed", "hired"),
-    *("joined", "admitted", "discharged", "started", "ended", "start", "end", "deadline", "day"),
-    *("month", "when", "on", "at"),
-)
-_DATE_NAMES = "date", "datum", "fecha", "data", "datetime", "timestamp", *_BIRTH_NAMES[1:]
 _COMPACT: Layout = ("year", "0000"), ("month", "00"), ("day", "00")
 _OFFSET: Layout = (("zone", "Z"),)
 _zone_names = cache(zoneinfo.available_timezones)
@@ -81,21 +74,6 @@ def _moments(seconds: Array) -> np.ndarray:
 def _step(seconds: Array) -> Step:
     moments = _moments(seconds)
     return next(s for s, unit in _UNITS.items() if (moments.astype(f"M8[{unit}]") == moments).all())
-
-
-def _is_called_a_date(sample: ColumnSample) -> bool:
-    """Not `sales to date`, or `days since start date`."""
-    is_amount = sample.mentions("to", "since", "days", "id", "key", "per")
-    outer_words = {*sample.words[:1], *sample.words[-1:]} - {"data"}
-    return not is_amount and not outer_words.isdisjoint(_DATE_NAMES)
-
-
-def _are_compact(numbers: Array) -> bool:
-    """Whether they are like 20240301."""
-    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
-    is_likely = ((numbers >= _LIKELY_COMPACT[0]) & (numbers <= _LIKELY_COMPACT[1])) | (year == 9999)
-    is_date = is_likely & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (day % 1 == 0)
-    return bool(len(numbers) and is_date.mean() >= _READABLE)
 
 
 def _zone_of_type(arrow_type: str | None) -> str | None:
@@ -141,36 +119,20 @@ class Datetime(ParsedType):
         return name
 
     @classmethod
-    def _recognise_numbers(cls, sample: ColumnSample) -> str | None:
-        if sample.column.declared == "category" or sample.is_codes or len(sample.counts) < 3:
-            return None
-        if _are_compact(sample.numbers) and not sample.is_called("id", "no", "number", "code"):
-            return "its numbers are dates, such as 20240301"
-        is_an_event = sample.is_called(*_EVENT_NAMES) and len(sample.words) <= 2
-        if is_an_event and are_recent_serials(sample.numbers):
-            return "its name and its range suit dates, as a spreadsheet counts them"
-        if not _is_called_a_date(sample):
-            return None
-        low, high = np.quantile(sample.numbers, [0.02, 0.98])
-        if _LIKELY_SERIALS[0] < low and high < _LIKELY_SERIALS[1]:
-            return "its name says that it holds dates, as a spreadsheet counts them"
-        return None
-
-    @classmethod
     def recognise(cls, sample: ColumnSample) -> str | None:
         if not sample.known:
             return None
         if sample.column.is_numeric:
-            return cls._recognise_numbers(sample)
+            return recognise_numbers(sample)
         for labels in (sample.labels[:: len(sample.labels) // 20 + 1], sample.labels):
             moments = read_moments(pa.chunked_array([labels], pa.string()))
             order = moments.day_first is not False
             read = ~np.isnan(moments.seconds(day_first=order, zone=0, has_date=moments.has_date))
             if not read.any():
                 return None
-        if sample.counts[read].sum() < _READABLE * sample.known:
+        if sample.counts[read].sum() < READABLE * sample.known:
             return None
-        is_called_so = sample.mentions("day", "doy", *_DATE_NAMES)
+        is_called_so = sample.mentions("day", "doy", *DATE_NAMES)
         if sample.share_of_labels(_ORDINAL_LIKE.fullmatch) > 0.5 and not is_called_so:
             return None
         if (
@@ -187,7 +149,7 @@ class Datetime(ParsedType):
     ) -> Iterator[tuple[dict[str, Any], Notice | None]]:
         """Each field that the cells leave in doubt, and what to say of it."""
         if column.is_numeric and not column.blanks.all():
-            is_compact = _are_compact(column.numbers()[~column.blanks])
+            is_compact = are_compact(column.numbers()[~column.blanks])
             what = (
                 "dates, year first." if is_compact else "a spreadsheet's dates, in days from 1900."
             )
@@ -211,7 +173,7 @@ class Datetime(ParsedType):
                 ),
             )
         if len(moments.short_years) and "latest_year" not in given:
-            are_births = not set(_BIRTH_NAMES).isdisjoint(words_of(name))
+            are_births = not set(BIRTH_NAMES).isdisjoint(words_of(name))
             latest = date_guesses.latest_year(moments.short_years, are_births=are_births)
             years = latest - (latest - moments.short_years) % 100
             guess = (
