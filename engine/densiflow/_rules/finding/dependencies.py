@@ -148,6 +148,12 @@ def _sources(table: EncodedTable, derived: set[int]) -> list[Source]:
     return sources + [Source(j, part) for j in dates[:_MOST_DATES] for part in _PARTS]
 
 
+def _turn(table: EncodedTable, source: Source) -> int:
+    """Dates go first. Or a weekday's name and number would fix each other, and neither would follow
+    the date. Numbers go last, for the columns that nothing else determines."""
+    return 0 if source.part else 1 if table.label_count(source.column) else 2
+
+
 def _key_pairs(agreements: Array, targets: Indices) -> list[tuple[int, ...]]:
     if math.comb(len(agreements), 2) <= _MOST_KEY_PAIRS:
         return list(itertools.combinations(range(len(agreements)), 2))
@@ -167,7 +173,7 @@ def find_dependencies(table: EncodedTable, derived: set[int]) -> Iterator[Determ
     soft: dict[int, Determines] = {}
     for source, own in zip(sources, agreements, strict=True):
         own[source.column] = 0
-    for k in sorted(range(len(sources)), key=lambda k: not table.label_count(sources[k].column)):
+    for k in sorted(range(len(sources)), key=lambda k: _turn(table, sources[k])):
         is_category = table.label_count(sources[k].column) > 0
         for j in np.flatnonzero(agreements[k] > _PROMISING).tolist():
             if not (is_category or is_open[j]) or not (rule := _accepted(table, [sources[k]], j)):
