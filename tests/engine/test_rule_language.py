@@ -173,6 +173,15 @@ def test_parts_of_dates_agree_with_pandas(frame, table):
     assert_array_equal(computed(table, "weekday(day)"), frame.day.dt.day_of_week + 1)
 
 
+def test_every_day_has_the_week_and_the_day_of_the_year_that_pandas_gives(table):
+    days = pd.date_range("1895-01-01", "2105-12-31")
+    values = np.zeros((len(days), len(table.names)))
+    values[:, table.index["day"]] = (days - pd.Timestamp("1970-01-01")).total_seconds()
+    later = EncodedTable(values, table.schema)
+    assert_array_equal(computed(later, "yearday(day)"), days.day_of_year)
+    assert_array_equal(computed(later, "week(day)"), days.isocalendar().week)
+
+
 @pytest.mark.parametrize("text", ["3 - a / b", "b / (1 + a) ^ 2", "log(2 * a) - b", "b ^ -a"])
 def test_a_solution_undoes_its_formula(frame, table, text):
     formula = parse(f"0 = {text}")[0].claim.right

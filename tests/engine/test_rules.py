@@ -96,6 +96,25 @@ def test_the_parts_of_a_date_and_the_gap_between_two(rng):
     } <= set(rules)
 
 
+def test_a_copy_keeps_the_columns_of_a_calendar(rng):
+    def calendar(day):
+        return pd.DataFrame(
+            {
+                "day": day,
+                "name": day.day_name(),
+                "from_sunday": (day.day_of_week + 1) % 7,
+                "of_year": day.day_of_year,
+                "week": day.isocalendar().week.to_numpy(int),
+                "monday": day - pd.to_timedelta(day.day_of_week, "D"),
+            }
+        )
+
+    days = pd.Timestamp("2019-01-01") + pd.to_timedelta(rng.integers(2000, size=N), "D")
+    copy = typed(calendar(days)).sample_frame(N, 0)
+    for name, truth in calendar(pd.DatetimeIndex(copy.day)).items():
+        assert (copy[name] == truth).all(), name
+
+
 def test_two_columns_determine_a_price(rng):
     item, size = rng.integers(30, size=N), rng.integers(3, size=N)
     prices = with_mistakes(rng.uniform(1, 50, (30, 3)).round(2)[item, size])

@@ -23,10 +23,13 @@ RESIDUAL = 3  # the interval that the caller gives
 _UNARY = "negative", "log", "exp", "abs", "floor", "months"
 _DATE_PARTS = "year", "quarter", "month", "day", "weekday", "hour", "minute"
 _BINARY = "+", "-", "*", "/", "^", "min", "max"
-CODES = {name: code for code, name in enumerate((*_UNARY, *_DATE_PARTS, *_BINARY), RESIDUAL + 1)}
+_PLACES_IN_A_YEAR = "yearday", "week"
+_NAMES = *_UNARY, *_DATE_PARTS, *_BINARY, *_PLACES_IN_A_YEAR
+CODES = {name: code for code, name in enumerate(_NAMES, RESIDUAL + 1)}
 NEGATIVE, LOG, EXP, ABS, FLOOR, MONTHS = map(CODES.__getitem__, _UNARY)
 YEAR, QUARTER, MONTH, DAY, WEEKDAY, HOUR, MINUTE = map(CODES.__getitem__, _DATE_PARTS)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX = map(CODES.__getitem__, _BINARY)
+YEARDAY, WEEK = map(CODES.__getitem__, _PLACES_IN_A_YEAR)
 
 STEP_SIZE = 4
 STACK_SIZE = 128  # two for each interval
@@ -53,8 +56,9 @@ class Program(Part):
         self.require_shapes(steps="k4")
         self.require(type(self.column) is int and self.numbers.ndim == 1, "a field is invalid")
         codes, _, starts, counts = self.steps.T
-        self.require_whole(codes, 0, MAX, "codes")
-        depths = np.where(codes <= RESIDUAL, 1, np.where(codes >= ADD, -1, 0)).cumsum()
+        self.require_whole(codes, 0, max(CODES.values()), "codes")
+        is_binary = (codes >= ADD) & (codes <= MAX)
+        depths = np.where(codes <= RESIDUAL, 1, np.where(is_binary, -1, 0)).cumsum()
         is_balanced = depths[-1] == 1 <= depths.min() and 2 * depths.max() <= STACK_SIZE
         self.require(is_balanced, "its steps do not make one value")
         for ends in (starts, counts, starts + counts):
@@ -89,17 +93,23 @@ def _first_day(months: float) -> float:
 
 @subroutine
 def date_part(code: int, days: float) -> float:
-    """Weekdays count from Monday, which is 1."""
+    """As in ISO 8601, Monday is weekday 1, and a week belongs to the year of its Thursday."""
     day = np.floor(days + _NUDGE)
+    weekday = (day + 3) % 7 + 1
     if code == WEEKDAY:
-        return float((day + 3) % 7 + 1)
-    if code >= HOUR:
+        return float(weekday)
+    if code == WEEK:
+        day += 4 - weekday
+    if code in (HOUR, MINUTE):
         minutes = np.floor((days + _NUDGE - day) * 1440)
         return float(np.floor(minutes / 60) if code == HOUR else minutes % 60)
     months = np.floor(day * 12 / _MEAN_YEAR)
     months += (day >= _first_day(months + 1)) * 1.0 - (day < _first_day(months))
     if code == YEAR:
         return float(1970 + np.floor(months / 12))
+    if code in (YEARDAY, WEEK):
+        days_before = day - _first_day(months - months % 12)
+        return float(days_before + 1 if code == YEARDAY else np.floor(days_before / 7) + 1)
     if code == DAY:
         return float(day - _first_day(months) + 1)
     return float(months % 12 + 1 if code == MONTH else np.floor(months % 12 / 3) + 1)
@@ -174,7 +184,7 @@ def run(program: ProgramRecord, row: Array, residual: Interval, stack: Array) ->
             low = high = program.numbers[int(steps[at + 2] + label)] if is_known else math.nan
         elif code == RESIDUAL:
             low, high = residual
-        elif code < ADD:
+        elif not ADD <= code <= MAX:
             top -= 2
             low, high = _unary(code, stack[top], stack[top + 1])
         else:

@@ -12,7 +12,7 @@ from densiflow._marginals.encoders import ColumnEncoder
 from densiflow._marginals.spaces import count_below
 from densiflow._numerics.compile import lean_kernel, subroutine
 from densiflow._numerics.packed import Packed
-from densiflow._rules.arithmetic import CODES, MINUTE, YEAR, date_part
+from densiflow._rules.arithmetic import CODES, date_part
 from densiflow._rules.base import ColumnRules, Relation, Rule, fix, label_count, offer, tolerate
 from densiflow._rules.language.syntax import DATE_PARTS, Dependency, Expression, Name, call
 from densiflow._schema.schema import Schema
@@ -111,7 +111,7 @@ class Determines(Rule):
         seconds = {2: 0, 3: len(self.keys)}.get(len(self.columns))
         is_valid = self.second_keys.shape == (seconds,) and bool((np.diff(self.keys) >= 0).all())
         is_valid = is_valid and len(set(self.indices)) == len(self.columns)
-        is_part = type(self.part) is int and (not self.part or YEAR <= self.part <= MINUTE)
+        is_part = type(self.part) is int and self.part in (0, *map(CODES.get, DATE_PARTS))
         self.require(is_valid and is_part, "its table is invalid")
 
     def check_against(self, encoders: Sequence[ColumnEncoder]) -> None:

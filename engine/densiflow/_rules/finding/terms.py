@@ -8,7 +8,7 @@ import numpy as np
 
 from densiflow._rules.compiling import Compiler
 from densiflow._rules.encoded_table import EncodedTable
-from densiflow._rules.language.syntax import Expression, Name, Number, call
+from densiflow._rules.language.syntax import DATE_PARTS, Expression, Name, Number, call
 from densiflow._rules.measuring import step_of
 from densiflow._schema.base import words_of
 from densiflow._schema.datetime import Datetime
@@ -22,7 +22,6 @@ _MOST_SWITCHES = 20  # columns of two numbers
 _POSITIVE = 0.5  # of the rows, for a logarithm to be tried
 _FEW_RATES = 50  # values, in a column that is tried as a percentage whatever its name
 _RATE_WORDS = {"pct", "percent", "percentage", "rate", "margin", "markup", "growth", "change"}
-_DATE_PARTS = "year", "quarter", "month", "day", "hour"
 
 
 class Term(NamedTuple):
@@ -49,7 +48,7 @@ class Terms:
         return Term(name, (j,), self._compiler.values(name, self._probe), noise, is_line)
 
     def _date_parts(self) -> Iterator[Term]:
-        for j, part in itertools.product(self._dates[:_MOST_DATES], _DATE_PARTS):
+        for j, part in itertools.product(self._dates[:_MOST_DATES], DATE_PARTS):
             expression = call(part, Name(self._table.names[j]))
             yield Term(expression, (j,), self._compiler.values(expression, self._probe))
 

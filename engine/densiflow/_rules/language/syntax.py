@@ -11,7 +11,7 @@ KEYWORDS = frozenset(
         *("determines", "differ", "true", "false"),
     )
 )
-DATE_PARTS = "year", "quarter", "month", "day", "weekday", "hour", "minute"
+DATE_PARTS = "year", "quarter", "month", "week", "yearday", "day", "weekday", "hour", "minute"
 UNITS_IN_A_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400}
 FUNCTIONS = {
     **dict.fromkeys(("log", "log10", "exp", "sqrt", "abs", "floor"), (1,)),
