@@ -115,6 +115,32 @@ def test_a_copy_keeps_the_columns_of_a_calendar(rng):
         assert (copy[name] == truth).all(), name
 
 
+def on_the_clock(minutes):
+    return [f"{minute // 60 % 24:02}:{minute % 60:02}" for minute in minutes]
+
+
+@pytest.mark.parametrize("latest_start", [900, 1440], ids=["seldom", "often"])
+def test_shifts_that_pass_midnight_are_no_mistakes(rng, latest_start):
+    start, pause = rng.integers(300, latest_start, N), rng.choice([0, 15, 30, 45], N)
+    worked = rng.integers(240, 600, N)
+    end = on_the_clock(start + pause + worked)
+    shifts = pd.DataFrame({"start": on_the_clock(start), "end": end})
+    shifts = shifts.assign(pause=pause, worked=worked)
+    model = typed(shifts)
+    assert model.check(shifts).findings == []
+
+    copy = model.sample_frame(N, 0)
+    starts, ends = (pd.to_timedelta(copy[name] + ":00") for name in ("start", "end"))
+    gaps = (ends - starts).dt.total_seconds() / 60
+    assert (gaps % 1440 == copy.pause + copy.worked).all()
+    assert abs((gaps < 0).mean() - (shifts.end < shifts.start).mean()) < 0.04
+
+    for name in ("end", "worked"):
+        holes = shifts.assign(**{name: None})
+        filled = pd.DataFrame(model.impute(holes).to_dict())
+        assert (filled[name] == shifts[name]).all()
+
+
 def test_two_columns_determine_a_price(rng):
     item, size = rng.integers(30, size=N), rng.integers(3, size=N)
     prices = with_mistakes(rng.uniform(1, 50, (30, 3)).round(2)[item, size])

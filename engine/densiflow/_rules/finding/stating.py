@@ -11,7 +11,7 @@ import numpy as np
 from densiflow._rules.compiling import SINGLE, Compiler, solved
 from densiflow._rules.encoded_table import EncodedTable
 from densiflow._rules.finding.regressions import Fit
-from densiflow._rules.finding.terms import Term
+from densiflow._rules.finding.terms import Term, is_a_clock
 from densiflow._rules.language.building import product_of_powers, weighted_sum
 from densiflow._rules.language.syntax import (
     Among,
@@ -86,6 +86,12 @@ def _offsets(residuals: Array, step: float) -> Array | None:
     return np.array([float(f"{tick * step:.12g}") for tick in ticks.tolist()])
 
 
+def _day_of(table: EncodedTable, terms: Sequence[tuple[float, Expression]]) -> float:
+    """By how much their sum changes when a time of day among them passes midnight; or else 0."""
+    columns = ((slope, term.column) for slope, term in terms if isinstance(term, Name))
+    return next((abs(slope) for slope, name in columns if is_a_clock(table, table.index[name])), 0)
+
+
 def _as_log10(slope: float, error: float, term: Expression) -> tuple[float, float, Expression]:
     """The slope, its digits and its term, with the logarithm to whichever base is simpler."""
     options = [(*simplest(slope, error), term)]
@@ -93,6 +99,19 @@ def _as_log10(slope: float, error: float, term: Expression) -> tuple[float, floa
         ten = math.log(10)
         options.append((*simplest(slope * ten, error * ten), Call("log10", term.operands)))
     return min(options, key=lambda option: option[1])
+
+
+def _with_remainder(
+    compiler: Compiler,
+    remainder: Expression,
+    j: int,
+    offsets: list[float],
+    cost: float,
+    is_total: bool,
+) -> Equation:
+    found = measured(compiler, remainder, j, (), offsets, is_alone=False)
+    claim = Among(remainder, tuple(map(Number, offsets)))
+    return Equation(claim, found, None, 0.0, cost + len(offsets), is_total)
 
 
 def _sum_for(
@@ -109,9 +128,12 @@ def _sum_for(
     if not terms:
         return
     cost = sum(1 + digits for _, digits, _ in parts) + sum(len(term.columns) - 1 for term in others)
-    remainder = weighted_sum([(1, subject.expression), *((-slope, term) for slope, term in terms)])
+    members = [(1.0, subject.expression), *((-slope, term) for slope, term in terms)]
+    remainder = weighted_sum(members)
     residuals = compiler.values(remainder, table.values)
-    usual = residuals[inliers]
+    day = _day_of(table, members)
+    midnights = np.rint(residuals / day) if day else np.zeros(len(residuals))
+    usual = (residuals - day * midnights)[inliers]
     error = (
         _ERRORS * usual.std() / math.sqrt(len(usual))
         + 1e-12 * np.abs(subject.values[inliers]).max()
@@ -123,20 +145,18 @@ def _sum_for(
     found = measured(compiler, call("-", subject.expression, formula), j)
     is_plain = all(isinstance(term, Name) for _, term in terms)
     by_column = {table.index[term.column]: slope for slope, term in terms if isinstance(term, Name)}
-    about = (
-        by_column if is_plain else None,
-        constant,
-        cost + digits,
-        min(terms, key=lambda t: t[0])[0] > 0,
-    )
+    is_total = all(slope > 0 for slope, _ in terms)
+    about = by_column if is_plain else None, constant, cost + digits, is_total
     yield Equation(Comparison(subject.expression, "=", formula), found, *about)
+    if day and found.exceptions and not constant:
+        whole_days = [day * k for k in (-1, 0, 1) if (midnights == k).any()]
+        if len(whole_days) > 1:
+            yield _with_remainder(compiler, remainder, j, whole_days, cost, is_total)
     is_a_plain_sum = all(abs(slope) == 1 for slope, _ in terms)
     if step and is_a_plain_sum and (found.exceptions or found.tolerance.name != "exact"):
         offsets = _offsets(residuals[~np.isnan(residuals)], step)
         if offsets is not None and len(table.distinct(j)[0]) >= 4 * len(offsets):
-            found = measured(compiler, remainder, j, (), offsets.tolist(), is_alone=False)
-            claim = Among(remainder, tuple(map(Number, offsets.tolist())))
-            yield Equation(claim, found, None, 0.0, cost + len(offsets), about[-1])
+            yield _with_remainder(compiler, remainder, j, offsets.tolist(), cost, is_total)
 
 
 def _product_for(

@@ -16,6 +16,7 @@ from densiflow._types import Array
 
 PROBE_ROWS = 1500
 _MOST_DATES = 6  # whose parts are tried
+_MOST_CLOCKS = 4  # times of day, that are tried as the morning after one another
 _MOST_MULTIPLIED = 24  # columns, whose products are tried
 _MOST_TRIPLES = 200
 _MOST_SWITCHES = 20  # columns of two numbers
@@ -30,6 +31,12 @@ class Term(NamedTuple):
     values: Array  # in the first rows
     noise: float = 0.0  # that rounding gives it, if it is of one column
     is_subject: bool = False  # whether a formula may be for it
+
+
+def is_a_clock(table: EncodedTable, j: int) -> bool:
+    """Whether it holds times of day."""
+    kind = table.schema.type_at(j)
+    return isinstance(kind, Datetime) and not kind.has_date
 
 
 class Terms:
@@ -51,6 +58,13 @@ class Terms:
         for j, part in itertools.product(self._dates[:_MOST_DATES], DATE_PARTS):
             expression = call(part, Name(self._table.names[j]))
             yield Term(expression, (j,), self._compiler.values(expression, self._probe))
+
+    def _mornings_after(self) -> Iterator[Term]:
+        """Each time of day as it follows another. So a night shift ends at 30 o'clock."""
+        clocks = [term for term in self._columns if is_a_clock(self._table, term.columns[0])]
+        for start, end in itertools.permutations(clocks[:_MOST_CLOCKS], 2):
+            if (is_past_midnight := end.values < start.values).any():
+                yield end._replace(values=end.values + is_past_midnight)
 
     def _may_be_percentages(self, j: int) -> bool:
         name, kind = self._table.names[j], self._table.schema.type_at(j)
@@ -82,7 +96,7 @@ class Terms:
         return term._replace(values=np.log(values), noise=float(noise))
 
     def for_sums(self) -> list[Term]:
-        return [*self._columns, *self._date_parts()]
+        return [*self._columns, *self._date_parts(), *self._mornings_after()]
 
     def for_products(self) -> list[Term]:
         """Each has the logarithm of its expression's values."""
