@@ -9,9 +9,11 @@ import polars as pl
 import pytest
 
 import densiflow
+from densiflow._schema import infer
 from densiflow._schema.date_text import read_moments
 from densiflow._schema.duration_text import seconds_in
 from densiflow._tables.column import Column
+from densiflow._tables.frames import from_values
 from densiflow_client import Client
 from tests.laws import codes, typed
 
@@ -63,6 +65,32 @@ def test_dates_that_are_numbers_stay_numbers(rng):
     model, new = copied(rng, "Order date", (days(rng) - pd.Timestamp("1899-12-30")).days)
     assert model.cdf("Order date", [44927]).values == model.cdf("Order date", ["2023-01-01"]).values
     assert (new.dtype, codes(model)) == (np.int64, ["guessed-date-numbers"])
+
+
+def test_times_that_are_numbers_have_sixty_minutes_in_an_hour(rng):
+    minutes = rng.integers(300, 1440, N)
+    model, new = copied(rng, "dep_time", [2400, *(minutes // 60 * 100 + minutes % 60)[1:]])
+    assert (new.dtype, codes(model)) == (np.int64, ["guessed-date-numbers"])
+    assert new.between(0, 2359).all()
+    assert (new % 100 < 60).all()
+    assert model.cdf("dep_time", [930]).values == model.cdf("dep_time", ["09:30"]).values
+    [finding] = model.check({"dep_time": [930, 975], "x": [0, 0]}).findings
+    assert (finding.row, finding.kind) == (1, "format")
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.integers(2400, size=N),
+        lambda rng: rng.geometric(0.04, N),
+        lambda rng: rng.integers(1900, 1960, N),
+        lambda rng: 50 * rng.integers(48, size=N),
+        lambda rng: 100 * rng.integers(1, 9, N) + rng.integers(1, 30, N),
+    ],
+    ids=["seconds", "short waits", "years", "round prices", "rooms"],
+)
+def test_other_numbers_under_such_a_heading_are_no_times(rng, draw):
+    assert infer("time", from_values(draw(rng).tolist()))[0] == "integer"
 
 
 def test_the_century_is_reported_and_can_be_given(rng):

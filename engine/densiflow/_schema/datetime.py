@@ -29,8 +29,10 @@ from densiflow._schema.date_numbers import (
     BIRTH_NAMES,
     DATE_NAMES,
     READABLE,
-    are_compact,
+    clock_numbers,
+    form_of,
     recognise_numbers,
+    seconds_of_clock_numbers,
 )
 from densiflow._schema.date_text import DAY, POSIX_LATEST_YEAR, Moments, read_moments
 from densiflow._schema.number import Number
@@ -102,7 +104,7 @@ class Datetime(ParsedType):
     time_zone: str | None = None
     """If the offset changes with the seasons: the zone on whose clock the times are modelled."""
     form: Literal["text", "compact", "serial"] = "text"
-    """The last two are numbers: 20240301, and a spreadsheet's count of days."""
+    """The last two are numbers: 20240301, or 930 for a time; and a spreadsheet's count of days."""
     never: float | None = Field(None, ge=_NEVER, lt=_END)
     """The time by which the column says that something has not happened."""
     horizon: float | None = None
@@ -149,18 +151,15 @@ class Datetime(ParsedType):
     ) -> Iterator[tuple[dict[str, Any], Notice | None]]:
         """Each field that the cells leave in doubt, and what to say of it."""
         if column.is_numeric and not column.blanks.all():
-            is_compact = are_compact(column.numbers()[~column.blanks])
-            what = (
-                "dates, year first." if is_compact else "a spreadsheet's dates, in days from 1900."
-            )
+            fields, what = form_of(column.numbers()[~column.blanks])
             notice = _guess(
                 "guessed-date-numbers",
                 name,
-                f"the numbers were read as {what}",
+                f"the numbers were read as {what}.",
                 'The type "number"',
             )
             is_asked = given.get("reason") == ASKED_FOR
-            yield {"form": "compact" if is_compact else "serial"}, None if is_asked else notice
+            yield fields, None if is_asked else notice
             return
         if moments.day_first is None and "day_first" not in given:
             guess = (
@@ -260,6 +259,10 @@ class Datetime(ParsedType):
         last = self.horizon or _END - DAY
         return Support(unit=unit, cycles=cycles, is_time=True, limits=(_FIRST, last))
 
+    @property
+    def _is_a_clock_number(self) -> bool:
+        return self.form == "compact" and not self.has_date
+
     def _seconds(self, moments: Moments, zone: float) -> Array:
         return moments.seconds(
             day_first=self.day_first,
@@ -277,6 +280,9 @@ class Datetime(ParsedType):
             counted = np.round((serials - _SERIAL_OF_1970) * DAY)
             counted[~((counted >= _FIRST) & (counted < _END))] = np.nan
             seconds = np.where(np.isnan(counted), seconds, counted)
+        if self._is_a_clock_number:
+            numbers = Number().set_aside(column).numbers()
+            seconds = np.where(np.isnan(numbers), seconds, seconds_of_clock_numbers(numbers))
         if self.time_zone and (is_zoned := ~np.isnan(moments.fields["zone"] + seconds)).any():
             zone = zoneinfo.ZoneInfo(self.time_zone)
             seconds[is_zoned] += 60 * offset_minutes(seconds[is_zoned].astype(np.int64), zone)
@@ -332,6 +338,8 @@ class Datetime(ParsedType):
         if self.form == "serial":
             serials = np.where(is_blank, np.nan, moments.astype("i8") / 1e6 / DAY + _SERIAL_OF_1970)
             return Column.of_numbers(serials, "integer" if _SECONDS[self.step] >= DAY else None)
+        if self._is_a_clock_number:
+            return Column.of_numbers(clock_numbers(values), "integer")
         if self.form == "compact":
             texts = self._in_layout(_COMPACT, moments, is_blank)
             return Column(texts.cast(pa.float64()), None, "integer")
