@@ -93,16 +93,16 @@ def test_a_typed_models_samples_are_no_drift(model):
 
 
 def catalogue_sales(count, seed):
-    """Most products are rare. Each has one maker, and `clock` is a formula."""
+    """Most products are rare. Each has one maker, and `in_cents` is a formula."""
     rng = np.random.default_rng(seed)
     product = rng.zipf(1.2, count) % 700
-    hour, minute = rng.integers(24, size=count), rng.integers(60, size=count)
+    euros, cents = rng.integers(24, size=count), rng.integers(100, size=count)
     columns = {
         "product": [f"p{k}" for k in product],
         "maker": [f"m{k * 7 % 150}" for k in product],
-        "hour": hour,
-        "minute": minute,
-        "clock": 100 * hour + minute,
+        "euros": euros,
+        "cents": cents,
+        "in_cents": 100 * euros + cents,
     }
     return pd.DataFrame(columns)
 
