@@ -86,6 +86,15 @@ def test_values_alone_show_what_is_personal(locale, what, personal):
     assert inferred_personal("x", Column.of_texts(invented(what, 100, locale) * 3)) == personal
 
 
+@pytest.mark.parametrize("layout", ["{}_{}", "{}.{}", "{}.{}2"])
+def test_logins_made_of_names_stay_out_of_a_copy(layout):
+    names = zip(invented("first_name", 40), invented("last_name", 40), strict=True)
+    logins = [layout.format(*name).lower() for name in names]
+    model, copy = copied(logins * 5, 300)
+    assert model.types["key"]["personal"] == "name"
+    assert not copy.isin(logins).any()
+
+
 @pytest.mark.parametrize(
     ("heading", "cells", "kind"),
     [
@@ -100,6 +109,7 @@ def test_values_alone_show_what_is_personal(locale, what, personal):
         ("PLZ", [10115.0 + k % 40 for k in range(200)], "category"),
         ("Fahrer", [f"Po{a}fa Ke{a}meni" for a in "abcdefghijkl" * 9], "id"),
         ("Customer type", ["Loyal Customer", "New Customer", "Lost Customer"] * 9, "category"),
+        ("name", ["max_depth", "max_width", "max_load", "bill_due"] * 9, "category"),
     ],
 )
 def test_headings(heading, cells, kind):

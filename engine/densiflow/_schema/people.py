@@ -17,7 +17,7 @@ PEOPLE = (
     *("participant", "passenger", "patient", "payee", "person", "physician", "player", "pupil"),
     *("recipient", "rep", "representative", "respondent", "reviewer", "salesperson", "seller"),
     *("sender", "spouse", "staff", "student", "subject", "subscriber", "supervisor", "surgeon"),
-    *("teacher", "technician", "tenant", "user", "visitor", "worker"),
+    *("teacher", "technician", "tenant", "user", "visitor", "worker", "assignee", "approver"),
     *("arzt", "fahrer", "kunde", "kunden", "mitarbeiter", "cliente", "paciente", "klant"),
 )
 THINGS = (
@@ -64,6 +64,7 @@ _SOCIAL_SECURITY = re.compile(r"\d{3}-\d\d-\d{4}")
 _IP_ADDRESS = re.compile(r"(?:\d{1,3}\.){3}\d{1,3}")
 _POSTCODE = re.compile(r"[ ,](?:\d{5}|[A-Z]{1,2}\d[A-Z\d]? ?\d[A-Z]{2})(?:$|[ ,])")
 _NAME = re.compile(r"(?:[^\W\d_]|[ ,.'\u2019\"()\u0900-\u097f-]){2,90}")
+_LOGIN = re.compile(r"(?P<first>[^\W\d_]{2,30})[._](?:[^\W\d_]|[._'-]){2,60}\d{0,4}")
 
 _PHONE_NAMES = (
     *("phone", "telephone", "tel", "mobile", "cell", "fax", "msisdn"),
@@ -204,21 +205,33 @@ def _are_varied_pairs(sample: ColumnSample) -> bool:
     return is_varied and is_enough and not all(map(str.islower, words))
 
 
+def _are_logins(sample: ColumnSample, least: float) -> bool:
+    """As `ann_lee` and `ann.lee2` are. `max_depth` and `max_width` share their first name."""
+    logins = filter(None, map(_LOGIN.fullmatch, sample.some_labels))
+    first_names = [login["first"] for login in logins if _is_known(login["first"], "first")]
+    is_varied = len(set(first_names)) >= _LEAST_NAMES
+    return is_varied and len(first_names) > least * len(sample.some_labels)
+
+
 def _is_name(sample: ColumnSample) -> bool:
     count = len(sample.labels)
-    if sample.column.is_numeric or count < 2 or sample.share_of_labels(_name_words) < _MOST:
+    if sample.column.is_numeric or count < 2:
         return False
     is_called_name = sample.is_called(*_NAME_NAMES)
     owner = sample.words[-2] if is_called_name and len(sample.words) > 1 else None
     if sample.mentions(*THINGS) and not (sample.is_called(*PEOPLE) or owner in PEOPLE):
         return False
+    is_hinted = sample.is_called(*PEOPLE, "by") or (is_called_name and owner is None)
+    least = _MOST / 2 if is_hinted else _MOST
+    if _are_logins(sample, least):
+        return True
+    if sample.share_of_labels(_name_words) < _MOST:
+        return False
     if sample.is_called(*_OWN_NAMES) or (is_called_name and sample.mentions(*PEOPLE, *_NAME_PARTS)):
         return True
     has_two_words = sample.share_of_labels(lambda text: _name_words(text)[1:]) > _MOST
-    is_hinted = sample.is_called(*PEOPLE, "by") or (is_called_name and owner is None)
     if is_hinted and has_two_words and _are_varied_pairs(sample):
         return True
-    least = _MOST / 2 if is_hinted else _MOST
     if has_two_words or not sample.labels[0].isascii():
         is_enough = is_hinted or count >= _LEAST_NAMES
         return is_enough and sample.share_of_labels(_is_a_known_name) > least
