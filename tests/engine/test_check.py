@@ -131,6 +131,12 @@ def test_an_untyped_model_checks_its_numbers():
     assert cells(model.check(table).findings) == {(4, "x2"): ("unlikely", None)}
 
 
+COUNTRY_CODES = {
+    **dict.fromkeys(("bra", "can", "cze", "fin", "gbr", "ita", "jpn", "mex", "pol", "swe"), 20),
+    **dict.fromkeys(("arg", "chl", "col", "egy", "hun", "ken", "lux", "nor", "tur", "vnm"), 1),
+}
+
+
 @pytest.mark.parametrize(
     ("counts", "slips"),
     [
@@ -140,6 +146,8 @@ def test_an_untyped_model_checks_its_numbers():
         ({"favourable": 600, "unfavourable": 9, "neutral": 100}, {}),
         ({"item 1": 300, "item 2": 200, "item 12": 1}, {}),
         ({"FuseA": 70, "FuseP": 2, "Breaker": 900}, {}),
+        ({"yes": 900, "no": 600, "yed": 1}, {"yed": "yes"}),
+        ({"aus": 900, "aut": 1, "AUS": 1} | COUNTRY_CODES, {"AUS": "aus"}),
     ],
 )
 def test_which_rare_labels_are_slips(counts, slips):

@@ -26,6 +26,7 @@ _MOST_COUNTED = 3  # rows of one slip, toward the column's rate
 _HABIT = 0.03  # of slips, those that are repeated out of habit
 _MOST_LABELS = 3000  # of each sort, that are compared
 _SHORT_CODE = 3  # capitals, of which any one tells two codes apart
+_MANY_CODES = 20  # labels. So many short ones are codes in any case, as `yes` and `no` are not
 _ROUNDS = 5
 
 
@@ -124,6 +125,8 @@ def misspellings(
     true_ones = (other_rare + 0.5) * crowding / (1 - crowding) / max(len(common), 1)
 
     likeness = _FURTHER_EDIT ** np.maximum(edits - 1, 0)
+    if len(labels) >= _MANY_CODES and all(len(labels[k]) <= _SHORT_CODE for k in common):
+        labels = [label.upper() for label in labels]
     is_deliberate = [
         looks_deliberate(labels[a], labels[b]) for a, b in zip(slips, meant, strict=True)
     ]
