@@ -110,6 +110,8 @@ def test_logins_made_of_names_stay_out_of_a_copy(layout):
         ("Fahrer", [f"Po{a}fa Ke{a}meni" for a in "abcdefghijkl" * 9], "id"),
         ("Customer type", ["Loyal Customer", "New Customer", "Lost Customer"] * 9, "category"),
         ("name", ["max_depth", "max_width", "max_load", "bill_due"] * 9, "category"),
+        ("drive", ["2-Wheel Drive", "4-Wheel Drive", "All Wheel Drive"] * 9, "category"),
+        ("x", ["12-14 Elm Drive", "7-B Mill Road", "3-5 High Street"] * 9, "id"),
     ],
 )
 def test_headings(heading, cells, kind):

@@ -62,6 +62,8 @@ _PLAINLY_A_PHONE = re.compile(
 _IBAN = re.compile(r"[A-Z]{2}\d\d[A-Z\d]{11,30}")
 _SOCIAL_SECURITY = re.compile(r"\d{3}-\d\d-\d{4}")
 _IP_ADDRESS = re.compile(r"(?:\d{1,3}\.){3}\d{1,3}")
+# As in `12`, `12a`, `12-14` and `12-B`, but not in `4-Wheel Drive`.
+_HOUSE_NUMBER = re.compile(r"(?:^|[ ,])\d{1,5}[a-z]?(?:$|[ ,/]|-(?![a-z]{2}))", re.IGNORECASE)
 _POSTCODE = re.compile(r"[ ,](?:\d{5}|[A-Z]{1,2}\d[A-Z\d]? ?\d[A-Z]{2})(?:$|[ ,])")
 _NAME = re.compile(r"(?:[^\W\d_]|[ ,.'\u2019\"()\u0900-\u097f-]){2,90}")
 _LOGIN = re.compile(r"(?P<first>[^\W\d_]{2,30})[._](?:[^\W\d_]|[._'-]){2,60}\d{0,4}")
@@ -154,7 +156,7 @@ def _is_address(sample: ColumnSample) -> bool:
 
     def is_one(text: str) -> bool:
         words = _WORD.findall(text.lower())
-        has_house = re.search(r"(?:^|[ ,])\d{1,5}[a-z]?(?:$|[ ,/-])", text, re.IGNORECASE)
+        has_house = _HOUSE_NUMBER.search(text)
         has_street = any(w in STREET_WORDS or w.endswith(STREET_ENDINGS) for w in words)
         is_postal = has_street or (text.count(",") > 0 and _POSTCODE.search(text))
         return bool(has_house and words and (is_called_so or (is_postal and len(text) < 120)))
