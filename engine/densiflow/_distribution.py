@@ -147,6 +147,12 @@ class Distribution(ABC):
     def log_density(self, values: Array) -> Answer:
         return self.condition(Given(), range(self.dimension)).log_density(values)
 
+    def log_widths(self, values: Array) -> Array:
+        """(rows, columns): what turns a number's log-density into the log-probability of the
+        interval that it stands for. It is 0 where `log_density` has a probability already: at a
+        point mass, or a formula's value. Only a typed model's numbers stand for intervals."""
+        raise NotImplementedError
+
     def sample(self, count: int, rng: np.random.Generator, *, blanks: bool = False) -> Array:
         columns = range(self.dimension)
         return self.condition(Given(), columns).sample(count, rng, columns, blanks=blanks)

@@ -34,6 +34,12 @@ def test_a_copys_densities_are_those_of_eval(clinic):
     assert_allclose(clinic.log_density(rows), log_densities, rtol=1e-6)
 
 
+def test_against_a_model_without_groups_a_constant_counts_at_its_recorded_precision(clinic, unseen):
+    apart, follows = typed(visits(250, 0), groups=[]), unseen["visit"] > 1
+    gaps = clinic.log_density(unseen) - (apart.log_density(unseen) + follows * np.log(0.001))
+    assert clinic.score(unseen, against=apart).difference == pytest.approx(gaps.mean(), abs=1e-6)
+
+
 def test_blanks_are_filled_from_the_patients_other_rows(clinic, unseen):
     is_hidden = (unseen["visit"] == 2).to_numpy()
     holed = unseen.assign(**{name: unseen[name].mask(is_hidden) for name in ("pressure", "height")})

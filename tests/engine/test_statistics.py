@@ -213,6 +213,26 @@ def test_one_model_against_another(gaussian):
     )
 
 
+@pytest.mark.parametrize("step", [0.01, 100])
+def test_a_formula_wins_against_a_density_in_any_unit(step):
+    def calls(count, seed):
+        minutes = np.random.default_rng(seed).integers(2000, 9000, count)
+        return {"minutes": minutes, "charge": step * np.rint(0.17 * minutes)}
+
+    options = {"types": {"charge": "number"}, "seed": 0}
+    ruled = densiflow.fit(calls(600, 0), FAST, **options)
+    formulas = [rule["expression"] for rule in ruled.rules]
+    plain, unseen = (
+        densiflow.fit(calls(600, 0), FAST, dropped_rules=formulas, **options),
+        calls(300, 1),
+    )
+    in_steps = plain.log_density(unseen) + np.log(step)
+    expected = np.mean(ruled.log_density(unseen) - in_steps)
+    assert ruled.score(unseen, against=plain).difference == pytest.approx(expected)
+    assert plain.score(unseen, against=ruled).difference == pytest.approx(-expected)
+    assert expected > 0
+
+
 def test_what_cannot_be_answered_is_refused_with_its_reason(gaussian, typed):
     model = gaussian[0]
     other = mixture(np.random.default_rng(0).normal(size=(50, 3)), names=["x", "kind", "count"])

@@ -25,6 +25,9 @@ class AutoregressiveDistribution(Distribution):
     def condition(self, given: Given, columns: Sequence[int]) -> Conditioned:
         return ConditionedTable(self.law, self._schema, given, columns)
 
+    def log_widths(self, values: Array) -> Array:
+        return joint.log_widths(self._conditionals, values, self._conditionals.order)
+
     def predict(self, column: int, values: Array, levels: Array) -> EncodedPrediction:
         return joint.predict(self._conditionals, column, values, levels)
 

@@ -21,6 +21,9 @@ LEARNED = "learned-conditional"
 """The `method` of an answer from the masked networks: not exactly a ratio of the joint law."""
 _REDRAWS = 30  # rules that share columns can lead a draw into a corner, and it then starts again
 
+Measure = Callable[[Laws, Array], Array]
+"""Of each cell, from its law and its value."""
+
 
 def _terms(
     conditionals: Conditionals,
@@ -30,6 +33,7 @@ def _terms(
     own_folds: Indices | None,
     *,
     chained: bool,
+    measure: Measure = Laws.log_terms,
 ) -> Array:
     terms = np.zeros(values.shape)
 
@@ -38,7 +42,7 @@ def _terms(
         cells = Cells.where(is_asked[block])
         folds = None if own_folds is None else Folds.held_out(own_folds[block])
         laws = conditionals.laws(inputs, cells, folds, ranks, chained=chained)
-        terms[block][cells.at] = laws.log_terms(inputs.values[cells.at])
+        terms[block][cells.at] = measure(laws, inputs.values[cells.at])
 
     conditionals.in_blocks(run, len(values), whole_rows=True)
     return terms
@@ -58,12 +62,18 @@ def ordered_terms(
     values: Array,
     order: Sequence[int],
     own_folds: Indices | None = None,
+    measure: Measure = Laws.log_terms,
 ) -> Array:
     """As `chain_terms`, by the masked networks in any order. Columns outside it are given."""
     ranks = np.full(conditionals.dimension, -1)
     ranks[list(order)] = np.arange(len(order))
     is_asked = ~np.isnan(values) & (ranks >= 0)
-    return _terms(conditionals, values, is_asked, ranks, own_folds, chained=False)
+    return _terms(conditionals, values, is_asked, ranks, own_folds, chained=False, measure=measure)
+
+
+def log_widths(conditionals: Conditionals, values: Array, order: Sequence[int]) -> Array:
+    """The order decides which of a formula's cells is the one that it settles."""
+    return ordered_terms(conditionals, values, order, measure=Laws.log_widths)
 
 
 def lone_terms(conditionals: Conditionals, values: Array, own_folds: Indices) -> Array:

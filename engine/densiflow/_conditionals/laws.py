@@ -175,6 +175,12 @@ class Laws:
         """Each value's log-density or log-probability; 0 where it is unknown."""
         return self._scored(values)[1]
 
+    def log_widths(self, values: Array) -> Array:
+        """What turns each of those terms into the log of its `chances`."""
+        chances, terms = self._scored(values)
+        with np.errstate(divide="ignore", invalid="ignore"):  # outside the support
+            return np.asarray(np.log(chances.mean(axis=1)) - terms)
+
     def between(self, low: Array | float, high: Array | float) -> Array:
         masses = np.empty(self._count)
         _between(self.encoders.packed, self.arrays, self._ends(low, high), masses)

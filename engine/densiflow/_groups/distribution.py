@@ -19,12 +19,16 @@ def in_batches(rows: Indices) -> list[Indices]:
     return [rows[start : start + _ROWS_AT_ONCE] for start in range(0, len(rows), _ROWS_AT_ONCE)]
 
 
+def _sequel_order(layout: ContextLayout) -> list[int]:
+    """The time is the first factor."""
+    return sorted(layout.table.order, key=lambda j: j != layout.time)
+
+
 def sequel_log_density(
     layout: ContextLayout, company: Company, at: Indices, own_folds: Indices | None = None
 ) -> Array:
-    """Of these rows, given the earlier ones of their groups. The time is the first factor."""
-    order = sorted(layout.table.order, key=lambda j: j != layout.time)
-    rows = company.rows(at, EARLIER, looks_ahead=False)
+    """Of these rows, given the earlier ones of their groups."""
+    rows, order = company.rows(at, EARLIER, looks_ahead=False), _sequel_order(layout)
     return np.asarray(joint.ordered_terms(layout.conditionals, rows, order, own_folds).sum(axis=1))
 
 
@@ -49,6 +53,15 @@ class GroupedDistribution(Distribution):
             log_densities[at] = sequel_log_density(self._layout, self._company, at)
         method = joint.LEARNED if follows.any() else of_firsts.method
         return Answer(log_densities, np.zeros(len(values)), method, ())
+
+    def log_widths(self, values: Array) -> Array:
+        layout, widths = self._layout, self._alone.log_widths(values)
+        follows = self._company.has_mates(np.arange(len(values)), EARLIER)
+        for at in in_batches(np.flatnonzero(follows)):
+            rows = self._company.rows(at, EARLIER, looks_ahead=False)
+            with_context = joint.log_widths(layout.conditionals, rows, _sequel_order(layout))
+            widths[at] = with_context[:, : self.dimension]
+        return widths
 
     def _predicted(
         self,

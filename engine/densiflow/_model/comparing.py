@@ -9,17 +9,21 @@ import numpy as np
 from densiflow._answers import Score
 from densiflow._errors import Notice, QueryError, counted, quoted
 from densiflow._model import rows
+from densiflow._model.company import in_company
 from densiflow._model.parts import ModelParts
 from densiflow._model.unreadable import Unreadable
 from densiflow._model.view import Seed, sample_table
 from densiflow._tables.table import Table
+from densiflow._types import Array
 
 USUAL_DRAWS = 10_000
+_ROUNDING = 1e-9  # of a log-width that is 0
 
 
 class PairedRows(NamedTuple):
     own: rows.ScoredRows
     other: rows.ScoredRows | None
+    """In the units of `own`."""
 
 
 def _types(parts: ModelParts) -> dict[str, str]:
@@ -50,6 +54,28 @@ def own_draws(parts: ModelParts, count: int | None, seed: Seed) -> Table:
     return sample_table(parts.whole, USUAL_DRAWS if count is None else count, seed, blanks=False)
 
 
+def _log_widths(parts: ModelParts, table: Table, unreadable: Unreadable | None) -> Array:
+    """Of the columns that have densities, in the order of their names."""
+    schema = parts.schema
+    table = rows.query_table(schema, table, unreadable)
+    values = schema.encode(table)
+    widths = in_company(parts, table, values).distribution.log_widths(values)
+    numbers = [j for j, own in enumerate(schema.supports) if not (own.labels or own.unit)]
+    return np.asarray(widths[:, sorted(numbers, key=schema.modelled.__getitem__)])
+
+
+def _change_of_units(own_widths: Array, other_widths: Array) -> Array:
+    """What puts the other model's log-densities in this one's units.
+
+    One may give a number a probability, for a formula or a point mass, where the other gives it a
+    density. That density then counts as the probability of the value as it was recorded.
+    """
+    are_unlike = (np.abs(own_widths) < _ROUNDING) != (np.abs(other_widths) < _ROUNDING)
+    are_possible = np.isfinite(own_widths) & np.isfinite(other_widths)
+    at = are_unlike & are_possible
+    return np.asarray(other_widths.sum(axis=1, where=at) - own_widths.sum(axis=1, where=at))
+
+
 def paired_rows(
     parts: ModelParts, other: ModelParts | None, points: Any, unreadable: Unreadable | None
 ) -> PairedRows:
@@ -57,7 +83,11 @@ def paired_rows(
         return PairedRows(rows.scored_rows(parts, points, unreadable), None)
     require_comparable(parts, other)
     table = rows.query_table(parts.schema, points, None)  # so that rows in order get their names
-    return PairedRows(*(rows.scored_rows(each, table, unreadable) for each in (parts, other)))
+    own, others = (rows.scored_rows(each, table, unreadable) for each in (parts, other))
+    if parts.schema.typed:
+        widths = (_log_widths(each, table, unreadable) for each in (parts, other))
+        others = others._replace(log_densities=others.log_densities + _change_of_units(*widths))
+    return PairedRows(own, others)
 
 
 def paired_score(parts: ModelParts, batches: Sequence[PairedRows]) -> Score:
