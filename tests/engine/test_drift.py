@@ -148,6 +148,15 @@ def test_blanks_do_not_hide_a_shift(model, later):
     assert [sum(histogram.reference), sum(histogram.batch)] == pytest.approx([1, 1], abs=0.002)
 
 
+@pytest.mark.parametrize(("sign", "side"), [(1, "over"), (-1, "under")])
+def test_values_beyond_the_reference_are_not_told_by_the_median(model, later, sign, side):
+    shifted = later.assign(warmth=(later.warmth + 2 * sign).round(1))
+    assert "the median is about" in model.drift(shifted).verdict
+    rows = some(0.25)
+    later.loc[rows, "warmth"] = sign * np.geomspace(40, 4000, rows.sum()).round(1)
+    assert f"{rows.mean():.0%} of values are {side} " in model.drift(later).verdict
+
+
 def test_labels_precision_and_gaps_each_have_their_words(model, later):
     later.loc[some(0.04), "kind"] = "toys"
     later["warmth"] = later.warmth.round()

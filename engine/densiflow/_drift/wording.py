@@ -19,7 +19,7 @@ from densiflow._types import Array
 
 _SHOWN_BINS = 8
 _CLUSTER_BINS = 7  # of ratios: under an octave
-_CLUSTER_SHARE = 0.6  # of the changed cells, that have about the same ratio
+_CLUSTER_SHARE = 0.6  # of the changed cells, that have about the same ratio, or lie in one bin
 _LEAST_OCTAVES = 0.25  # of a ratio that is worth telling
 _DAY = 86_400
 _FIT_NAMES = {0.01: "very badly", 0.05: "badly", 0.25: "loosely", 0.75: "as usual", 1.1: "closely"}
@@ -91,12 +91,20 @@ class Wording:
             f"{name} went from {_percent(before[place])} to {_percent(after[place])} of the values"
         )
 
+    def _overrun_end(self, gains: Array) -> int | None:
+        """The bin beyond the reference's values, if most of those that moved went there."""
+        moved = np.abs(np.cumsum(gains)).max()
+        end = max(0, len(self._edges), key=lambda place: gains[place])
+        return end if gains[end] > _CLUSTER_SHARE * moved else None
+
     def _values(self, evidence: Evidence) -> str:
         if self._support.labels or evidence.bins is None:
             return self._labels()
         before, after = self._pair(slots.VALUES)
         first, *_, last = np.repeat(np.flatnonzero(evidence.bins), 2).tolist()
-        if evidence.aspect == "shift" and self._median(before) != self._median(after):
+        if (end := self._overrun_end(after - before)) is not None:
+            first = last = end
+        elif evidence.aspect == "shift" and self._median(before) != self._median(after):
             way = "higher" if first else "lower"
             medians = f"the median is {self._median(after)}, and was {self._median(before)}"
             return f"values are {way}: {medians}"
