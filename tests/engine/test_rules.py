@@ -77,6 +77,14 @@ def test_a_formula_is_found_with_its_mistakes(parts, formula):
     assert rules.get(f"total = {formula}") == 3, rules
 
 
+def test_a_copy_keeps_a_rate_and_not_only_the_count_that_it_rounds_to(rng):
+    tries = rng.integers(5, 400, N)
+    hits = rng.binomial(tries, rng.beta(3, 9, N)) * (rng.random(N) < 0.7)
+    model = typed({"tries": tries, "hits": hits, "rate": (hits / tries).round(3)})
+    copy = model.sample_frame(N, 0)
+    assert_allclose(copy["rate"], copy["hits"] / copy["tries"], atol=0.000501)
+
+
 def test_formulas_are_found_among_blanks(parts, rng):
     table = parts.assign(net=(parts.price * parts["count"]).round(2))
     table = table.assign(gross=(table.net + table.fee).round(2))

@@ -76,6 +76,12 @@ class Measured:
     def exceptions(self) -> int:
         return self.rows - int(np.count_nonzero(self.holds))
 
+    def share_kept(self, values: Array) -> float:
+        """Of those among some other rows of which it says anything."""
+        ends = self._ends(values)
+        judged = int(np.count_nonzero(~np.isnan(ends[0])))
+        return int(np.count_nonzero(self._by_offset(ends).any(axis=0))) / max(judged, 1)
+
     def near_misses(self, margin: float) -> int:
         return int(np.count_nonzero(self._by_offset(self.ends, margin).any(axis=0) & ~self.holds))
 

@@ -16,7 +16,7 @@ from densiflow._rules.encoded_table import CHANCE_NATS, LEAST_HOLDING, EncodedTa
 from densiflow._rules.finding.regressions import plain_sum, pursued, robust_fit
 from densiflow._rules.finding.stating import LEAST_ROUNDED, Equation, equations
 from densiflow._rules.finding.terms import Term, Terms
-from densiflow._rules.measuring import step_of
+from densiflow._rules.measuring import Measured, step_of
 from densiflow._types import Array, Indices, Mask
 
 _SETS, _SET_ROWS = 10, 40
@@ -34,6 +34,7 @@ _NOISY_SHARE = 0.15  # of the exceptions to a relation among measurements, the m
 _PEAK = 5.0  # times as many rows on a formula as just beside it, if many are not on it
 _SIMPLE = 4.0  # the greatest cost of a formula that has many exceptions
 _CLOSED = 0.9  # of other rows' inputs, for which an exact formula gives a value that is recordable
+_MADE_ROWS = 200
 
 Support = tuple[int, tuple[int, ...]]
 """A target and its terms, by their places."""
@@ -203,20 +204,50 @@ def _is_borne_out(equation: Equation) -> bool:
     return is_plain and holding >= _PEAK * near * len(found.offsets)
 
 
+def _made_rows(found: Measured) -> Array | None:
+    """Rows whose inputs come from different real rows, and whose subject is what the formula gives,
+    unrounded. None if it cannot be solved for its subject."""
+    solution = found.tolerance.compiler.solution(found.residual, found.subject)
+    if not solution:
+        return None
+    rows, offset = found.table.values[:_MADE_ROWS].copy(), found.offsets[0]
+    for k, j in enumerate(found.columns):
+        rows[:, j] = np.roll(rows[:, j], k)
+    rows[:, found.subject] = solution.intervals(rows, (offset, offset)).mean(axis=0)
+    return rows
+
+
 def _is_closed(equation: Equation) -> bool:
     """Whether its subject could take what the formula gives, whatever the other cells are. A total
     can be any price times any quantity, but not every total over a quantity is a price."""
     found, table = equation.measured, equation.measured.table
     origin, step, _ = table.lattice(found.subject)
-    solution = found.tolerance.compiler.solution(found.residual, found.subject)
-    if not (step and solution) or found.tolerance.name != "exact":
+    if not step or found.tolerance.name != "exact" or (rows := _made_rows(found)) is None:
         return True
-    others = table.values[:200].copy()
-    for k, j in enumerate(found.columns):
-        others[:, j] = np.roll(others[:, j], k)
-    offset = found.offsets[0]
-    steps = (solution.intervals(others, (offset, offset)).mean(axis=0) - origin) / step
+    steps = (rows[:, found.subject] - origin) / step
     return bool(np.mean(~(np.abs(steps - np.rint(steps)) > 1e-3)) >= _CLOSED)
+
+
+def _implies(found: Measured, other: Measured) -> bool:
+    """Whether rows that are made by one rounded formula keep another. If a rate is a rounded count
+    over a total, then the count is the rounded product; but the converse is false."""
+    if (rows := _made_rows(found)) is None:
+        return False
+    origin, step, _ = found.table.lattice(j := found.subject)
+    rows[:, j] = origin + step * np.rint((rows[:, j] - origin) / step)
+    return other.share_kept(rows) >= _CLOSED
+
+
+def _is_weaker(way: Equation, ways: list[Equation]) -> bool:
+    """Than another way to state the same relation, whose subject is no whole number. A count is
+    seldom derived from a rate, and dividing by a drawn rate would give wild counts."""
+    found, supports = way.measured, way.measured.table.schema.supports
+    others = (own.measured for own in ways if own is not way)
+    return found.tolerance.name == "rounded" and any(
+        _implies(other, found) and not _implies(found, other)
+        for other in others
+        if other.tolerance.name == "rounded" and not supports[other.subject].unit
+    )
 
 
 def _preference(equation: Equation) -> tuple[object, ...]:
@@ -238,7 +269,7 @@ def _best_ways(ways: list[Equation]) -> list[Equation]:
     ways = [way for way in ways if _quality(way) == min(map(_quality, ways))]
     fewest = min(way.measured.exceptions for way in ways)
     ways = [way for way in ways if way.measured.exceptions <= 1.2 * fewest + 1]
-    ways.sort(key=lambda way: (*_preference(way), way.cost))
+    ways = sorted(ways, key=lambda way: (_is_weaker(way, ways), *_preference(way), way.cost))
     return [way for way in ways if _preference(way)[:2] == _preference(ways[0])[:2]]
 
 
