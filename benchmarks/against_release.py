@@ -15,10 +15,13 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import densiflow
 from benchmarks import whole_tables
@@ -30,17 +33,8 @@ PACKAGES = "engine", "cli", "client", "store", "worker", "service"
 ORDERS = ROOT / "examples" / "orders.csv"
 
 # Each is run by both versions, so it uses only what both have.
-HELD_OUT = """
-rows = pyarrow.table(densiflow.read_table(sys.argv[1]).to_dict())
-order = numpy.random.default_rng(0).permutation(len(rows))
-fitted, unseen = numpy.split(order, [len(rows) * 4 // 5])
-model = densiflow.fit(rows.take(fitted), types="auto", seed=1)
-scores = model.log_density(rows.take(unseen))
-columns = sum(about["type"] != "id" for about in model.types.values())
-print(scores[numpy.isfinite(scores)].mean() / columns)
-"""
 FIT = """
-densiflow.fit(sys.argv[1], types="auto", seed=1).save(sys.argv[2])
+densiflow.fit(sys.argv[1], types=json.loads(sys.argv[3]), seed=1).save(sys.argv[2])
 print(0)
 """
 BULK = """
@@ -72,7 +66,7 @@ class Version:
         return done.stdout, end.ru_utime + end.ru_stime - start.ru_utime - start.ru_stime
 
     def python(self, program, *arguments):
-        imports = "import resource, sys, timeit, numpy, pyarrow, densiflow\n"
+        imports = "import json, resource, sys, timeit, numpy, densiflow\n"
         return json.loads(self.run(sys.executable, "-c", imports + program, *arguments)[0])
 
 
@@ -88,23 +82,48 @@ def saved(name, folder):
     return file
 
 
+def model_files(new, old, folder):
+    return {new: folder / "new.safetensors", old: folder / "old.safetensors"}
+
+
+def held_out_gain(models, file, folder):
+    """In nats a column. Only columns to which the two `models` give one type can be compared, so
+    each version fits those again, on four rows in five."""
+    types, earlier = (densiflow.load(model).types for model in models.values())
+    alike = {
+        name: about["type"]
+        for name, about in types.items()
+        if about["type"] == earlier.get(name, about)["type"] != "id"  # it may have had another name
+    }
+    rows = pa.table(densiflow.read_table(file).to_dict()).select(list(alike))
+    order = np.random.default_rng(0).permutation(len(rows))
+    fitted, unseen = (rows.take(part) for part in np.split(order, [len(rows) * 4 // 5]))
+    pq.write_table(fitted, part := folder / "fitted.parquet")
+    for version, model in models.items():
+        version.python(FIT, part, model, json.dumps(alike))
+    now, before = map(densiflow.load, models.values())
+    is_possible = np.isfinite(now.log_density(unseen) + before.log_density(unseen))
+    return now.score(unseen.filter(is_possible), against=before).difference / len(alike)
+
+
 def fits(new, old, files, folder):
-    def measured(version, file):
-        model = folder / "model"
-        seconds = version.run(*COMMAND, "synthesize", file, "--seed", 1, "--save", model)[1]
-        return seconds, model.stat().st_size / 1e6, version.python(HELD_OUT, file)
+    models = model_files(new, old, folder)
+
+    def fitted(version, file):
+        words = "synthesize", file, "--seed", 1, "--save", models[version]
+        return version.run(*COMMAND, *words)[1], models[version].stat().st_size / 1e6
 
     found = {}
     for file in files or [saved(name, folder) for name in whole_tables.HELD_OUT]:
         for version in (new, old) if not found else ():  # compiles
             version.run(*COMMAND, "synthesize", ORDERS)
-        (seconds, size, score), before = measured(new, file), measured(old, file)
+        (seconds, size), (earlier_seconds, earlier_size) = fitted(new, file), fitted(old, file)
         found[file.name] = {
             "CPU seconds": seconds,
-            "time ratio": seconds / before[0],
+            "time ratio": seconds / earlier_seconds,
             "MB": size,
-            "size ratio": size / before[1],
-            "nats a column gained": score - before[2],
+            "size ratio": size / earlier_size,
+            "nats a column gained": held_out_gain(models, file, folder),
         }
     table = pd.DataFrame(found)
     print(table.assign(mean=table.mean(axis=1)).T.round(3).to_string())
@@ -164,9 +183,9 @@ def print_ratios(names, measure, new, old, turns):
 
 def bulk(new, old, files, folder):
     file = files[0] if files else saved("credit", folder)
-    models = {new: folder / "new.safetensors", old: folder / "old.safetensors"}
+    models = model_files(new, old, folder)
     for version, model in models.items():
-        version.python(FIT, file, model)
+        version.python(FIT, file, model, json.dumps("auto"))
     names = "100,000 densities", "100,000 samples"
     print_ratios(names, lambda version: version.python(BULK, models[version]), new, old, 7)
 
@@ -193,6 +212,7 @@ if __name__ == "__main__":
     parser.add_argument("words", nargs="*", metavar="MEASURE|FILE")
     parser.add_argument("--commit", default="dc1e679")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", densiflow.DensiflowWarning)
     paths = [Path(word) for word in args.words if word not in MEASURES]
     with tempfile.TemporaryDirectory() as scratch:
         earlier = Version(checked_out(args.commit, Path(scratch, "earlier")))
