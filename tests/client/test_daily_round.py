@@ -70,6 +70,7 @@ def test_the_daily_round(deployment):
         finally:
             stop.set()
         assert set.union(*(caller.result() for caller in callers)) == {old.id, new.id}
+    until(lambda: len(receiver.data("alias.moved")) >= 3)
     moves = sorted(receiver.data("alias.moved"), key=lambda alias: alias["updated_at"])
     assert [alias["model_id"] for alias in moves] == [old.id, new.id, old.id]
 
