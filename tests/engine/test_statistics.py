@@ -222,10 +222,8 @@ def test_a_formula_wins_against_a_density_in_any_unit(step):
     options = {"types": {"charge": "number"}, "seed": 0}
     ruled = densiflow.fit(calls(600, 0), FAST, **options)
     formulas = [rule["expression"] for rule in ruled.rules]
-    plain, unseen = (
-        densiflow.fit(calls(600, 0), FAST, dropped_rules=formulas, **options),
-        calls(300, 1),
-    )
+    plain = densiflow.fit(calls(600, 0), FAST, dropped_rules=formulas, **options)
+    unseen = calls(300, 1)
     in_steps = plain.log_density(unseen) + np.log(step)
     expected = np.mean(ruled.log_density(unseen) - in_steps)
     assert ruled.score(unseen, against=plain).difference == pytest.approx(expected)
