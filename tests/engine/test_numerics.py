@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import numba
@@ -46,6 +49,38 @@ def test_lanes_match_numpy():
     x = np.r_[np.linspace(-230, 0, 1597), -1e300, -np.inf, np.nan]
     compiled(x, out := np.empty_like(x))
     assert_allclose(out, np.exp(np.fmax(x, -230)), rtol=1e-14)
+
+
+FIT_WITH_LANES = """
+import sys
+from unittest import mock
+import numba
+import numpy as np
+
+numba.njit(lambda: 0)()  # the compiler learns of the real processor first
+features = {"8": "-avx512f", "16": "+avx512f"}[sys.argv[1]]
+with mock.patch("numba.core.codegen.get_host_cpu_features", return_value=features):
+    import densiflow
+    from densiflow._numerics import lanes
+assert lanes.DOUBLES == int(sys.argv[1])
+rng = np.random.default_rng(0)
+rows = rng.standard_t(4, size=(1000, 3)) + 6 * rng.integers(3, size=(1000, 1))
+rows[:, 1] += np.sin(rows[:, 0])
+values, gradients = densiflow.fit(rows, seed=0).log_density_and_gradient(rows[:77])
+print(values.tolist(), gradients.tolist())
+"""
+
+
+@pytest.mark.slow
+def test_a_fit_is_the_same_with_either_number_of_lanes(tmp_path):
+    def answers(doubles):
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / doubles)}
+        command = [sys.executable, "-c", FIT_WITH_LANES, doubles]
+        return subprocess.check_output(command, env=settings, text=True)
+
+    narrow, wide = answers("8"), answers("16")
+    assert "nan" not in narrow
+    assert narrow == wide
 
 
 def test_em_without_a_prior_finds_scikit_learns_optimum():

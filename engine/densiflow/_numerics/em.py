@@ -15,6 +15,7 @@ from densiflow._numerics.lanes import DOUBLES, aligned, each, larger, load, stor
 from densiflow._types import Array
 
 _FEATURES_IN_CACHE = 1 << 14  # 128 kB of them
+_STEP = 16  # rows; a block is whole lanes of either width, and its sums do not depend on which
 _WORK_PER_CALL = 3e9  # operations: under a second
 
 
@@ -144,8 +145,8 @@ def _expect(
     If `shares` has room, it instead receives each row's weight as divided among the components.
     """
     count, (size, p) = columns.shape[1], coefficients.shape
-    # An odd number of lanes to a row, or the rows would compete for the same lines of the cache.
-    block = DOUBLES * (min(count // DOUBLES, 14, max(2, _FEATURES_IN_CACHE // p // DOUBLES)) | 1)
+    # An odd number of steps to a row, or the rows would compete for the same lines of the cache.
+    block = _STEP * (min(count // _STEP, 14, max(2, _FEATURES_IN_CACHE // p // _STEP)) | 1)
     features, terms = aligned(p, block), aligned(size, block)
     sums, part = np.zeros((size, p)), np.empty((size, p))
     peaks, totals = np.empty(block), np.empty(block)

@@ -14,6 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from densiflow._numerics.compile import inline
@@ -21,8 +22,10 @@ from densiflow._types import Array, Array32
 
 Lanes: TypeAlias = Any
 
-DOUBLES = SINGLES = 16
-"""The lanes that `load` gives of each kind of float."""
+SINGLES = 16
+DOUBLES = 16 if "+avx512f" in get_host_cpu_features() else 8
+"""The lanes that `load` gives of each kind of float. Without AVX-512, four sums of 16 doubles would
+not fit in the registers. Only speed may depend on the number, and never an answer."""
 
 _INDEX = ir.IntType(32)
 _ELEMENTS = {
@@ -33,9 +36,10 @@ _ELEMENTS = {
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any, count: int = DOUBLES) -> None:
-        self.dtype, self.count = dtype, count
-        super().__init__(f"lanes({dtype}, {count})")
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
+        self.dtype = dtype
+        self.count = count or (SINGLES if dtype == types.float32 else DOUBLES)
+        super().__init__(f"lanes({dtype}, {self.count})")
 
     @property
     def vector(self) -> Any:
@@ -231,7 +235,9 @@ def _reduction(combine: Callable[..., Any]) -> Any:
 
 
 def _reaches(builder: Any, a: Any, b: Any) -> Any:
-    return builder.uitofp(builder.fcmp_ordered(">=", a, b), a.type)
+    """A selection, since AVX2 is slow to convert a truth value into a double."""
+    one, zero = (ir.Constant(a.type, [value] * a.type.count) for value in (1.0, 0.0))
+    return builder.select(builder.fcmp_ordered(">=", a, b), one, zero)
 
 
 def _doubled(builder: Any, value: Any, count: Any) -> Any:
